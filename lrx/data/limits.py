@@ -1,0 +1,20 @@
+"""How much is read, checked before anything large is allocated."""
+
+from lrx.errors import InputError, Key
+
+MAX_BYTES = 2**31
+MAX_SAMPLES = 50_000_000
+_REMEDY = "Save the part that is to be fitted, or a thinned copy, in a file of its own."
+
+
+def check_bytes(size: int, what: str, key: Key = ("file",)) -> None:
+    if size > MAX_BYTES:
+        raise InputError(
+            f"{what} takes {size / 2**30:.3g} GiB; the limit is {MAX_BYTES / 2**30:.3g} GiB.", _REMEDY, key
+        )
+
+
+def check_samples(count: int, columns: int, what: str, key: Key = ("file",)) -> None:
+    if count > MAX_SAMPLES:
+        raise InputError(f"{what} has {count:,} samples or more; the limit is {MAX_SAMPLES:,}.", _REMEDY, key)
+    check_bytes(8 * count * columns, f"As {columns} columns of numbers, {what}", key)

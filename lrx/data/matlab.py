@@ -1,0 +1,121 @@
+"""MAT files up to version 7. Version 7.3 is HDF5."""
+
+import math
+import struct
+import zlib
+from collections.abc import Iterator
+from functools import partial
+from io import BytesIO
+from pathlib import Path
+from typing import IO
+
+import numpy as np
+
+from lrx.data.limits import check_bytes
+from lrx.data.store import NO_NUMBERS, Array, Store
+
+NUMERIC_CLASSES = frozenset(
+    ("double", "single", "logical", *(f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)))
+)
+_HEADER_BYTES = 128
+_MATRIX, _COMPRESSED = 14, 15
+_DATA_TYPES = frozenset((1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18))
+_CELL, _STRUCT, _OBJECT, _SPARSE, _FUNCTION, _OPAQUE = 1, 2, 3, 5, 16, 17
+_COMPLEX_FLAG = 0x800
+
+
+def open_mat(path: Path) -> Store:
+    from scipy.io import whosmat
+
+    store = Store(path.name)
+    with path.open("rb") as stream:
+        variables = whosmat(stream)
+    for position, (name, shape, kind) in enumerate(variables):
+        load = partial(_load, path, position, name)
+        if name.startswith("__"):
+            continue
+        if kind in NUMERIC_CLASSES:
+            store.arrays[name] = Array.lazy(shape, load)
+        elif kind == "struct":
+            _add(store, name, load())
+        else:
+            store.refused[name] = f"{NO_NUMBERS} (its MATLAB class is {kind})"
+    return store
+
+
+def _add(store: Store, name: str, entry: object) -> None:
+    if not isinstance(entry, np.ndarray) or entry.dtype == object or (entry.dtype.names and entry.size != 1):
+        store.refused[name] = NO_NUMBERS
+    elif entry.dtype.names:
+        for part in entry.dtype.names:
+            _add(store, f"{name}.{part}", entry[part].item())
+    else:
+        store.add(name, Array.of(entry), entry.dtype)
+
+
+def _load(path: Path, position: int, name: str) -> np.ndarray:
+    """One variable. SciPy's reader crashes the process on some damage, so the structure is checked first."""
+    from scipy.io import loadmat
+
+    with path.open("rb") as stream:
+        header = stream.read(_HEADER_BYTES)
+        order = "<" if header.endswith(b"IM") else ">"
+        element = _variable(stream, order, position, f"'{name}' in {path.name}")
+    _check_matrix(memoryview(element)[8:], order)
+    return loadmat(BytesIO(header + element))[name]
+
+
+def _variable(stream: IO[bytes], order: str, position: int, what: str) -> bytes:
+    """The unpacked element of a variable, with its tag."""
+    size = 0
+    for _ in range(position + 1):
+        stream.seek(size, 1)
+        tag = stream.read(8)
+        kind, size = struct.unpack(order + "II", tag)
+    check_bytes(size, what)
+    content = stream.read(size)
+    if kind != _COMPRESSED:
+        return tag + content
+    _, size = struct.unpack(order + "II", zlib.decompressobj().decompress(content[:4096], 8))
+    check_bytes(size, f"Unpacked, {what}")
+    return zlib.decompressobj().decompress(content, size + 16)
+
+
+def _elements(content: memoryview, order: str) -> Iterator[tuple[int, memoryview]]:
+    while content:
+        kind, size = struct.unpack_from(order + "II", content)
+        start = 8
+        if kind >> 16:  # Up to four bytes of data share the tag.
+            kind, size, start = kind & 0xFFFF, kind >> 16, 4
+        if start + size > len(content):
+            raise ValueError("an element is cut short")
+        yield kind, content[start : start + size]
+        content = content[(start + size + 7) // 8 * 8 :]
+
+
+def _check_matrix(content: memoryview, order: str) -> None:
+    """Raise ValueError unless a matrix holds just the elements that its class and shape announce."""
+    if not content:
+        return
+    elements = list(_elements(content, order))
+    data = [part for kind, part in elements if kind in _DATA_TYPES]
+    children = [part for kind, part in elements[len(data) :] if kind == _MATRIX]
+    flags, _ = struct.unpack(order + "II", data[0])
+    kind = flags & 0xFF
+    if kind in (_FUNCTION, _OPAQUE):
+        expected = (3 if kind == _FUNCTION else 4, 1)
+    else:
+        size = math.prod(np.frombuffer(data[1], order + "i4").tolist())
+        if kind != _SPARSE:
+            check_bytes(size, "An array of a MAT file")
+        if kind == _CELL:
+            expected = (3, size)
+        elif kind in (_STRUCT, _OBJECT):
+            fields = len(data[-1]) // struct.unpack(order + "i", data[-2])[0]
+            expected = (5 if kind == _STRUCT else 6, size * fields)
+        else:
+            expected = ((6 if kind == _SPARSE else 4) + bool(flags & _COMPLEX_FLAG), 0)
+    if (len(data), len(children)) != expected or len(elements) != sum(expected):
+        raise ValueError("an array does not hold what it announces")
+    for child in children:
+        _check_matrix(child, order)
