@@ -77,7 +77,7 @@ def _by_length(full: Shape, rest: Coordinates, meshes: Sequence[Floats], what: s
             ("variables",),
         )
     if rest and len(rest) < len(free):
-        free = [axis for axis in free if not any(_varies(mesh, axis) for mesh in meshes)] or free
+        free = [axis for axis in free if not any(varies_along(mesh, axis) for mesh in meshes)] or free
     positions = {}
     for name, entry in sorted(rest.items(), key=lambda item: isinstance(item[1], Spacing)):
         fitting = [axis for axis in free if isinstance(entry, Spacing) or full[axis] == entry.size]
@@ -101,7 +101,7 @@ def _by_length(full: Shape, rest: Coordinates, meshes: Sequence[Floats], what: s
     return positions
 
 
-def _varies(mesh: Floats, axis: int) -> bool:
+def varies_along(mesh: Floats, axis: int) -> bool:
     return bool((np.abs(np.diff(mesh, axis=axis)) > 0).any())
 
 

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from lrx.errors import InputError, Key, shorten
 
@@ -39,3 +39,13 @@ def find_name(wanted: str, names: Sequence[str], file: str, key: Key) -> int | N
         if found:
             return found[0]
     return None
+
+
+def check_distinct(selected: Mapping[Key, str]) -> None:
+    """Refuse one column or array in two roles. The weights may repeat any."""
+    users: dict[str, Key] = {}
+    for key, what in selected.items():
+        if key != ("weights",) and users.setdefault(what, key) != key:
+            raise InputError(
+                f"{what} is used for both {users[what][-1]} and {key[-1]}.", "Give each its own data.", key
+            )

@@ -11,6 +11,7 @@ from lrx.arrays import Floats
 from lrx.data.files import guarded, open_data
 from lrx.data.grid import spread
 from lrx.data.limits import check_samples
+from lrx.data.names import check_distinct
 from lrx.data.source import DataSource, OtherFile, Spacing, TableOptions, locate
 from lrx.data.store import Array, Store
 from lrx.data.table import Table
@@ -80,7 +81,7 @@ def _read(path: Path, options: TableOptions, labels: Labels, notes: list[str]) -
         data = open_data(path, options, stack)
         if isinstance(data, Store):
             selected = {key: data.select(label, key) for key, label in labels.items()}
-            _check_distinct({key: what for key, (_, what) in selected.items()})
+            check_distinct({key: what for key, (_, what) in selected.items()})
             for key, (array, what) in selected.items():
                 check_samples(array.size, len(labels), what, key)
             return {key: array.read(what, key) for key, (array, what) in selected.items()}
@@ -102,17 +103,7 @@ def _read_table(table: Table, labels: Labels) -> dict[Key, Floats]:
         numbers = {(*key, number): number for number in range(1, table.layout.width + 1)}
         return {key: table.read([(column, key) for column, _ in table.columns(numbers)])}
     columns = table.columns(named)
-    _check_distinct({key: f"Column {column + 1} of {table.file}" for column, key in columns})
     return dict(zip(named, table.read(columns).T, strict=True))
-
-
-def _check_distinct(selected: Mapping[Key, str]) -> None:
-    users: dict[str, Key] = {}
-    for key, what in selected.items():
-        if key != _WEIGHTS and users.setdefault(what, key) != key:
-            raise InputError(
-                f"{what} is used for both {users[what][-1]} and {key[-1]}.", "Give each its own data.", key
-            )
 
 
 def _weights(weights: Floats, values: Floats, what: str) -> Floats:

@@ -9,7 +9,7 @@ from lrx.arrays import Floats
 from lrx.data.cells import BadCell, Notation
 from lrx.data.layout import Layout, Row
 from lrx.data.limits import check_samples
-from lrx.data.names import find_name
+from lrx.data.names import check_distinct, find_name
 from lrx.errors import InputError, Key, shorten, suggest
 
 # The columns to read, from 0, each with the config key that asked for it.
@@ -50,7 +50,9 @@ class Table(ABC):
                 f"Correct the line, or set `skip_rows: {line}` if it is no data.",
                 ("file",),
             )
-        return [(self._column(label, key), key) for key, label in labels.items()]
+        columns = [(self._column(label, key), key) for key, label in labels.items()]
+        check_distinct({key: f"Column {column + 1} of {self.file}" for column, key in columns})
+        return columns
 
     def read(self, columns: Columns) -> Floats:
         blocks, count = [], 0
