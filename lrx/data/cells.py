@@ -33,6 +33,7 @@ _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([., '])\d{3}(?:\1\d{3})*+(?:(?!\1)([.,
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
 # Fortran drops the letter from an exponent of three digits.
 _BARE_EXPONENT = re.compile(r"([+-]?\d*+\.\d++)([+-]\d{3})")
+POINT, COMMA = frozenset("."), frozenset(",")
 _OTHER_MARK = {".": ",", ",": "."}
 
 
@@ -71,7 +72,8 @@ class Notation:
     declared: bool = False
 
     @classmethod
-    def detect(cls, cells: Iterable[Cell], decimal: str | None) -> "Notation":
+    def detect(cls, cells: Iterable[Cell], decimal: str | None, presumed: str) -> "Notation":
+        """`decimal` is the user's word; `presumed` is the decimal mark, if any, where no cell shows one."""
         if decimal:
             return cls(frozenset(decimal), frozenset(_OTHER_MARK[decimal]), declared=True)
         decimal_marks: set[str] = set()
@@ -84,13 +86,13 @@ class Notation:
                 decimal_marks.update(grouped[2] or _OTHER_MARK.get(grouped[1], ""))
             elif _PLAIN.fullmatch(text):
                 decimal_marks.update(mark for mark in ".," if mark in text)
-        return cls(frozenset(decimal_marks or "."), frozenset(group_marks))
+        return cls(frozenset(decimal_marks or presumed), frozenset(group_marks))
 
     def number(self, cell: Cell) -> float:
         """The finite value of a cell, or NaN where it is missing."""
         if isinstance(cell, str):
             try:
-                usual = "," not in self.decimal_marks and "_" not in cell
+                usual = self.decimal_marks == POINT and "_" not in cell
                 cell = float(cell) if usual else self._unusual(cell)
             except ValueError:
                 cell = self._unusual(str(cell))

@@ -10,7 +10,7 @@ from lrx.data.cells import Cell, is_missing, is_number, is_text
 from lrx.errors import InputError
 
 HEAD_ROWS = 1000
-COMMENT = re.compile(r"\s*(?:#(?!N/A|[A-Z/0]+[!?])|%|//|!)[#%/!]*")
+COMMENT = re.compile(r"\s*(?:#(?!N/A|[A-Z/0]+[!?])|%|//|!|```)[#%/!]*")
 _UNIT = re.compile(
     r"[(\[].*[)\]]|.*[/°%^²³].*|[-1]?|sec|seconds|min|h|deg|rad|bar|rpm|dB"
     r"|[nµμmckMG]?(s|m|g|N|Pa|K|C|V|A|W|J|Hz)"
@@ -51,21 +51,23 @@ def used_width(cells: Sequence[Cell]) -> int:
 
 
 def cell_names(row: Row, first: Row, width: int) -> list[str] | None:
-    """The cells of a row as names, if there is one for the last column of numbers and it is no mere title."""
+    """The cells of a row as names, if it reaches the last column of numbers and is no mere title."""
     names = [f"{cell:g}" if isinstance(cell, float) else cell for cell in row.cells[: used_width(row.cells)]]
-    numeric = [column for column, cell in enumerate(first.cells) if is_number(cell)]
-    if len(names) <= max(numeric, default=0) or (row.comment and len(names) > len(first.cells)):
+    last = max((column for column, cell in enumerate(first.cells) if is_number(cell)), default=0)
+    title = len(names) <= last and sum(map(bool, names)) < 2
+    if title or len(row.cells) <= last or (row.comment and len(names) > len(first.cells)):
         return None
     return names + [""] * (width - len(names))
 
 
-def find_layout(rows: Sequence[Row], file: str, namer: Namer = cell_names) -> Layout:
+def find_layout(rows: Sequence[Row], file: str, namer: Namer) -> Layout:
     """The last rows show which columns hold numbers; the data start with the first run of such rows."""
     body = [row for row in rows if not row.comment]
     numeric = _numeric_columns(body, file)
     start = _data_start(body, numeric)
-    widths = Counter(used_width(row.cells) for row in body[start:])
-    width = max(widths, key=lambda candidate: (widths[candidate], candidate))
+    lengths = Counter(len(row.cells) for row in body[start:])
+    usual = max(lengths, key=lambda length: (lengths[length], length))
+    width = max(used_width(row.cells) for row in body[start:] if len(row.cells) <= usual)
     layout = Layout(body[start], width)
     above = [row for row in rows if row.line < body[start].line and re.search(r"\w|°|%", _joined(row))]
     found = _header_rows(above, layout, namer)
@@ -109,7 +111,8 @@ def _data_start(body: Sequence[Row], numeric: Sequence[int]) -> int:
         return len(cells) == len(numeric) and any(map(is_number, cells)) and not any(map(is_text, cells))
 
     def partial(row: Row) -> bool:
-        return any(map(is_number, _pick(row, numeric))) or all(map(is_missing, row.cells))
+        cells = _pick(row, numeric)
+        return any(map(is_number, cells)) or all(map(is_missing, cells or row.cells))
 
     start = next(index for index, row in enumerate(body) if complete(_pick(row, numeric)))
     while start and partial(body[start - 1]):
@@ -144,7 +147,8 @@ def _apply_header(layout: Layout, found: list[tuple[Row, list[str]]], above: lis
         layout.header_is_comment = header.comment
         layout.width = max(layout.width, len(found[0][1]))
         layout.headers = [names for _, names in found if len(names) == layout.width]
-    passed = [row.line for row in above if row is not header and not row.comment]
-    if passed:
-        lines = f"line {passed[0]} was" if len(passed) == 1 else f"{len(passed)} lines above were"
-        layout.notes.append(f"The data of {file} start on line {layout.first.line}; {lines} passed over.")
+    if any(row is not header and not row.comment for row in above):
+        layout.notes.append(
+            f"The data of {file} start on line {layout.first.line}; "
+            "the text above was taken as titles, names or units."
+        )

@@ -32,7 +32,8 @@ def detect_encoding(path: Path) -> str:
     for mark, encoding in _MARKS:
         if head.startswith(mark):
             return encoding
-    if b"\0" in head.rstrip(b"\0"):
+    content = head.rstrip(b"\0")
+    if content.count(0) > 1 + len(content) // 1000:
         for encoding in ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be"):
             text = head.decode(encoding, "replace")
             if 2 * sum("\t" <= character <= "~" for character in text) > len(text):

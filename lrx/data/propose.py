@@ -1,5 +1,6 @@
 """A first guess at the target for a data file."""
 
+import textwrap
 from collections.abc import Iterable, Sequence
 from contextlib import ExitStack
 from pathlib import Path
@@ -35,14 +36,13 @@ def propose_target(path: Path) -> tuple[Target, list[str]]:
 
 
 def _listing(entries: Iterable[object]) -> str:
-    words = [shorten(entry, 40) for entry in entries]
-    return ", ".join(words if len(words) <= 24 else [*words[:22], "…", words[-1]])
+    return textwrap.shorten(", ".join(shorten(entry, 40) for entry in entries), 160, placeholder=" …")
 
 
 def _for_table(table: Table, comments: list[str]) -> Target:
     width, names = table.layout.width, table.names
     indices, numbers = _numeric_columns(table, comments)
-    heading = f": {_listing(name or '(no name)' for name in names)}" if names else ", with no header"
+    heading = f": {_listing(filter(None, names))}" if names else ", with no header"
     comments.insert(0, f"{table.file} holds {len(numbers):,} rows of {width} columns{heading}.")
     if not names and len(indices) == width > _WIDEST_TABLE:
         return _for_grid("", numbers, {}, comments)

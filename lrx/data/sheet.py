@@ -8,7 +8,7 @@ from typing import Any
 
 from lrx.arrays import Floats
 from lrx.data.cells import Cell, is_number
-from lrx.data.layout import COMMENT, HEAD_ROWS, Row, find_layout, used_width
+from lrx.data.layout import COMMENT, HEAD_ROWS, Row, cell_names, find_layout, used_width
 from lrx.data.names import find_name
 from lrx.data.source import TableOptions
 from lrx.data.table import Columns, Table
@@ -26,7 +26,7 @@ class SheetTable(Table):
         self._skip = options.skip_rows
         self._sheet = self._choose(sheets, options.sheet, path.name)
         head = list(islice(self._rows(self._sheet), HEAD_ROWS))
-        super().__init__(path.name, find_layout(head, path.name), head, options.decimal)
+        super().__init__(path.name, find_layout(head, path.name, _names), head, options.decimal, ".")
         if len(sheets) > 1 and options.sheet is None:
             others = suggest("", (sheet.title for sheet in sheets), "`sheet` chooses among")
             self.notes.append(f"Sheet '{shorten(self._sheet.title)}' of {path.name} was read. {others}")
@@ -62,6 +62,11 @@ class SheetTable(Table):
                 if mark := COMMENT.match(str(cells[0])):
                     cells[0] = str(cells[0])[mark.end() :].strip()
                 yield Row(line, cells[:width], bool(mark))
+
+
+def _names(row: Row, first: Row, width: int) -> list[str] | None:
+    """Cells of a sheet cannot shift, so a header need not reach numbers that stand beside the table."""
+    return cell_names(row._replace(cells=[*row.cells, *[""] * len(first.cells)]), first, width)
 
 
 def _cell(value: object) -> Cell:

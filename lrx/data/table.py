@@ -21,12 +21,14 @@ class Table(ABC):
 
     name_hint = ""
 
-    def __init__(self, file: str, layout: Layout, head: Sequence[Row], decimal: str | None) -> None:
+    def __init__(
+        self, file: str, layout: Layout, head: Sequence[Row], decimal: str | None, presumed: str
+    ) -> None:
         self.file = file
         self.layout = layout
         self.notes = list(layout.notes)
         self.head = [row for row in head if row.line >= layout.first.line and not row.comment]
-        self.notation = Notation.detect((cell for row in self.head for cell in row.cells), decimal)
+        self.notation = Notation.detect((cell for row in self.head for cell in row.cells), decimal, presumed)
         self.block_rows = max(1, min(4096, 2**18 // layout.width))
 
     @abstractmethod

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from lrx.arrays import Floats
+from lrx.data.cells import COMMA, POINT
 from lrx.data.dialect import detect_delimiter, header_names, split, to_row
 from lrx.data.layout import COMMENT, HEAD_ROWS, Row, find_layout, used_width
 from lrx.data.lines import FALLBACK_ENCODING, Line, detect_encoding, read_lines
@@ -35,7 +36,8 @@ class TextTable(Table):
         self.delimiter = options.delimiter or (declared[1] if declared else detect_delimiter(head))
         rows = list(self._rows(head))
         layout = find_layout(rows, path.name, partial(header_names, self.delimiter))
-        super().__init__(path.name, layout, rows, options.decimal)
+        # Programs that write semicolons often group thousands with a point.
+        super().__init__(path.name, layout, rows, options.decimal, "" if self.delimiter == ";" else ".")
         self._short_row_noted = False
         if not layout.headers:
             self._check_missing_header(rows, explicit=options.delimiter is not None)
@@ -111,11 +113,12 @@ class TextTable(Table):
     def _convert_at_once(self, block: Sequence[Line], columns: Columns) -> Floats | None:
         """The fast way, for a block of regular rows. None leaves the block to the exact way."""
         text = "\n".join([line for _, line in block])
-        if any(mark in text for mark in ("#", "%", "!", "//")):
+        if any(mark in text for mark in ("#", "%", "!", "//", "`")):
             text = "\n".join([line for _, line in block if not COMMENT.match(line)])
-        if "," in self.notation.decimal_marks:
-            if "." in text or self.delimiter == ",":
-                return None
+        marks = self.notation.decimal_marks
+        if marks != POINT and "." in text:
+            return None
+        if marks == COMMA and self.delimiter != ",":
             text = text.replace(",", ".")
         lines = text.replace("D", "e").replace("−", "-").split("\n")
         count, width = len(split(lines[0], self.delimiter)), self.layout.width
