@@ -52,8 +52,10 @@ def detect_delimiter(head: Sequence[Line]) -> str:
         return WHITESPACE
     words = [split(text, WHITESPACE) for text in recent if best in text]
     if best == "\t":
-        # Tabs that only align the columns come in varying numbers, or mixed with spaces.
-        even = len({len(split(text, WHITESPACE)) for text in data[-50:]}) == 1
+        # Tabs that only align the columns come mixed with spaces, or in varying numbers. A header with
+        # as many words as every row tells the latter from empty cells.
+        header = [text for _, text in head if not _NUMBER.search(text)][-1:]
+        even = bool(header) and len({len(split(text, WHITESPACE)) for text in header + data[-50:]}) == 1
         ragged = len({text.rstrip().count(best) for text in data[-50:]}) > 1
         numbers_only = not any(is_text(word) for row in words for word in row)
         spaced = numbers_only and (digits(WHITESPACE) > digits(best) or (even and ragged))

@@ -9,10 +9,12 @@ from typing import Any
 import numpy as np
 
 from lrx.data.limits import check_bytes
-from lrx.data.matlab import NUMERIC_CLASSES
 from lrx.data.store import NO_NUMBERS, Array, Index, Store
 from lrx.errors import shorten
 
+_MATLAB_NUMBERS = frozenset(
+    ("double", "single", "logical", *(f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)))
+)
 _ELSEWHERE = "refers to another file, which is not followed"
 
 
@@ -48,7 +50,7 @@ def _add(store: Store, name: str, dataset: Any) -> None:
         store.refused[name] = NO_NUMBERS
     elif "MATLAB_class" not in dataset.attrs:
         store.add(name, Array(dataset.shape, partial(_load, dataset, store.describe(name))), dataset.dtype)
-    elif np.asarray(dataset.attrs["MATLAB_class"]).astype(str).item() not in NUMERIC_CLASSES:
+    elif np.asarray(dataset.attrs["MATLAB_class"]).astype(str).item() not in _MATLAB_NUMBERS:
         store.refused[name] = NO_NUMBERS
     elif "MATLAB_empty" in dataset.attrs:
         store.refused[name] = "is empty"

@@ -57,7 +57,7 @@ def cell_names(row: Row, first: Row, width: int) -> list[str] | None:
     title = len(names) <= last and sum(map(bool, names)) < 2
     if title or len(row.cells) <= last or (row.comment and len(names) > len(first.cells)):
         return None
-    return names + [""] * (width - len(names))
+    return names + [""] * (min(width, max(len(row.cells), len(first.cells))) - len(names))
 
 
 def find_layout(rows: Sequence[Row], file: str, namer: Namer) -> Layout:
@@ -145,7 +145,7 @@ def _apply_header(layout: Layout, found: list[tuple[Row, list[str]]], above: lis
     header = found[0][0] if found else None
     if header:
         layout.header_is_comment = header.comment
-        layout.width = max(layout.width, len(found[0][1]))
+        layout.width = len(found[0][1])
         layout.headers = [names for _, names in found if len(names) == layout.width]
     if any(row is not header and not row.comment for row in above):
         layout.notes.append(

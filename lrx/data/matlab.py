@@ -14,9 +14,7 @@ import numpy as np
 from lrx.data.limits import check_bytes
 from lrx.data.store import NO_NUMBERS, Array, Store
 
-NUMERIC_CLASSES = frozenset(
-    ("double", "single", "logical", *(f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)))
-)
+_NUMERIC_CLASSES = range(6, 16)
 _HEADER_BYTES = 128
 _MATRIX, _COMPRESSED = 14, 15
 _DATA_TYPES = frozenset((1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18))
@@ -25,21 +23,30 @@ _COMPLEX_FLAG = 0x800
 
 
 def open_mat(path: Path) -> Store:
-    from scipy.io import whosmat
-
+    """List the variables. SciPy's `whosmat` fails on any file that holds a string, date or table."""
     store = Store(path.name)
     with path.open("rb") as stream:
-        variables = whosmat(stream)
-    for position, (name, shape, kind) in enumerate(variables):
-        load = partial(_load, path, position, name)
-        if name.startswith("__"):
-            continue
-        if kind in NUMERIC_CLASSES:
-            store.arrays[name] = Array.lazy(shape, load)
-        elif kind == "struct":
-            _add(store, name, load())
-        else:
-            store.refused[name] = f"{NO_NUMBERS} (its MATLAB class is {kind})"
+        header = stream.read(_HEADER_BYTES)
+        order = "<" if header.endswith(b"IM") else ">"
+        while tag := stream.read(8):
+            kind, size = struct.unpack(order + "II", tag)
+            start = stream.tell()
+            head = stream.read(min(size, 4096))
+            head = zlib.decompressobj().decompress(head, 4096)[8:] if kind == _COMPRESSED else head
+            stream.seek(start + size)
+            parts = (part for _, part in _elements(memoryview(head), order))
+            kind = struct.unpack(order + "II", next(parts))[0] & 0xFF
+            shape = () if kind == _OPAQUE else tuple(np.frombuffer(next(parts), order + "i4").tolist())
+            name = bytes(next(parts)).decode("latin-1")
+            load = partial(_load, path, header, order, start - 8, name)
+            if not name:  # MATLAB keeps the contents of its objects in a variable without a name.
+                continue
+            if kind in _NUMERIC_CLASSES:
+                store.arrays[name] = Array.lazy(shape, load)
+            elif kind == _STRUCT:
+                _add(store, name, load())
+            else:
+                store.refused[name] = NO_NUMBERS
     return store
 
 
@@ -53,25 +60,21 @@ def _add(store: Store, name: str, entry: object) -> None:
         store.add(name, Array.of(entry), entry.dtype)
 
 
-def _load(path: Path, position: int, name: str) -> np.ndarray:
+def _load(path: Path, header: bytes, order: str, offset: int, name: str) -> np.ndarray:
     """One variable. SciPy's reader crashes the process on some damage, so the structure is checked first."""
     from scipy.io import loadmat
 
     with path.open("rb") as stream:
-        header = stream.read(_HEADER_BYTES)
-        order = "<" if header.endswith(b"IM") else ">"
-        element = _variable(stream, order, position, f"'{name}' in {path.name}")
+        stream.seek(offset)
+        element = _variable(stream, order, f"'{name}' in {path.name}")
     _check_matrix(memoryview(element)[8:], order)
     return loadmat(BytesIO(header + element))[name]
 
 
-def _variable(stream: IO[bytes], order: str, position: int, what: str) -> bytes:
+def _variable(stream: IO[bytes], order: str, what: str) -> bytes:
     """The unpacked element of a variable, with its tag."""
-    size = 0
-    for _ in range(position + 1):
-        stream.seek(size, 1)
-        tag = stream.read(8)
-        kind, size = struct.unpack(order + "II", tag)
+    tag = stream.read(8)
+    kind, size = struct.unpack(order + "II", tag)
     check_bytes(size, what)
     content = stream.read(size)
     if kind != _COMPRESSED:
@@ -106,8 +109,8 @@ def _check_matrix(content: memoryview, order: str) -> None:
         expected = (3 if kind == _FUNCTION else 4, 1)
     else:
         size = math.prod(np.frombuffer(data[1], order + "i4").tolist())
-        if kind != _SPARSE:
-            check_bytes(size, "An array of a MAT file")
+        if kind != _SPARSE and size > max(len(content), 2**20):
+            raise ValueError("an array announces more entries than it holds")
         if kind == _CELL:
             expected = (3, size)
         elif kind in (_STRUCT, _OBJECT):

@@ -11,7 +11,7 @@ _UNIT = re.compile(r"(?<=.)(\([^()]*\)|\[[^\[\]]*\])$")
 
 def _folded(name: str) -> str:
     visible = (c for c in unicodedata.normalize("NFKC", name) if c.isprintable() and not c.isspace())
-    return "".join(visible).casefold()
+    return "".join(visible).strip("'").casefold()
 
 
 def without_unit(name: str) -> str:

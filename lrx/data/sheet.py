@@ -66,7 +66,7 @@ class SheetTable(Table):
 
 def _names(row: Row, first: Row, width: int) -> list[str] | None:
     """Cells of a sheet cannot shift, so a header need not reach numbers that stand beside the table."""
-    return cell_names(row._replace(cells=[*row.cells, *[""] * len(first.cells)]), first, width)
+    return cell_names(row._replace(cells=[*row.cells, *[""] * max(width, len(first.cells))]), first, width)
 
 
 def _cell(value: object) -> Cell:

@@ -120,7 +120,22 @@ class TextTable(Table):
             return None
         if marks == COMMA and self.delimiter != ",":
             text = text.replace(",", ".")
-        lines = text.replace("D", "e").replace("−", "-").split("\n")
+        text = text.replace("D", "e").replace("−", "-")
+        numbers = self._load(text.split("\n"), columns)
+        if numbers is None and self.delimiter != WHITESPACE:
+            numbers = self._load(self._gaps_filled(text), columns)
+        return numbers
+
+    def _gaps_filled(self, text: str) -> list[str]:
+        """The lines that are not blank, with the commonest missing cells spelled as NumPy reads them."""
+        mark = self.delimiter
+        lines = (line for line in text.split("\n") if line.strip(mark + ' "'))
+        text = "\n" + "\n".join(lines).replace("NA", "nan") + "\n"
+        for before, after in ((mark, mark), (mark, mark), (mark, "\n"), ("\n", mark)):
+            text = text.replace(before + after, f"{before}nan{after}")
+        return text[1:-1].split("\n")
+
+    def _load(self, lines: list[str], columns: Columns) -> Floats | None:
         count, width = len(split(lines[0], self.delimiter)), self.layout.width
         if count < width:
             return None

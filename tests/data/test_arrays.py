@@ -134,3 +134,14 @@ def test_a_mat_file_with_an_unknown_number_type(save, read, refusal):
     path = save("a.mat", u=U, t=T, x=X)
     path.write_bytes(path.read_bytes().replace(struct.pack("<II", 9, 96), struct.pack("<II", 8, 96)))
     assert "damaged" in refusal(read, "a.mat").remedy
+
+
+def test_a_matlab_object_does_not_hide_the_other_variables(save, read, refusal):
+    def element(kind, content):
+        return struct.pack("<II", kind, len(content)) + content + bytes(-len(content) % 8)
+
+    path = save("a.mat", u=U, t=T, x=X)
+    names = b"".join(element(1, name) for name in (b"label", b"MCOS", b"string"))
+    path.write_bytes(path.read_bytes() + element(14, element(6, struct.pack("<II", 17, 0)) + names))
+    assert matches(read("a.mat"))
+    assert "not a plain array" in refusal(read, "a.mat", value="label").problem

@@ -91,6 +91,7 @@ def test_empty_first_rows_count_as_samples(read_text):
         (PLAIN + BODY * 2000 + "inf,2,3\n", {}, ("variables", "t"), "line 6005"),
         (PLAIN + PLAIN, {}, ("value",), "line 5"),
         (PLAIN + "1,2,3,5\n", {}, ("file",), "line 5 has 4 cells"),
+        ("t,x,u\n1,2,3\n2,1,234.5,4\n", {}, ("file",), "line 3 has 4 cells"),
         ("t x u\n" + SPACED + "1 2\n", {}, ("file",), "line 5 has 2 cells"),
         ("t,x,u\n0,5,1,5,2,5\n1,5,2,5,3,5\n", BY_NUMBER, ("file",), "decimal marks"),
         ("u\n0,5\n1,5\n", {"value": 1, "variables": {"x": {"step": 1}}}, ("file",), "decimal marks"),
@@ -131,6 +132,11 @@ def test_a_code_page_can_be_stated(read_text, refusal):
     content = ("t,x,высота\n" + BODY).encode("cp1251")
     assert "`encoding`" in refusal(read_text, content, value="высота").remedy
     assert rows(read_text(content, value="высота", encoding="cp1251")) == ROWS
+
+
+def test_two_tabs_are_an_empty_cell_unless_the_header_says_otherwise(read_text):
+    samples = read_text("1\t\t3\n4\t5\n7\t\t9\n", value=2, variables={"t": 1})
+    assert rows(samples) == [[4, 5]]
 
 
 def test_a_short_row_is_reported(read_text):
