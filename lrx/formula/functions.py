@@ -1,0 +1,76 @@
+"""The functions that a formula may call, in terms of the primitive operations."""
+
+import math
+from collections.abc import Callable
+from functools import partial, reduce
+
+from lrx.formula.graph import Node, apply, constant
+from lrx.formula.operations import UNARY
+
+
+def _square(x: Node) -> Node:
+    return x * x
+
+
+def _bell(square: Node) -> Node:
+    return apply("exp", square * -0.5)
+
+
+def _mexican_hat(x: Node) -> Node:
+    square = x * x
+    return (constant(1) - square) * _bell(square)
+
+
+def _haar(x: Node) -> Node:
+    sign = apply("where", apply("lt", x, 0.5), 1.0, -1.0)
+    return apply("where", apply("le", 0.0, x), apply("where", apply("lt", x, 1.0), sign, 0.0), 0.0)
+
+
+PROFILES: dict[str, Callable[[Node], Node]] = {
+    "gaussian": lambda x: apply("exp", -(x * x)),
+    "sech2": lambda x: _square(apply("sech", x)),
+    "sigmoid": partial(apply, "sigmoid"),
+    "relu": lambda x: apply("max", x, 0.0),
+    "step": lambda x: apply("lt", 0.0, x),
+    "haar": _haar,
+    "mexican_hat": _mexican_hat,
+    "morlet": lambda x: apply("cos", x * 5.0) * _bell(x * x),
+}
+
+_ONE_ARGUMENT: dict[str, Callable[[Node], Node]] = {
+    **{name: partial(apply, name) for name in UNARY},
+    **{
+        f"arc{name[1:]}": partial(apply, name) for name in ("asin", "acos", "atan", "asinh", "acosh", "atanh")
+    },
+    **PROFILES,
+    "ln": partial(apply, "log"),
+    "log2": lambda x: apply("log", x) / math.log(2),
+    "log10": lambda x: apply("log", x) / math.log(10),
+    "cot": lambda x: apply("cos", x) / apply("sin", x),
+    "sec": lambda x: constant(1) / apply("cos", x),
+    "csc": lambda x: constant(1) / apply("sin", x),
+    "coth": lambda x: constant(1) / apply("tanh", x),
+    "sinc": lambda x: apply("where", apply("eq", x, 0.0), 1.0, apply("sin", x) / x),
+    "factorial": lambda x: apply("gamma", x + 1.0),
+}
+
+# name: (number of arguments, or 0 for two and more; builder)
+FUNCTIONS: dict[str, tuple[int, Callable[..., Node]]] = {
+    **{name: (1, build) for name, build in _ONE_ARGUMENT.items()},
+    "atan2": (2, partial(apply, "atan2")),
+    "pow": (2, partial(apply, "pow")),
+    "mod": (2, lambda x, period: x - period * apply("floor", x / period)),
+    "min": (0, lambda *args: reduce(partial(apply, "min"), args)),
+    "max": (0, lambda *args: reduce(partial(apply, "max"), args)),
+    "where": (3, lambda condition, a, b: apply("where", truth(condition), a, b)),
+}
+
+CONSTANTS = {"pi": math.pi, "e": math.e}
+
+# Names that no variable or parameter may have. Others, such as `e` or `gamma`, may be shadowed.
+RESERVED = frozenset({"pi", "and", "or", "not", "free"})
+
+
+def truth(condition: Node) -> Node:
+    """A condition as a comparison: any number but zero is true."""
+    return condition if condition.op in ("lt", "le", "eq") else apply("lt", 0.0, apply("abs", condition))
