@@ -1,0 +1,291 @@
+"""The keys of a config. What can be checked without building the problem is checked here."""
+
+import os
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import (
+    BeforeValidator,
+    Field,
+    PlainSerializer,
+    PlainValidator,
+    PrivateAttr,
+    ValidationInfo,
+    model_validator,
+)
+
+from lrx import limits
+from lrx.config.values import (
+    AnyCase,
+    Bounds,
+    Formula,
+    Interval,
+    Number,
+    Numbers,
+    Section,
+    Whole,
+    bounds,
+    check_name,
+    is_list,
+    listed,
+    refuse_unknown_keys,
+    resolve_parameters,
+    spell_bounds,
+    to_formula,
+    to_number,
+)
+from lrx.data import DataSource
+from lrx.errors import InputError, under
+
+
+def _direction(value: Any, info: ValidationInfo) -> Any:
+    """Bounds by variable (a mapping), by position (a list) or for all components (a tuple)."""
+    if not isinstance(value, dict) and not is_list(value):
+        return bounds(value, info)
+    parts = {}
+    for key, part in value.items() if isinstance(value, dict) else enumerate(value):
+        with under(key):
+            parts[key] = bounds(part, info)
+    return parts if isinstance(value, dict) else list(parts.values())
+
+
+def _spell_direction(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {name: spell_bounds(part) for name, part in value.items()}
+    return [spell_bounds(part) for part in value] if isinstance(value, list) else spell_bounds(value)
+
+
+Direction = Annotated[Any, PlainValidator(_direction), PlainSerializer(_spell_direction)]
+Counts = Annotated[list[Annotated[Whole, Field(ge=2)]], BeforeValidator(listed), Field(min_length=1)]
+
+
+class Quadrature(Section):
+    rule: Annotated[Literal["trapezoid", "gauss", "sobol"], AnyCase] | None = None
+    points: Counts | None = None
+
+
+class Condition(Section):
+    at: Annotated[
+        dict[str, Numbers], BeforeValidator(lambda at: {} if isinstance(at, str) and at == "boundary" else at)
+    ]
+    equation: Formula
+    weight: Annotated[Number, Field(gt=0)] = 1.0
+
+
+class Equation(Section):
+    equation: Formula
+    conditions: Annotated[list[Condition], BeforeValidator(listed)] = []
+
+
+class BasisEntry(Section):
+    function: Formula | None = None
+    polynomial: Annotated[Whole, Field(ge=0, le=limits.BASIS)] | None = None
+    snapshots: Annotated[dict[str, Numbers], Field(min_length=1)] | None = None
+    pod: Annotated[Whole, Field(ge=0, le=limits.BASIS)] | None = None
+
+    @model_validator(mode="after")
+    def _one_kind(self) -> Self:
+        if len(self.model_fields_set) != 1:
+            raise InputError(
+                "An entry of the basis is of one kind.", "Mix kinds in a list: [sin(x), {polynomial: 2}]."
+            )
+        return self
+
+
+class ParticleMap(Section):
+    direction: Direction | None = None
+    offset: Bounds | None = None
+
+
+class ProfileEntry(ParticleMap):
+    profile: Formula
+    count: Annotated[
+        Annotated[Whole, Field(ge=0, le=limits.RIDGES)] | None,
+        BeforeValidator(lambda count: None if isinstance(count, str) and count.lower() == "auto" else count),
+    ] = 1
+    period: Annotated[Number, Field(gt=0)] | None = None
+
+    @model_validator(mode="after")
+    def _learned_only(self) -> Self:
+        if self.profile != "learn" and self.count is None:
+            raise InputError(
+                "Only learned profiles are counted automatically.",
+                "Give a number; spare ridges are marked as unused.",
+                ("count",),
+            )
+        if self.profile != "learn" and self.period is not None:
+            raise InputError(
+                "Only a learned profile takes a period.", "Remove it, or write `profile: learn`.", ("period",)
+            )
+        return self
+
+
+class Algorithm(Section):
+    method: Annotated[Literal["auto", "grid"], AnyCase] = "auto"
+    particles_per_axis: Annotated[Whole, Field(ge=1, le=limits.PARTICLES)] | None = None
+    delta: Annotated[Number, Field(gt=0, lt=0.5)] = 1 / 3
+    iterations: Annotated[Whole, Field(ge=0)] | None = None
+    tolerance: Annotated[Number, Field(ge=0)] | None = None
+    polish: bool = False
+    seed: Annotated[Whole, Field(ge=0)] = 0
+    time_limit: Annotated[Number, Field(gt=0)] | None = None
+
+
+class Snapshot(Section):
+    file: Annotated[
+        str, BeforeValidator(lambda path: os.fspath(path) if isinstance(path, os.PathLike) else path)
+    ]
+    parameters: Annotated[dict[str, Number], Field(min_length=1)]
+
+
+def _snapshot(entry: Any) -> Any:
+    """`{file: a.csv, mu: 1}` is short for `{file: a.csv, parameters: {mu: 1}}`."""
+    if not isinstance(entry, dict) or "parameters" in entry:
+        return entry
+    return {"file": entry.get("file"), "parameters": {key: entry[key] for key in entry if key != "file"}}
+
+
+class Training(Section):
+    parameters: dict[str, Interval] = {}
+    samples: Counts | None = None
+    tolerance: Annotated[Number, Field(gt=0)] | None = None
+    max_samples: Annotated[Whole, Field(ge=2, le=limits.TRAINING_SAMPLES)] = 1000
+    snapshots: list[Annotated[Snapshot, BeforeValidator(_snapshot)]] = []
+
+    @model_validator(mode="after")
+    def _one_way(self) -> Self:
+        if not self.parameters and not self.snapshots:
+            raise InputError(
+                "There is nothing to train over.", "Add `parameters: {mu: [low, high]}` or `snapshots`."
+            )
+        if self.samples and self.tolerance:
+            raise InputError(
+                "`samples` and `tolerance` are two ways to place the samples.", "Keep one.", ("tolerance",)
+            )
+        return self
+
+
+def _data_source(entries: dict[str, Any], info: ValidationInfo) -> DataSource:
+    if "points" in entries or "values" in entries:
+        refuse_unknown_keys(entries, ["points", "values", "variables", "weights"])
+        return _data_source(_columns(entries, list(info.data.get("domain") or ())), info)
+    refuse_unknown_keys(entries, [*DataSource.model_fields, "equation", "conditions"])
+    entries = {
+        key: os.fspath(v) if isinstance(v, os.PathLike) else v for key, v in entries.items() if v is not None
+    }
+    if isinstance(entries.get("variables"), dict):
+        entries["variables"] = variables = dict(entries["variables"])
+        for name, axis in variables.items():
+            for key in ("start", "step") if isinstance(axis, dict) else ():
+                if key in axis:
+                    with under("variables", name, key):
+                        variables[name] = {**variables[name], key: to_number(axis[key], info.context or {})}
+    return DataSource.model_validate(entries)
+
+
+def _columns(entries: dict[str, Any], domain: list[str]) -> dict[str, Any]:
+    """`{points: (n, d) array, values: (n,) array}`, as a column for each variable."""
+    try:
+        points = np.asarray(entries["points"], dtype=float)
+        columns = list(points.reshape(len(points), -1).T)
+        names = entries.get("variables") or domain or [f"x{i + 1}" for i in range(len(columns))]
+        variables = dict(zip(names, columns, strict=True))
+        return {"value": entries["values"], "variables": variables, "weights": entries.get("weights")}
+    except (KeyError, TypeError, ValueError):
+        remedy = (
+            "Give `points` of shape (n, d), `values` of shape (n,) and, if you like, d names as `variables`."
+        )
+        raise InputError("The arrays do not fit together.", remedy) from None
+
+
+def _target(value: Any, info: ValidationInfo) -> Any:
+    if isinstance(value, tuple) and len(value) == 2:
+        value = {"points": value[0], "values": value[1]}
+    if isinstance(value, dict):
+        if "equation" in value or "conditions" in value:
+            return Equation.model_validate(value, context=info.context)
+        return _data_source(value, info)
+    if callable(value) or isinstance(value, np.ndarray):
+        return value
+    return to_formula(value)
+
+
+def _entries(key: str) -> BeforeValidator:
+    """One entry or a list of them; an entry that is no mapping is the value of `key`."""
+    return BeforeValidator(lambda value: [v if isinstance(v, dict) else {key: v} for v in listed(value)])
+
+
+class Experiment(Section):
+    parameters: dict[str, float] = {}
+    domain: Annotated[dict[str, Interval], Field(max_length=limits.VARIABLES)] = {}
+    quadrature: Quadrature | None = None
+    # A formula, an Equation, a DataSource, a vectorised callable, or values on the quadrature points.
+    target: Annotated[Any, PlainValidator(_target)]
+    basis: Annotated[list[BasisEntry], _entries("function")] = []
+    profiles: Annotated[list[ProfileEntry], _entries("profile")] = []
+    particle_map: ParticleMap = ParticleMap.model_construct()
+    algorithm: Algorithm = Algorithm.model_construct()
+    training: Training | None = None
+    _definitions: dict[str, Any] = PrivateAttr(default_factory=dict)
+
+    def changed_by(self, values: dict[str, float]) -> dict[str, float]:
+        """`values`, and the new values of the parameters that are formulas of them."""
+        new = resolve_parameters(self._definitions | values)
+        return {
+            name: value for name, value in new.items() if name in values or value != self.parameters[name]
+        }
+
+    def derived(self) -> dict[str, str]:
+        """The parameters that are written as formulas."""
+        return {name: text for name, text in self._definitions.items() if isinstance(text, str)}
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        return self.target.names if isinstance(self.target, DataSource) else tuple(self.domain)
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        data = isinstance(self.target, DataSource)
+        if not data and not self.domain:
+            raise InputError(
+                "The target needs a domain.",
+                "Add one, such as `domain: {t: [0, 1], x: [0, 1]}`.",
+                ("target",),
+            )
+        if data and self.quadrature:
+            raise InputError("Data are fitted at their own points.", "Remove `quadrature`.", ("quadrature",))
+        if not self.basis and not self.profiles:
+            raise InputError(
+                "There is nothing to fit with.",
+                "Add `profiles`, such as [learn], or a `basis`.",
+                ("profiles",),
+            )
+        with under(*(("target", "variables") if data else ("domain",))):
+            for name in self.variables:
+                check_name(name)
+                if name in self.parameters and not (
+                    data and self.training and name in self.training.parameters
+                ):
+                    raise InputError(f"'{name}' is both a variable and a parameter.", "Rename one.", (name,))
+        return self
+
+    def resolved(self) -> dict[str, Any]:
+        """The config with every number worked out, as plain values. Arrays and callables are only named."""
+        entries = self.model_dump(exclude={"target"}, exclude_none=True)
+        for entry, profile in zip(entries["profiles"], self.profiles, strict=True):
+            entry["count"] = "auto" if profile.count is None else profile.count
+        target = self.target
+        entries["target"] = (
+            target.model_dump(exclude_none=True) if isinstance(target, Equation | DataSource) else target
+        )
+        return dict(_plain(entries))
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, np.ndarray):
+        return f"<array of shape {value.shape}>"
+    return "<callable>" if callable(value) else value

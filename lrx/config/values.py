@@ -1,0 +1,137 @@
+"""The kinds of value that config keys take. A number may be a constant formula of the parameters."""
+
+import math
+from numbers import Real
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import BaseModel, BeforeValidator, ConfigDict, PlainSerializer, ValidationInfo, model_validator
+
+from lrx.errors import InputError, shorten, suggest, under
+from lrx.formula import RESERVED, number
+
+FREE = (-math.inf, math.inf)
+
+
+def refuse_unknown_keys(entries: Any, known: list[str]) -> None:
+    if not isinstance(entries, dict):
+        raise InputError(
+            "This needs keys and values.", f"Write `key: value`, with keys from: {', '.join(known)}."
+        )
+    for key in entries:
+        if key not in known:
+            remedy = "Put a space after the colon." if ":" in str(key) else suggest(key, known, "Keys here")
+            raise InputError(f"Unknown key '{shorten(key)}'.", remedy, (str(key),))
+
+
+class Section(BaseModel):
+    """A mapping with known keys. A key without a value counts as left out."""
+
+    model_config = ConfigDict(frozen=True, arbitrary_types_allowed=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, entries: Any) -> Any:
+        refuse_unknown_keys(entries, list(cls.model_fields))
+        return {key: value for key, value in entries.items() if value is not None}
+
+
+def to_number(value: Any, parameters: dict[str, float]) -> float:
+    if isinstance(value, str):
+        return number(value, parameters)
+    if isinstance(value, bool) or not isinstance(value, Real) or not abs(value) < math.inf:
+        raise InputError("This is not a finite number.", "Give a number, or a constant formula such as 2*pi.")
+    return float(value)
+
+
+def _number(value: Any, info: ValidationInfo) -> float:
+    return to_number(value, info.context or {})
+
+
+def _whole(value: Any, info: ValidationInfo) -> int:
+    if isinstance(value, int) and not isinstance(value, bool):
+        return value
+    if not (result := _number(value, info)).is_integer():
+        raise InputError("This is not a whole number.", "Give a whole number.")
+    return int(result)
+
+
+def is_list(value: Any) -> bool:
+    return isinstance(value, list | tuple | range) or (isinstance(value, np.ndarray) and value.ndim > 0)
+
+
+def listed(value: Any) -> list[Any]:
+    return list(value) if is_list(value) else [value]
+
+
+def _ends(value: Any, info: ValidationInfo) -> tuple[float, float]:
+    if not is_list(value) or len(value) != 2:
+        raise InputError("This is not an interval.", "Write [low, high], and decimals with a point.")
+    low, high = (_number(end, info) for end in value)
+    if low > high:
+        raise InputError("The interval's ends are in the wrong order.", f"Write [{high:g}, {low:g}].")
+    if not high - low < 1e150:
+        raise InputError("The interval is too long.", "Use larger units.")
+    return low, high
+
+
+def _interval(value: Any, info: ValidationInfo) -> tuple[float, float]:
+    low, high = _ends(value, info)
+    if low == high:
+        raise InputError("The interval is empty.", "Give two different ends, or make the name a parameter.")
+    return low, high
+
+
+def bounds(value: Any, info: ValidationInfo) -> tuple[float, float]:
+    """A number, `free` or [low, high], as an interval."""
+    if isinstance(value, str) and value.strip().lower() == "free":
+        return FREE
+    if is_list(value):
+        return _ends(value, info)
+    try:
+        return (_number(value, info),) * 2
+    except InputError as error:
+        raise InputError(error.problem, f"Give a number, `free` or [low, high]. {error.remedy}") from None
+
+
+def spell_bounds(interval: tuple[float, float]) -> Any:
+    return "free" if interval == FREE else interval[0] if interval[0] == interval[1] else list(interval)
+
+
+def to_formula(value: Any) -> str:
+    if isinstance(value, str):
+        return value.strip()
+    if isinstance(value, Real) and not isinstance(value, bool):
+        return str(value)
+    raise InputError(
+        "This is not a formula.", "Write one such as sin(10*x), in quotes if it has a comma or a colon."
+    )
+
+
+def _lower(value: Any) -> Any:
+    return value.lower() if isinstance(value, str) else value
+
+
+def check_name(name: Any) -> None:
+    if not isinstance(name, str) or not name.isidentifier() or name in RESERVED:
+        remedy = f"Use letters, digits and _, start with a letter, and avoid {', '.join(sorted(RESERVED))}."
+        raise InputError(f"'{shorten(name)}' cannot be a name in formulas.", remedy, (str(name),))
+
+
+def resolve_parameters(definitions: dict[str, Any]) -> dict[str, float]:
+    """The parameters' values. Each may be a formula of those before it."""
+    known: dict[str, float] = {}
+    for name, value in definitions.items():
+        check_name(name)
+        with under(name):
+            known[name] = to_number(value, known)
+    return known
+
+
+Number = Annotated[float, BeforeValidator(_number)]
+Whole = Annotated[int, BeforeValidator(_whole)]
+Interval = Annotated[tuple[float, float], BeforeValidator(_interval)]
+Bounds = Annotated[tuple[float, float], BeforeValidator(bounds), PlainSerializer(spell_bounds)]
+Formula = Annotated[str, BeforeValidator(to_formula)]
+Numbers = Annotated[list[Number], BeforeValidator(listed)]
+AnyCase = BeforeValidator(_lower)
