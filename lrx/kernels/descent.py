@@ -1,0 +1,172 @@
+"""Variable-projection Levenberg–Marquardt (Kaufman's Jacobian), from many starts at once."""
+
+import math
+from typing import NamedTuple
+
+import numba
+import numpy as np
+
+from lrx.arrays import Floats, Ints
+from lrx.kernels.jit import kernel, next_ticket, share
+from lrx.kernels.projection import System, back_substitute, eliminate, project, scratch_size, work
+from lrx.kernels.simd import address
+
+
+class Unknowns(NamedTuple):
+    """One column for each derivative that the ridges' programs write, in their order."""
+
+    places: Ints  # rows: the ridge; the index among its scalars
+    limits: Floats  # rows: lower bound; upper bound; how far a unit step moves the ridge's argument
+    iterations: int
+    gain: float  # stop when a step promises less than this share of the squared error
+    goal: float  # or when the squared error is below this
+
+
+@kernel("the polish")
+def _descend(
+    ticket: Ints, s: Floats, problem: System, unknowns: Unknowns, particles: Floats, out: Floats
+) -> None:
+    places, limits, iterations, gain, goal = unknowns
+    count, free, pitch = particles.shape[1], places.shape[1], particles.shape[2]
+    columns, fixed, side = count + free, len(problem.rows) - problem.fields, free + 1
+    size = columns + 1
+    head, width = 3 * size + fixed, size + fixed
+    # Behind the projection's own scratch: what it held at the best point, the damped system and the trial.
+    kept = len(s) - (head + 2 * side * side + 2 * side + count * pitch)
+    hessian = kept + head
+    damped = hessian + side * side
+    norms = damped + side * side
+    step = norms + side
+    trial = step + side
+    for _ in range(len(out)):
+        i = next_ticket(ticket)
+        if i >= len(out):
+            break
+        for j in range(count):
+            for k in range(pitch):
+                s[trial + j * pitch + k] = particles[i, j, k]
+        best, damping, growth, promised, evaluations = np.inf, 1e-2, 2.0, np.inf, 0
+        for iteration in range(iterations + 1):
+            error2 = project(problem, address(s) + 8 * trial, 8 * pitch, columns, iteration > 0, s)
+            evaluations += 1
+            if error2 < best:
+                if iteration > 0:
+                    ratio = (best - error2) / promised
+                    damping *= 0.1 if ratio > 0.9 else 0.3 if ratio > 0.6 else 1.0 if ratio > 0.25 else 2.0
+                best, growth = error2, 2.0
+                for k in range(head):
+                    s[kept + k] = s[k]
+                for p in range(side):
+                    for q in range(p + 1):
+                        s[hessian + p * side + q] = s[head + (count + p) * width + count + q]
+                for p in range(free):
+                    particles[i, places[0, p], places[1, p]] = s[trial + places[0, p] * pitch + places[1, p]]
+            elif iteration == 0 or growth > 100 or best < 1e-26 * problem.norm2:
+                break
+            else:
+                growth *= 2
+                damping = damping * growth + 1e-9
+                for k in range(head):
+                    s[k] = s[kept + k]
+            if best <= goal:
+                break
+            # The unknowns of the damped system are the steps times their ridge's coefficient.
+            for k in range(side * side):
+                s[damped + k] = s[hessian + k]
+            for p in range(free):
+                ridge = places[0, p]
+                coefficient, here = s[ridge], particles[i, ridge, places[1, p]]
+                pull = coefficient * s[hessian + free * side + p]
+                s[norms + p] = 0.1 * s[kept + size + count + p]
+                if (
+                    (here <= limits[0, p] and pull < 0)
+                    or (here >= limits[1, p] and pull > 0)
+                    or coefficient == 0
+                ):
+                    s[norms + p] = np.inf
+                else:
+                    # The second term keeps a weak ridge's step within a few of its own units.
+                    reach = limits[2, p] / (particles[i, ridge, pitch - 1] * coefficient)
+                    s[damped + p * side + p] += damping * (s[hessian + p * side + p] + best * reach * reach)
+            eliminate(s, damped, side, side, free, norms)
+            back_substitute(s, damped, side, free, free, step)
+            promised = 0.0
+            for p in range(free):
+                ridge, move = places[0, p], s[step + p]
+                value = particles[i, ridge, places[1, p]] + (move / s[ridge] if move != 0 else 0.0)
+                value = (
+                    limits[0, p] if value < limits[0, p] else limits[1, p] if value > limits[1, p] else value
+                )
+                s[trial + ridge * pitch + places[1, p]] = value
+                promised += move * (2 * s[hessian + free * side + p] - move * s[hessian + p * side + p])
+                for q in range(p):
+                    promised -= 2 * move * s[step + q] * s[hessian + p * side + q]
+            if not promised > gain * best:
+                if growth > 2 or damping < 1e-7 or not promised > 0 or gain > 1e-6:
+                    break
+                damping *= 0.01  # perhaps only the damping held it back
+        out[i, 0], out[i, 1] = math.sqrt(best), evaluations
+
+
+@kernel("the parallel polish", parallel=True)
+def _descend_parallel(
+    ticket: Ints, scratch: Floats, problem: System, unknowns: Unknowns, particles: Floats, out: Floats
+) -> None:
+    for thread in numba.prange(len(scratch)):
+        _descend(ticket, scratch[thread], problem, unknowns, particles, out)
+
+
+def descend(problem: System, unknowns: Unknowns, particles: Floats) -> tuple[Floats, int]:
+    """Improve the particles in place; return their errors and the number of evaluations.
+
+    A ridge's last scalar is the width of its profile's features, which sizes its steps.
+    """
+    _, count, pitch = particles.shape
+    side, out = unknowns.places.shape[1] + 1, np.empty((len(particles), 2))
+    columns = count + side - 1
+    size = (
+        scratch_size(problem, columns)
+        + 3 * (columns + 1)
+        + len(problem.rows)
+        + 2 * side * (side + 1)
+        + count * pitch
+    )
+    total = work(problem, columns) * len(out) * min(unknowns.iterations, 8)
+    share(_descend, _descend_parallel, len(out), total, size, problem, unknowns, particles, out)
+    return out[:, 0], int(out[:, 1].sum())
+
+
+@kernel("the projection", reorder=True)
+def deflate(rows: Floats, target: int, start: int) -> tuple[int, float]:
+    """Orthonormalise the rows from `start` against all after `target`, and take them out of the target.
+
+    Dependent rows are dropped and the rest move up. Returns the rows left and the target's squared norm.
+    """
+    kept, length, after = start, rows.shape[1], 0.0
+    for source in range(start, len(rows) + 1):
+        row = kept if source < len(rows) else target
+        initial = 0.0
+        for k in range(length):
+            value = rows[source if source < len(rows) else target, k]
+            rows[row, k] = value
+            initial += value * value
+        after = initial
+        for _ in range(2):
+            before = after
+            for other in range(target + 1, kept):
+                overlap = 0.0
+                for k in range(length):
+                    overlap += rows[row, k] * rows[other, k]
+                for k in range(length):
+                    rows[row, k] -= overlap * rows[other, k]
+            after = 0.0
+            for k in range(length):
+                after += rows[row, k] * rows[row, k]
+            if after > 0.01 * before:
+                break
+        if row != target and after > 1e-22 * initial and after > 1e-280:
+            factor = 1 / math.sqrt(after)
+            for k in range(length):
+                rows[row, k] *= factor
+            kept += 1
+    return kept, after
