@@ -1,0 +1,1 @@
+"""An Experiment as one separable least-squares problem: weighted rows, fixed columns and ridge columns."""

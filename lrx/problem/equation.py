@@ -1,0 +1,142 @@
+"""A linear differential equation and its conditions, as rows."""
+
+import itertools
+import math
+import re
+
+import numpy as np
+
+from lrx.arrays import Floats
+from lrx.config.schema import Condition, Equation
+from lrx.errors import InputError, suggest, under
+from lrx.formula import ZERO, constant, differentiate, names, parse, substitute, walk
+from lrx.formula.operations import SWITCHES
+from lrx.problem.quadrature import Rule
+from lrx.problem.rows import Rows, tabulate
+
+
+def equation_rows(
+    target: Equation, variables: tuple[str, ...], box: Floats, rule: Rule, parameters: dict[str, float]
+) -> Rows:
+    if "u" in variables or "u" in parameters:
+        raise InputError(
+            "In an equation, u is the unknown function.", "Give the variable or parameter another name."
+        )
+
+    def block(text: str, region: Floats, weight: float) -> Rows:
+        with under("equation"):
+            return _block(text, variables, parameters, *rule.on(region), box[1] - box[0], weight)
+
+    blocks = [block(target.equation, box, 1.0)]
+    for i, condition in enumerate(target.conditions):
+        with under("conditions", i):
+            blocks += [
+                block(condition.equation, face, condition.weight)
+                for face in _faces(condition, variables, box)
+            ]
+    if not any(part.values.any() for part in blocks):
+        remedy = "Add a source, or a condition that is not zero, such as {at: {t: 0}, equation: u = sin(x)}."
+        raise InputError("u = 0 satisfies the equation and all its conditions.", remedy, ("conditions",))
+    return Rows(
+        "equation",
+        variables,
+        np.asfortranarray(np.concatenate([part.points for part in blocks])),
+        np.concatenate([part.values for part in blocks]),
+        np.concatenate([part.weights for part in blocks]),
+        {
+            axes: np.concatenate([part.operator.get(axes, np.zeros(len(part))) for part in blocks])
+            for axes in sorted({axes for part in blocks for axes in part.operator})
+        },
+    )
+
+
+def _faces(condition: Condition, variables: tuple[str, ...], box: Floats) -> list[Floats]:
+    for name, values in condition.at.items():
+        if name not in variables:
+            raise InputError(f"'{name}' is no variable.", suggest(name, variables, "Variables"), ("at", name))
+        low, high = box[:, variables.index(name)]
+        if not values or not all(low <= value <= high for value in values):
+            raise InputError(
+                "This is outside the domain.", f"Give a value in [{low:g}, {high:g}].", ("at", name)
+            )
+    if condition.at:
+        places = [
+            dict(zip(condition.at, at, strict=True)) for at in itertools.product(*condition.at.values())
+        ]
+    else:
+        places = [{name: end} for name, ends in zip(variables, box.T, strict=True) for end in ends]
+    return [
+        np.array([[at.get(name, x) for name, x in zip(variables, end, strict=True)] for end in box])
+        for at in places
+    ]
+
+
+def _derivatives(
+    text: str, variables: tuple[str, ...], parameters: dict[str, float]
+) -> dict[str, tuple[int, ...]]:
+    """The names u, u_t, u_tx, u_x1_x2, ... in the text, each with its axes."""
+    found: dict[str, tuple[int, ...]] = {"u": ()}
+    one = "|".join(sorted(map(re.escape, variables), key=len, reverse=True))
+    for name in re.findall(r"\bu_\w+", text):
+        if name not in parameters and name not in variables:
+            if len(name) > 60 or not re.fullmatch(f"(_?({one}))+", name[1:]):
+                raise InputError(
+                    f"{name} is no derivative.",
+                    suggest(name, [f"u_{v}" for v in variables], "First derivatives"),
+                )
+            found[name] = tuple(sorted(map(variables.index, re.findall(one, name[2:]))))
+            if len(found[name]) > 2:
+                raise InputError(
+                    f"{name} is of order {len(found[name])}.",
+                    "Only equations up to second order are supported.",
+                )
+    return found
+
+
+def _block(
+    text: str,
+    variables: tuple[str, ...],
+    parameters: dict[str, float],
+    points: Floats,
+    weights: Floats,
+    lengths: Floats,
+    weight: float,
+) -> Rows:
+    sides = re.split(r"(?<![<>=!])=(?!=)", text)
+    if len(sides) != 2:
+        raise InputError("An equation has one = sign.", "Write it as in u_t + 2*u_x = 0.")
+    unknowns = _derivatives(text, variables, parameters)
+    left, right = (parse(side, (*variables, *unknowns), parameters) for side in sides)
+    residual = left - right
+    slopes = {name: differentiate(residual, name) for name in unknowns}
+    suspects = [
+        *slopes.values(),
+        *(n.args[0] if n.op == "where" else n for n in walk(residual) if n.op in SWITCHES | {"where"}),
+    ]
+    if any(names(node) & unknowns.keys() for node in suspects):
+        raise InputError(
+            "The equation is not linear in u.",
+            "Only linear equations are supported. Solve it with your own solver and fit the data.",
+        )
+    operator: dict[tuple[int, ...], Floats] = {}
+    for name, axes in unknowns.items():
+        if slopes[name] is not ZERO:
+            operator[axes] = operator.get(axes, 0) + tabulate(slopes[name], variables, points)
+    values = -tabulate(substitute([residual], dict.fromkeys(unknowns, constant(0)))[0], variables, points)
+    rows = Rows("equation", variables, points, values, weights, operator)
+    if not (finite := np.isfinite([values, *operator.values()]).all(axis=0)).all():
+        raise InputError(
+            f"The equation is not finite at {rows.place(int(finite.argmin()))}.",
+            "Change it or the domain, or use `rule: gauss`.",
+        )
+    # The operator's size on a wave that spans the domain once: dividing by it gives every block the units of u.
+    size = sum(
+        np.abs(factors).max() * math.prod(2 * math.pi / lengths[list(axes)])
+        for axes, factors in operator.items()
+    )
+    if not size:
+        raise InputError(
+            "The equation does not involve u.", "Write it in u and its derivatives, such as u_t or u_xx."
+        )
+    scaled = {axes: factors / size for axes, factors in operator.items()}
+    return Rows("equation", variables, points, values / size, weights * (weight / weights.sum()), scaled)

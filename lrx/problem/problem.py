@@ -1,0 +1,178 @@
+"""The problem that every search solves, and how it is built from an Experiment."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from lrx.arrays import Floats
+from lrx.config.schema import Equation, Experiment
+from lrx.data import DataSource, read_samples
+from lrx.errors import InputError, suggest, under
+from lrx.formula import parse
+from lrx.problem.basis import Span, build_basis
+from lrx.problem.equation import equation_rows
+from lrx.problem.quadrature import Rule
+from lrx.problem.ridges import Ridge, build_ridges
+from lrx.problem.rows import Rows, tabulate
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    rows: Rows
+    functions: tuple[str, ...]  # of the basis
+    columns: Floats  # their values at the rows, (N, n)
+    ridges: tuple[Ridge, ...]
+    spare: Ridge | None  # what `count: auto` adds
+    parameters: dict[str, float]
+    notes: tuple[str, ...] = ()
+
+    @property
+    def learns(self) -> bool:
+        return self.spare is not None or any(ridge.profile is None for ridge in self.ridges)
+
+    @cached_property
+    def span(self) -> Span:
+        return Span.of(self.columns * self.rows.roots)
+
+    @cached_property
+    def remainder(self) -> Floats:
+        """The weighted target with the basis projected out."""
+        return self.span.remainder(self.rows.roots * self.rows.values)
+
+    def thinned(self, count: int) -> Problem:
+        """The problem on about `count` rows, reweighted so that its error estimates the whole error.
+
+        Half of the rows are drawn by weight and half by the target's size, so that narrow pulses and
+        the few rows of a boundary condition are seen. The draw is always the same.
+        """
+        rows = self.rows
+        if len(rows) <= 1.5 * count:
+            return self
+        chance = rows.weights / rows.weights.sum()
+        if (largest := np.abs(self.remainder).max()) > 0:
+            energy = (self.remainder / largest) ** 2
+            chance = (chance + energy / energy.sum()) / 2
+        draws = np.random.default_rng(0).random(len(rows)) / np.maximum(chance, 1e-300)
+        order = np.argpartition(draws, count)
+        index = np.sort(order[:count])
+        weights = rows.weights[index] / np.clip(chance[index] * draws[order[count]], 1e-300, 1)
+        return replace(self, rows=rows.take(index, weights), columns=self.columns[:, index])
+
+
+def build_problem(experiment: Experiment, folder: Path) -> Problem:
+    return problem_on(experiment, *build_rows(experiment, folder))
+
+
+def problem_on(experiment: Experiment, rows: Rows, notes: tuple[str, ...] = ()) -> Problem:
+    ridges, spare = build_ridges(experiment, rows.variables, max(map(len, rows.operator), default=0))
+    problem = Problem(rows, *build_basis(experiment, rows), ridges, spare, experiment.parameters, notes)
+    if problem.learns and rows.kind == "equation":
+        raise InputError(
+            "Profiles are learned from values, not from an equation.",
+            "Give the profile; for transport it is the initial condition.",
+            ("profiles",),
+        )
+    if spare is not None and experiment.algorithm.method == "grid":
+        raise InputError(
+            "The particle grid needs to know the number of ridges.",
+            "Give `count` a number, or use `method: auto`.",
+            ("algorithm", "method"),
+        )
+    return problem
+
+
+def build_rows(experiment: Experiment, folder: Path) -> tuple[Rows, tuple[str, ...]]:
+    target, variables = experiment.target, experiment.variables
+    if isinstance(target, DataSource):
+        return _data_rows(experiment, target, folder)
+    box = np.array(list(experiment.domain.values())).T
+    rule = Rule.of(experiment.quadrature, len(variables))
+    with under("target"):
+        if isinstance(target, Equation):
+            return equation_rows(target, variables, box, rule, experiment.parameters), ()
+        points, weights = rule.on(box)
+        rows = Rows("formula", variables, points, target_values(experiment, points), weights)
+        if not (finite := np.isfinite(rows.values)).all():
+            problem = f"The target is {rows.values[finite.argmin()]} at {rows.place(int(finite.argmin()))}."
+            raise InputError(problem, "Change the formula or the domain; `rule: gauss` avoids the boundary.")
+    if not 0 < weights.sum() < np.inf or not rows.size < np.inf:
+        raise InputError(
+            "The domain's volume or the target's norm is beyond the range of doubles.",
+            "Use other units.",
+            ("domain",),
+        )
+    return rows, ()
+
+
+def target_values(experiment: Experiment, points: Floats) -> Floats:
+    """The values of a formula, of a callable, or of an array that holds one value for each point."""
+    target, variables = experiment.target, experiment.variables
+    if isinstance(target, str):
+        return tabulate(parse(target, variables, experiment.parameters), variables, points)
+    values = np.asarray(_call(target, experiment, points) if callable(target) else target)
+    if values.dtype.kind not in "fiub" or values.size not in (1, len(points)):
+        problem = f"The target gives {values.dtype} values of shape {values.shape} for {len(points)} points."
+        raise InputError(problem, "Give one real number for each point.")
+    return np.broadcast_to(values.ravel(), len(points)).astype(float)
+
+
+def _call(target: Any, experiment: Experiment, points: Floats) -> Any:
+    """Call f(t, x), or f(points) if it takes one argument; parameters go by name to a function that has them."""
+    import inspect
+
+    try:
+        arguments = inspect.signature(target).parameters
+    except (TypeError, ValueError):
+        return target(*points.T.copy())
+    extra = {name: value for name, value in experiment.parameters.items() if name in arguments}
+    needed = [
+        a
+        for a in arguments.values()
+        if a.name not in extra and a.default is a.empty and a.kind != a.VAR_KEYWORD
+    ]
+    names, columns = [a.name for a in needed], dict(zip(experiment.variables, points.T.copy(), strict=True))
+    if set(names) == set(columns) and all(a.kind != a.POSITIONAL_ONLY for a in needed):
+        return target(**columns, **extra)
+    if len(needed) == len(columns) or any(a.kind == a.VAR_POSITIONAL for a in needed):
+        return target(*columns.values(), **extra)
+    if len(needed) == 1:
+        return target(np.array(points), **extra)
+    raise InputError(
+        f"The callable takes ({', '.join(names)}).",
+        f"Let it take ({', '.join(columns)}), or one array of shape (n, d).",
+    )
+
+
+def _data_rows(experiment: Experiment, source: DataSource, folder: Path) -> tuple[Rows, tuple[str, ...]]:
+    with under("target"):
+        samples = read_samples(source, folder)
+    weights = np.ones(len(samples.values)) if samples.weights is None else samples.weights
+    kept = weights > 0
+    for name, (low, high) in experiment.domain.items():
+        if name not in source.names:
+            raise InputError(
+                f"'{name}' is no variable of the data.",
+                suggest(name, source.names, "Variables"),
+                ("domain", name),
+            )
+        column = samples.points[:, source.names.index(name)]
+        slack = 1e-12 * (high - low)  # an axis built as start + i·step may miss an end by round-off
+        kept &= (low - slack <= column) & (column <= high + slack)
+        if not kept.any():
+            remedy = f"Widen it: the data have {name} from {column.min():g} to {column.max():g}."
+            raise InputError("No sample lies in the domain.", remedy, ("domain", name))
+    total = float(weights[kept].sum())
+    rows = Rows(
+        "data",
+        source.names,
+        np.asfortranarray(samples.points),
+        samples.values,
+        weights / total,
+        total_weight=total,
+    )
+    return rows if kept.all() else rows.take(kept), samples.notes
