@@ -1,0 +1,129 @@
+"""What every search shares: the clock, the history, stopping, resuming, and where its tasks are computed."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, Protocol
+
+from lrx.arrays import Floats
+from lrx.kernels.store import seconds_compiling
+from lrx.problem.ridges import Ridge
+
+# Without a tolerance, this relative error counts as exact.
+EXACT = 1e-12
+
+Halted = Callable[[], object]
+# task(workspace, item, halted): a pure function, unless `halted()` turns true and it hurries to an end.
+Task = Callable[[Any, Any, Halted], Any]
+
+
+class Step(NamedTuple):
+    iteration: int
+    error: float
+    evaluations: int
+    seconds: float
+
+
+@dataclass(frozen=True, eq=False)
+class Found:
+    """The end of a search."""
+
+    ridges: tuple[Ridge, ...]
+    particle: Floats
+    status: str
+    reason: str
+
+
+@dataclass
+class State:
+    """All that resuming needs. A search is deterministic, so its tasks' results (plain JSON values) replay it."""
+
+    history: list[Step] = field(default_factory=list)
+    journal: list[Any] = field(default_factory=list)
+    arrays: dict[str, Any] = field(default_factory=dict)  # of a search that keeps its own state instead
+    seconds: float = 0.0
+
+
+class Executor(Protocol):
+    slots: int  # how many tasks it can compute at once
+
+    def map(self, task: Task, workspace: Any, items: Iterable[Any], halted: Halted) -> Iterator[Any]:
+        """The results in order. Once `halted()`, it may end early, but not before the first result."""
+
+
+class InProcess:
+    slots = 1
+
+    def map(self, task: Task, workspace: Any, items: Iterable[Any], halted: Halted) -> Iterator[Any]:
+        return (task(workspace, item, halted) for item in items)
+
+
+class Progress(NamedTuple):
+    unit: str
+    done: float
+    total: float | None
+    error: float
+    positions: Floats | None = None  # of the particle grid, at the end of an iteration
+
+
+@dataclass
+class Run:
+    state: State = field(default_factory=State)
+    executor: Executor = field(default_factory=InProcess)
+    interrupted: Halted = lambda: False
+    observe: Callable[[Progress], None] = lambda _: None
+    keep: Callable[[State], None] = lambda _: None  # called wherever the state could be saved
+    time_limit: float | None = None  # for this start alone
+
+    def __post_init__(self) -> None:
+        self._earlier = self.state.seconds
+        self._start = time.perf_counter() - seconds_compiling()
+        self._replayed = 0
+
+    @property
+    def elapsed(self) -> float:
+        return time.perf_counter() - seconds_compiling() - self._start
+
+    @property
+    def seconds(self) -> float:
+        return self._earlier + self.elapsed
+
+    def halted(self) -> str | None:
+        """The status with which the run has to end now, if any."""
+        if self._replayed < len(self.state.journal):
+            return None
+        if self.interrupted():
+            return "interrupted"
+        return "time_limit" if self.time_limit is not None and self.elapsed >= self.time_limit else None
+
+    def record(self, iteration: int, error: float, evaluations: int) -> None:
+        """Add a line to the history, unless it is being replayed."""
+        history = self.state.history
+        seconds = history[iteration].seconds if iteration < len(history) else self.seconds
+        history[iteration : iteration + 1] = [Step(iteration, error, evaluations, seconds)]
+
+    def checkpoint(self) -> None:
+        self.state.seconds = self.seconds
+        self.keep(self.state)
+
+    def map(self, task: Task, workspace: Any, items: Sequence[Any]) -> Iterator[Any]:
+        """Journaled results, in order; fewer, but at least one, if the run is halted."""
+        journal = self.state.journal
+        known = journal[self._replayed : self._replayed + len(items)]
+        for result in known:
+            self._replayed += 1
+            yield result
+        for result in self.executor.map(task, workspace, items[len(known) :], self.halted):
+            if self.halted():  # it may have been hurried, so a resumed run computes it again
+                yield result
+                return
+            journal.append(result)
+            self._replayed += 1
+            self.checkpoint()
+            yield result
+
+
+def halt_reason(status: str) -> str:
+    return "it was interrupted" if status == "interrupted" else "the time limit was reached"
