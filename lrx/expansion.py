@@ -1,0 +1,134 @@
+"""A Linear/Ridge expansion as it is stored, and its evaluation. Nothing here needs compiling."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from functools import reduce
+from typing import Any, Self
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, Field, model_validator
+
+from lrx.arrays import Floats
+from lrx.errors import InputError
+from lrx.formula import Node, parse, parse_profile, substitute, variable
+from lrx.formula.spline import Spline
+from lrx.problem.rows import tabulate
+
+
+class Stored(BaseModel):
+    """Part of a file. Its fields read as attributes or, as in the JSON, by key."""
+
+    model_config = ConfigDict(allow_inf_nan=False, defer_build=True)
+
+    def __getitem__(self, key: str) -> Any:
+        return getattr(self, key)
+
+
+class StoredSpline(Stored):
+    low: float
+    high: float
+    periodic: bool
+    coefficients: list[float] = Field(min_length=4)
+
+    @model_validator(mode="after")
+    def _has_length(self) -> Self:
+        if not self.low < self.high:
+            raise ValueError("low must be below high")
+        return self
+
+    @staticmethod
+    def of(spline: Spline) -> StoredSpline:
+        return StoredSpline(
+            low=spline.low,
+            high=spline.high,
+            periodic=spline.periodic,
+            coefficients=spline.coefficients.tolist(),
+        )
+
+
+class StandardErrors(Stored):
+    """None for a number that was fixed."""
+
+    coefficient: float
+    direction: list[float | None]
+    offset: float | None
+
+
+class BasisTerm(Stored):
+    function: str
+    coefficient: float
+    standard_error: float | None = None
+
+
+class RidgeTerm(Stored):
+    profile: str
+    direction: list[float]
+    offset: float
+    coefficient: float
+    unused: bool = False
+    standard_errors: StandardErrors | None = None
+    spline: StoredSpline | None = None
+
+    def formula(self, parameters: dict[str, float]) -> Node:
+        """The profile, in xi."""
+        if (stored := self.spline) is None:
+            return parse_profile(self.profile, parameters)
+        return Spline(stored.low, stored.high, np.array(stored.coefficients), stored.periodic).of(
+            variable("xi")
+        )
+
+
+def ridge_formula(profile: Node, variables: Sequence[str], direction: Iterable[float], offset: float) -> Node:
+    """profile(direction · x + offset), summed in the order that the kernels use."""
+    terms = (variable(name) * component for name, component in zip(variables, direction, strict=True))
+    return substitute([profile], {"xi": reduce(Node.__add__, terms) + offset})[0]
+
+
+def time_axis(variables: Sequence[str]) -> int:
+    """The variable that is called t or time, or else the first."""
+    return next((k for k, name in enumerate(variables) if name.lower() in ("t", "time")), 0)
+
+
+def as_points(points: Any, variables: Sequence[str]) -> Floats:
+    remedy = f"Give an array of shape (n, {len(variables)}), with the columns {', '.join(variables)}."
+    try:
+        array = np.asarray(points).astype(float, casting="same_kind", copy=False)
+    except (TypeError, ValueError):
+        raise InputError("The points are not real numbers.", remedy) from None
+    if array.ndim < 2 and (len(variables) == 1 or array.size == len(variables)):
+        array = array.reshape(-1, len(variables))
+    if array.ndim != 2 or array.shape[1] != len(variables):
+        raise InputError(f"The points have shape {array.shape}.", remedy)
+    return array
+
+
+class Expansion(Stored):
+    variables: list[str] = Field(min_length=1)
+    parameters: dict[str, float]
+    basis: list[BasisTerm]
+    ridges: list[RidgeTerm]
+
+    @model_validator(mode="after")
+    def _directions_fit(self) -> Self:
+        if any(len(ridge.direction) != len(self.variables) for ridge in self.ridges):
+            raise ValueError("a direction needs one component for each variable")
+        return self
+
+    def _terms(self) -> list[tuple[float, Node]]:
+        terms = [
+            (term.coefficient, parse(term.function, self.variables, self.parameters)) for term in self.basis
+        ]
+        return terms + [
+            (r.coefficient, ridge_formula(r.formula(self.parameters), self.variables, r.direction, r.offset))
+            for r in self.ridges
+        ]
+
+    def _values(self, points: Floats) -> Floats:
+        total = np.zeros(len(points))
+        with np.errstate(all="ignore"):
+            for coefficient, node in self._terms():
+                if coefficient:
+                    total += coefficient * tabulate(node, tuple(self.variables), points)
+        total[np.isnan(points).any(axis=1)] = np.nan
+        return total

@@ -1,0 +1,1 @@
+"""Model reduction: offline training over parameters, and online evaluation."""

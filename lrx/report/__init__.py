@@ -1,0 +1,1 @@
+"""Result files and figures. Nothing here knows how a result was found."""

@@ -1,0 +1,104 @@
+"""Checkpoints: an NPZ archive of plain arrays and one JSON text, never a pickle."""
+
+import hashlib
+import json
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from lrx.errors import InputError, shorten
+from lrx.report.files import atomic
+from lrx.search.run import State, Step
+from lrx.version import __version__
+
+FORMAT = 1
+_INTERVAL = 2.0  # seconds, at least
+_SHARE = 0.02  # of the run time, at most
+# What a resumed run may change. The search passes through the same states with any of their values.
+_LIMITS = ("algorithm.time_limit", "training.max_samples")
+
+
+def fingerprint(command: str, config: dict[str, Any], files: list[Path]) -> dict[str, Any]:
+    """All that decides a run's course, by key path."""
+    free = _LIMITS + ("algorithm.iterations",) * (command == "fit")
+    if command == "fit" and config["algorithm"]["method"] == "grid":
+        free += ("algorithm.tolerance", "algorithm.polish")
+    entries = {key: value for key, value in _flat(config, "") if key not in free}
+    for i, path in enumerate(files):
+        try:
+            with path.open("rb") as file:
+                entries[f"data file {i + 1} ({path.name})"] = (
+                    "SHA-256 " + hashlib.file_digest(file, "sha256").hexdigest()
+                )
+        except OSError:  # the reader says what is wrong with it
+            continue
+    return {"command": command, **entries}
+
+
+def _flat(value: Any, path: str) -> Iterator[tuple[str, Any]]:
+    if isinstance(value, dict):
+        if path in ("domain", "target.variables"):
+            yield f"the order of {path}", list(value)
+        for key, item in value.items():
+            yield from _flat(item, f"{path}.{key}".lstrip("."))
+    elif isinstance(value, list) and value and isinstance(value[0], dict):
+        yield from _flat(dict(enumerate(value)), path)
+    else:
+        yield path, value
+
+
+class Checkpoint:
+    def __init__(self, path: Path, identity: dict[str, Any]) -> None:
+        self.path, self.identity = path, identity
+        self._due = 0.0
+
+    def keep(self, state: State) -> None:
+        """Save at the first call, and then as often as costs little."""
+        if (start := time.monotonic()) >= self._due:
+            self.save(state)
+            end = time.monotonic()
+            self._due = end + max(_INTERVAL, (end - start) / _SHARE)
+
+    def save(self, state: State) -> None:
+        record = {"format": FORMAT, "lrx": __version__, "identity": self.identity}
+        record |= {"history": state.history, "journal": state.journal, "seconds": state.seconds}
+        with atomic(self.path, binary=True) as file:
+            np.savez(file, record=np.frombuffer(json.dumps(record).encode(), np.uint8), **state.arrays)
+
+    def load(self) -> State:
+        afresh = "Run without --resume to start afresh."
+        try:
+            with self.path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
+                arrays = dict(archive)
+            record = json.loads(arrays.pop("record").tobytes())
+            if (found := record["format"]) == FORMAT:
+                identity = dict(record["identity"])
+                state = State(
+                    [Step(*step) for step in record["history"]],
+                    list(record["journal"]),
+                    arrays,
+                    float(record["seconds"]),
+                )
+        except Exception as error:  # zipfile, zlib, NumPy and json each have their own
+            raise InputError(
+                f"The checkpoint is damaged ({shorten(error)}).", afresh, place=str(self.path)
+            ) from None
+        if found != FORMAT:
+            raise InputError(
+                f"The checkpoint has format {shorten(found)}; this lrx reads format {FORMAT}.",
+                "Upgrade lrx.",
+                place=str(self.path),
+            )
+        changes = [
+            f"{shorten(key)} was {shorten(identity.get(key, 'not set'), 40)} and is now {shorten(self.identity.get(key, 'not set'), 40)}"
+            for key in identity | self.identity
+            if identity.get(key) != self.identity.get(key)
+        ]
+        if changes:
+            more = f"; and {len(changes) - 5} more" if len(changes) > 5 else ""
+            problem = f"The problem has changed since the checkpoint: {'; '.join(changes[:5])}{more}."
+            raise InputError(problem, f"Undo the change. {afresh}", place=str(self.path))
+        return state

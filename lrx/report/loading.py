@@ -1,0 +1,40 @@
+"""Reading results and models back."""
+
+from __future__ import annotations
+
+import json
+import os
+from pathlib import Path
+
+from pydantic import ValidationError
+
+from lrx.errors import InputError, shorten
+from lrx.reduction.model import Model
+from lrx.report.result import FORMAT, Result
+
+
+def load(path: str | os.PathLike[str]) -> Result | Model:
+    """Open a `result.json` or a `model.json`, or the folder that holds one."""
+    file = Path(path)
+    if os.path.isdir(file):
+        file = file / "model.json" if os.path.exists(file / "model.json") else file / "result.json"
+    remedy = "Give the result.json of `lrx fit` or the model.json of `lrx train`."
+    try:
+        document = json.loads(file.read_bytes())
+    except OSError as error:
+        raise InputError(f"The file cannot be read: {error.strerror}.", remedy, place=str(file)) from None
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"This is not whole JSON: {shorten(error)}.", remedy, place=str(file)) from None
+    if not isinstance(document, dict) or not isinstance(document.get("format"), int):
+        raise InputError("This file was not written by lrx: it has no `format`.", remedy, place=str(file))
+    if document["format"] != FORMAT:
+        problem = f"The file has format {document['format']}; this lrx reads format {FORMAT}."
+        raise InputError(problem, "Upgrade lrx.", place=str(file))
+    try:
+        return (Model if document.get("kind") == "model" else Result).model_validate(document)
+    except ValidationError as failure:
+        detail = failure.errors()[0]
+        place = f"{file}: {shorten('.'.join(map(str, detail['loc'])))}".removesuffix(": ")
+        raise InputError(
+            f"The file is damaged: {detail['msg']}.", "Restore it, or run lrx again.", place=place
+        ) from None

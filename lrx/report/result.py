@@ -1,0 +1,93 @@
+"""The result of a fit: what `lrx.fit` returns and `result.json` holds."""
+
+import os
+from functools import cache
+from typing import Any, Literal
+
+from lrx.arrays import Floats
+from lrx.errors import InputError, suggest
+from lrx.expansion import Expansion, Stored, as_points
+from lrx.report.files import write_json
+from lrx.version import __version__
+
+FORMAT = 1
+
+Status = Literal["converged", "stalled", "iteration_limit", "time_limit", "interrupted"]
+
+
+@cache
+def versions() -> dict[str, str]:
+    import platform
+    from importlib.metadata import version
+
+    return {"lrx": __version__, "python": platform.python_version()} | {
+        name: version(name) for name in ("numpy", "scipy", "numba")
+    }
+
+
+class History(Stored):
+    """Entry i belongs to iteration i. An error is None while no particle has had a finite one."""
+
+    error: list[float | None]
+    evaluations: list[int]
+    seconds: list[float]
+
+
+class Document(Stored):
+    """What results and models have in common."""
+
+    format: int = FORMAT
+    status: Status
+    reason: str
+    evaluations: int
+    seconds: float
+    notes: list[str] = []
+    config: dict[str, Any]
+    versions: dict[str, str]
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the JSON file that `lrx.load` and `lrx predict` read."""
+        entries = self.model_dump(exclude_none=True)
+        first = (
+            "format",
+            "kind",
+            "variables",
+            "status",
+            "reason",
+            "error",
+            "relative_error",
+            "rss",
+            "iterations",
+        )
+        last = ("history", "config", "versions")
+        order = [*first, *(key for key in entries if key not in first + last), *last]
+        write_json(path, {key: entries[key] for key in order if key in entries})
+
+
+class Result(Expansion, Document):
+    kind: Literal["result"] = "result"
+    error: float
+    relative_error: float
+    rss: float | None = None
+    iterations: int
+    samples: int
+    no_standard_errors: str | None = None  # the reason
+    history: History
+
+    def predict(self, points: Any, /, **parameters: float) -> Floats:
+        """The expansion at `points`, of shape (n, d). A parameter can only have the value that was fitted."""
+        for name, value in parameters.items():
+            if name not in self.parameters:
+                raise InputError(
+                    f"The result has no parameter '{name}'.", suggest(name, self.parameters, "Its parameters")
+                )
+            if value != self.parameters[name]:
+                problem = f"This is a fit for {name} = {self.parameters[name]!r} alone, not for {value}."
+                raise InputError(problem, "`lrx train` builds a model for a range of values.")
+        return self._values(as_points(points, self.variables))
+
+    def __repr__(self) -> str:
+        terms = f"{len(self.basis)} basis functions and {len(self.ridges)} ridges"
+        return f"<lrx result: {terms}, relative error {self.relative_error:.3g}, {self.status}>"
+
+    __str__ = __repr__
