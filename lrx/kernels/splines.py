@@ -41,13 +41,13 @@ def add_gram(positions: Floats, factors: Floats, layout: Ints, gram: Floats) -> 
 
 @kernel("the splines' inner products")
 def add_products(positions: Floats, factors: Floats, intervals: int, columns: Floats, out: Floats) -> None:
-    """Add Bᵀ columnsᵀ of one spline to `out`, of shape (size, columns)."""
+    """Add Bᵀ columns of one spline to `out`; `columns` has a row for each point."""
     for i in range(len(positions)):
         cell, _, pieces = _pieces(positions[i], intervals)
         for a in range(4):
             row, weight = np.uint64(cell + a - len(out) * (cell + a >= len(out))), pieces[a] * factors[i]
-            for e in range(np.uint64(len(columns))):
-                out[row, e] += weight * columns[e, i]
+            for e in range(np.uint64(columns.shape[1])):
+                out[row, e] += weight * columns[i, e]
 
 
 @kernel("the splines' values")

@@ -2,11 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
 
 import numpy as np
 import scipy.linalg
 
 from lrx.arrays import Floats
+from lrx.errors import ComputationError
 from lrx.formula.spline import Spline
 from lrx.kernels import splines
 
@@ -22,23 +25,25 @@ class SplineColumns:
     intervals: int
     penalty: float
     periodic: bool
+    tension: float
 
     @staticmethod
     def over(
-        xi: Floats, factors: Floats, intervals: int, penalty: float, period: float | None
+        xi: Floats, factors: Floats, intervals: int, penalty: float, period: float | None, tension: float = 0.0
     ) -> "SplineColumns":
         low, high = (0.0, period) if period else (float(xi.min()), float(xi.max()))
         high = high if high > low else low + max(abs(low), 1.0)
         positions = (np.mod(xi, period) if period else xi - low) * (intervals / (high - low))
-        return SplineColumns(positions, factors, low, high, max(intervals, 1), penalty, bool(period))
+        return SplineColumns(positions, factors, low, high, max(intervals, 1), penalty, bool(period), tension)
 
     @property
     def size(self) -> int:
         return self.intervals + (0 if self.periodic else 3)
 
     def products(self, columns: Floats) -> Floats:
-        out = np.zeros((self.size, len(columns)))
-        splines.add_products(self.positions, self.factors, self.intervals, columns, out)
+        out, by_point = np.zeros((self.size, len(columns))), np.ascontiguousarray(columns.T)
+        if len(columns):
+            splines.add_products(self.positions, self.factors, self.intervals, by_point, out)
         return out
 
     def values(self, coefficients: Floats) -> Floats:
@@ -53,11 +58,21 @@ class SplineColumns:
         return Spline(self.low, self.high, coefficients, self.periodic)
 
     def add_penalty(self, block: Floats) -> None:
-        first = np.arange(self.size if self.periodic else self.size - 2)
-        weight = self.penalty * (self.factors @ self.factors) / self.intervals
-        for a, left in enumerate((1, -2, 1)):
-            for b, right in enumerate((1, -2, 1)):
-                block[(first + a) % self.size, (first + b) % self.size] += weight * left * right
+        """Second differences relative to an interval's weight, and first differences relative to all weight."""
+        mass = self.factors @ self.factors
+        for stencil, weight in ((1, -2, 1), self.penalty / self.intervals), ((1, -1), self.tension * self.intervals):
+            places, entries = _roughness(self.size, self.periodic, stencil)
+            block[places] += entries * (weight * mass)
+
+
+@lru_cache(maxsize=64)
+def _roughness(size: int, periodic: bool, stencil: tuple[int, ...]) -> tuple[tuple[Any, Any], Floats]:
+    """Where DᵀD is not zero and what it is there, for the differences D."""
+    first = np.arange(size if periodic else size + 1 - len(stencil))
+    touched = (first[:, None] + np.arange(len(stencil))) % size
+    places, index = np.unique(touched[:, :, None] * size + touched[:, None], return_inverse=True)
+    entries = np.bincount(index.ravel(), np.tile(np.outer(stencil, stencil).ravel(), len(first)))
+    return np.divmod(places, size), entries.astype(float)
 
 
 class AdditiveSystem:
@@ -87,16 +102,19 @@ class AdditiveSystem:
             part.add_penalty(gram[block, block])
         damping = 1e-13
         while True:
-            gram[np.diag_indices_from(gram)] += damping * floor
+            gram.flat[:: len(gram) + 1] += damping * floor
             try:
                 self.factor = (
                     scipy.linalg.cholesky(gram, lower=True, check_finite=False) if len(gram) else gram
                 )
                 return
             except np.linalg.LinAlgError:
+                if damping > 1e20:
+                    raise ComputationError("The splines' linear system is not finite.") from None
                 damping *= 100
 
     def products(self, columns: Floats) -> Floats:
+        columns = np.asfortranarray(columns)  # once, for all parts
         return np.vstack([*(part.products(columns) for part in self.parts), self.dense @ columns.T])
 
     def whiten(self, columns: Floats) -> Floats:

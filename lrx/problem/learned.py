@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
+import scipy.linalg
 
 from lrx.arrays import Floats
 from lrx.expansion import time_axis
@@ -18,7 +19,7 @@ from lrx.problem.cost import Cost, Frame
 from lrx.problem.problem import Problem
 from lrx.problem.ridges import Ridge
 
-MOST_INTERVALS = 2048  # of one spline; all together have at most one and a half times as many
+MOST_INTERVALS = 2048  # of all splines together
 _PENALTIES = np.concatenate([[1e-12, 1e-9, 1e-6], np.geomspace(1e-4, 1e4, 17)])
 # Cross-validation counts each degree of freedom this many times: once is known to undersmooth.
 _CAUTION = 1.4
@@ -28,6 +29,7 @@ class Detail(NamedTuple):
     intervals: int
     penalty: float
     freedom: float  # the spline's effective number of coefficients
+    tension: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,15 +73,17 @@ def validation_score(rss: Floats | float, freedom: Floats | float, count: int) -
     return np.where(left > 0.05, rss / np.maximum(left, 0.05) ** 2, np.inf)
 
 
-def choose_detail(
-    data: Floats, direction: Floats, period: float | None, spent: float, most: int, floor: float = 0.0
-) -> Detail:
-    """The coarsest spline, with its best penalty, that validates nearly as well as any. `data` is as for `smooth`."""
+def choose_detail(data: Floats, period: float | None, spent: float, most: int) -> Detail:
+    """The coarsest spline, with its best penalty, that validates nearly as well as any.
+
+    `data` holds the arguments, the roots of the weights and the weighted values; other terms have
+    `spent` degrees of freedom.
+    """
     count, options = data.shape[1], []
     for intervals in (4, 8, 16, 32, 64, 128, 256, 512, 1024, 2048):
-        if options and (intervals > min(most, count / 3) or options[-1][0] <= floor):
+        if options and (intervals > min(most, count / 3) or options[-1][0] <= 1e-25):
             break
-        (rss,), (freedom,) = smooth(data, direction[None], period or 0.0, intervals, _PENALTIES)
+        (rss,), (freedom,) = smooth(data, np.ones((1, 1)), period or 0.0, intervals, _PENALTIES)
         scores = validation_score(rss, freedom + spent, count)
         # Among penalties that the data cannot tell apart, the largest behaves best between the samples.
         best = int(np.flatnonzero(scores <= scores.min() * (1 + 1e-4))[-1])
@@ -136,7 +140,7 @@ class SplineCost:
         for ridge, numbers, detail in zip(layout.ridges, layout.particle, layout.details, strict=True):
             if detail is not None:
                 parts.append(
-                    SplineColumns.over(numbers[:-1] @ self.centred, self.roots, *detail[:2], ridge.period)
+                    SplineColumns.over(numbers[:-1] @ self.centred, self.roots, *detail[:2], ridge.period, detail.tension)
                 )
         if not (np.abs(dense).max(initial=0) < 1e140 and np.isfinite(layout.particle).all()):
             return SplineFit(layout, None, [], [], self.target, np.inf)
@@ -156,6 +160,14 @@ class SplineCost:
     def errors(self, ridges: tuple[Ridge, ...], particles: Floats) -> Floats:
         return np.array([self.error(self.fit(self.plain_layout(ridges, particle))) for particle in particles])
 
+    def tension(self, fit: SplineFit) -> float:
+        """The penalty on slopes that lets a spline rise by about the target's spread at the price of one residual.
+
+        Validation cannot see two splines grow and cancel each other, which they stop doing beyond the samples.
+        """
+        spread = self.target - self.roots * (self.target @ self.roots / (self.roots @ self.roots))
+        return float(f"{min(fit.rss / (spread @ spread + 1e-300), 1) / self.count:.0e}")
+
     def refined(self, fit: SplineFit, most: int = MOST_INTERVALS) -> SplineFit:
         """Choose each spline's detail anew, on the target less all other terms."""
         layout, details = fit.layout, list(fit.layout.details)
@@ -166,13 +178,10 @@ class SplineCost:
                 + layout.ridges[j].free.sum()
                 - 2
             )
-            limit = min(most, 1.5 * MOST_INTERVALS / len(layout.learned))
-            details[j] = choose_detail(
-                data, np.ones(1), layout.ridges[j].period, max(spent, 0), int(limit), 1e-25
-            )
-        same = all(a is b or a[:2] == b[:2] for a, b in zip(details, layout.details, strict=True))  # type: ignore[index]
-        layout = replace(layout, details=tuple(details))
-        return replace(fit, layout=layout) if same else self.fit(layout)
+            limit = min(most, MOST_INTERVALS / len(layout.learned))
+            detail = choose_detail(data, layout.ridges[j].period, max(spent, 0), int(limit))
+            details[j] = detail._replace(tension=self.tension(fit))
+        return self.fit(replace(layout, details=tuple(details)))
 
     def _jacobian(self, fit: SplineFit) -> tuple[Floats, tuple[np.ndarray, np.ndarray]]:
         """The fit's derivatives by the unknowns, and where those stand in the particle."""
@@ -208,14 +217,15 @@ class SplineCost:
             hessian = jacobian @ jacobian.T
             sizes = np.sqrt(hessian.diagonal()) + 1e-150
             sizes[((here <= low) & (pull < 0)) | ((here >= high) & (pull > 0))] = np.inf
-            curvatures, axes = np.linalg.eigh((hessian - explained.T @ explained) / sizes / sizes[:, None])
-            pull, before = axes.T @ (pull / sizes), fit.rss
+            hessian = (hessian - explained.T @ explained) / sizes / sizes[:, None]
+            pull, before = pull / sizes, fit.rss
+            ridge = np.eye(len(pull)) * max(np.abs(hessian).sum(axis=0).mean(), 1e-12)
             for _ in range(5):
-                step = pull / (np.maximum(curvatures, 0) + damping * max(curvatures[-1], 1e-12))
+                step = scipy.linalg.lapack.dposv(hessian + damping * ridge, pull)[1]
                 if not step @ pull > 0.1 * gain * before:
                     break
                 particle = fit.layout.particle.copy()
-                particle[places] = np.clip(here + axes @ step / sizes, low, high)
+                particle[places] = np.clip(here + step / sizes, low, high)
                 other = self.fit(replace(fit.layout, particle=particle))
                 if other.rss < before:
                     fit, damping = other, max(damping / 8, 1e-12)

@@ -11,6 +11,7 @@ from lrx.search.pursuit import Field, take_step
 from lrx.search.run import EXACT, Found, Progress, Run, halt_reason
 
 MOST_RIDGES = 12  # that `count: auto` adds
+_RENEWED = 3  # up to this many, all are searched afresh whenever one is added
 # A further ridge has to lower the validation error to this share.
 _WORTH_A_RIDGE = 0.97
 # Without a tolerance, below this relative error it has to lower it to a third: the rest is the data's own error.
@@ -68,7 +69,7 @@ class _Search:
             clean = self.algorithm.tolerance is None and best["error"] < _CLEAN * self.problem.rows.size
             state = self.report_after(self.step(state, spare), best)
             if state["score"] < (1 / 3 if clean else _WORTH_A_RIDGE) * best["score"] or not best["kinds"]:
-                best = state = self.renewed(state, 1)
+                best = state = self.renewed(state, len(state["kinds"]) <= _RENEWED)
                 misses = 0
             else:
                 misses += 1 + clean

@@ -60,7 +60,7 @@ class Field:
 
 
 def take_step(field: Field, order: dict[str, Any], halted: Halted) -> dict[str, Any]:
-    """From `order["state"]`, drop the ridges `order["drop"]` and add one of kind `order["add"]`; or, with neither, finish."""
+    """From the order's `state`, `drop` some ridges and `add` one of that kind; or, with neither, finish."""
     layout = field.layout(order["state"])
     cost = field.full if order["add"] is None else field.subset
     before = cost.evaluations
@@ -93,23 +93,32 @@ def _extended(
         intervals = int(np.clip(min(cost.count, _SCAN_ROWS) / 16, 4, 128)) if few_variables else 4
         starts, detail = (
             _directions(field, fit, ridge, rng, intervals),
-            Detail(intervals, 1e-2, intervals + 3),
+            Detail(intervals, 1e-2, intervals + 3, cost.tension(fit) / 10),
         )
     else:
         starts, detail = _placements(field, fit, ridge, rng), None
+    # Rough and cheap at first; only the winner gets the detail that the data allow.
+    rough = 128 if len(fit.layout.ridges) < 4 else 64
     for numbers in starts:
-        # Rough and cheap at first; only the winner gets the detail that the data allow.
         layout = fit.layout.plus(ridge, numbers, detail)
         details = tuple(
-            d if d is None or d.intervals <= 128 else Detail(128, 1e-4, 131) for d in layout.details
+            d if d is None or d.intervals <= rough else Detail(rough, 1e-4, rough + 3, d.tension) for d in layout.details
         )
-        option = cost.descend(
-            cost.fit(replace(layout, details=details)), 8 if few_variables else 25, 1e-3, halted
-        )
-        options.append(cost.descend(cost.refined(option, 128), 8, 1e-3, halted))
+        options.append(cost.descend(cost.fit(replace(layout, details=details)), 8, 1e-3, halted))
         if halted():
             break
-    return settled(cost, min(options, key=cost.score), halted, 1e-4, 512)
+    leaders = sorted(options, key=cost.score)[: 3 if len(fit.layout.ridges) < 4 else 1]
+    options = [cost.descend(cost.refined(option, rough), 12, 1e-3, halted) for option in leaders]
+    most = min(512, 1024 // len(layout.ridges))
+    best = settled(cost, min(options, key=cost.score), halted, 3e-4, most)
+    for axis in reversed(range(len(field.frame.half))) if ridge.period and ridge.unbounded[:-1].all() else ():
+        # A direction so short that the profile never repeats fits as well as the one that was meant.
+        particle = best.layout.particle.copy()
+        particle[-1] /= particle[-1, axis] or 1.0
+        other = settled(cost, cost.fit(replace(best.layout, particle=particle)), halted, 3e-4, most)
+        if cost.score(other) < 1.1 * cost.score(best):
+            return other
+    return best
 
 
 def _placements(field: Field, fit: SplineFit, ridge: Ridge, rng: np.random.Generator) -> Floats:
@@ -129,7 +138,7 @@ def _placements(field: Field, fit: SplineFit, ridge: Ridge, rng: np.random.Gener
 def _directions(
     field: Field, fit: SplineFit, ridge: Ridge, rng: np.random.Generator, intervals: int
 ) -> Floats:
-    """Starts for a learned profile: the distinct directions along which one spline explains most of the residual."""
+    """Starts for a learned profile: distinct directions along which one spline explains the most."""
     cost, half = field.subset, field.frame.half
     unknowns = int(ridge.free.sum()) - is_scale_free(ridge)
     if not unknowns:
