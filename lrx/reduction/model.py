@@ -1,1 +1,184 @@
-class Model: ...
+"""A trained model: what `lrx.train` returns and `model.json` holds. Using it needs no compilation."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from functools import cached_property
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from lrx.arrays import Floats
+from lrx.errors import InputError, shorten, suggest
+from lrx.expansion import BasisTerm, Expansion, RidgeTerm, Stored, StoredSpline, as_points
+from lrx.formula import number
+from lrx.reduction.interpolation import Interpolant, Interpolation
+from lrx.reduction.modes import FormulaModes, TableModes
+from lrx.report.result import Document
+
+
+class ModelRidge(Stored):
+    profile: str
+    spline: StoredSpline | None = None
+
+
+class Validation(Stored):
+    """The model's relative error at parameter values that it was not trained on."""
+
+    points: list[list[float]]
+    relative_errors: list[float]
+
+
+class Model(Document):
+    """The interpolated numbers are the coefficients of the basis and of the modes, then each ridge's
+    direction, offset and coefficient.
+    """
+
+    kind: Literal["model"] = "model"
+    variables: list[str] = Field(min_length=1)
+    relative_error: float | None = None  # the largest of the validation
+    ranges: dict[str, tuple[float, float]] = Field(min_length=1)
+    parameters: dict[str, float]  # the values of those that were not trained
+    derived: dict[str, str] = {}  # those that are formulas, perhaps of trained ones
+    basis: list[str]
+    modes: Annotated[FormulaModes | TableModes, Field(discriminator="kind")] | None = None
+    ridges: list[ModelRidge]
+    interpolation: Interpolation
+    fit_errors: list[float]  # relative, at the interpolation's points
+    validation: Validation
+
+    @model_validator(mode="after")
+    def _shapes_agree(self) -> Self:
+        width = self._linear + len(self.ridges) * (len(self.variables) + 2)
+        points, values = self.interpolation.points, self.interpolation.values
+        if len(values[0]) != width or len(points[0]) != len(self.ranges):
+            raise ValueError("the interpolation does not match the terms and parameters")
+        if not all(low < high for low, high in self.ranges.values()):
+            raise ValueError("a range is empty")
+        return self
+
+    @cached_property
+    def _linear(self) -> int:
+        return len(self.basis) + len(self.modes or ())
+
+    @cached_property
+    def _interpolant(self) -> Interpolant:
+        try:
+            return self.interpolation.interpolant(np.array(list(self.ranges.values())).T)
+        except (ValueError, IndexError) as error:
+            raise InputError(f"The model is damaged ({shorten(error)}).", "Restore it, or train again.") from None
+
+    def expansion(self, /, **parameters: float) -> OnlineExpansion:
+        """The directions, offsets and coefficients at these parameter values."""
+        at = []
+        try:
+            for name, (low, high) in self.ranges.items():
+                if not low <= (value := parameters[name]) <= high:
+                    break
+                at.append(value)
+        except (KeyError, TypeError, ValueError):
+            pass
+        if len(at) == len(parameters) == len(self.ranges):
+            return OnlineExpansion(self, parameters, self._interpolant(at))
+        return self._unusual(parameters)
+
+    def _unusual(self, parameters: dict[str, Any]) -> OnlineExpansion:
+        """Check the parameters, and continue the numbers linearly outside their ranges."""
+        for name, value in parameters.items():
+            if name not in self.ranges and (name in self.derived or self.parameters.get(name) != value):
+                problem = f"The model was not trained over '{shorten(name)}'."
+                raise InputError(problem, suggest(name, self.ranges, "Its parameters"))
+        values = {}
+        for name, (low, high) in self.ranges.items():
+            try:
+                values[name] = float(parameters[name])
+            except (KeyError, TypeError, ValueError):
+                values[name] = math.nan
+            if not math.isfinite(values[name]):
+                remedy = f"Give {name}=VALUE; it was trained on [{low:g}, {high:g}]."
+                raise InputError(f"The model needs one finite number for the parameter {name}.", remedy)
+        low, high = np.array(list(self.ranges.values())).T
+        at = np.array(list(values.values()))
+        edge = np.clip(at, low, high)
+        numbers, beyond = self._interpolant(edge), np.abs(at - edge) / (high - low)
+        if beyond.max() > 1e-12:
+            name = list(values)[beyond.argmax()]
+            warnings.warn(
+                f"{name} = {values[name]:g} is outside the trained range [{self.ranges[name][0]:g}, "
+                f"{self.ranges[name][1]:g}]: the model extrapolates, and its stated error does not hold.",
+                stacklevel=3,
+            )
+            share = 1e-4 / beyond.max()
+            numbers = numbers + (numbers - self._interpolant(edge - share * (at - edge))) / share
+        return OnlineExpansion(self, values, numbers)
+
+    def predict(self, points: Any, /, **parameters: float) -> Floats:
+        """The model at `points`, of shape (n, d), for one value of each trained parameter."""
+        return self.expansion(**parameters).predict(points)
+
+    def __repr__(self) -> str:
+        error = "not validated" if self.relative_error is None else f"relative error {self.relative_error:.3g}"
+        terms = f"{self._linear} basis functions and {len(self.ridges)} ridges"
+        return f"<lrx model over {', '.join(self.ranges)}: {terms}, {error}, {self.status}>"
+
+    __str__ = __repr__
+
+
+class OnlineExpansion:
+    """A model's expansion at given parameter values."""
+
+    __slots__ = ("_model", "_numbers", "_parameters")
+
+    def __init__(self, model: Model, parameters: dict[str, float], numbers: Floats) -> None:
+        self._model, self._parameters, self._numbers = model, parameters, numbers
+
+    @property
+    def _ridges(self) -> Floats:
+        return self._numbers[self._model._linear :].reshape(-1, len(self._model.variables) + 2)
+
+    @property
+    def basis_coefficients(self) -> Floats:
+        """Of the basis functions, then of the POD modes."""
+        return self._numbers[: self._model._linear]
+
+    @property
+    def directions(self) -> Floats:
+        return self._ridges[:, :-2]
+
+    @property
+    def offsets(self) -> Floats:
+        return self._ridges[:, -2]
+
+    @property
+    def coefficients(self) -> Floats:
+        return self._ridges[:, -1]
+
+    def predict(self, points: Any, /) -> Floats:
+        model = self._model
+        points = as_points(points, model.variables)
+        values = model.parameters | {name: float(value) for name, value in self._parameters.items()}
+        for name, text in model.derived.items():
+            values[name] = number(text, values)
+        total = Expansion(
+            variables=model.variables,
+            parameters=values,
+            basis=[
+                BasisTerm(function=text, coefficient=coefficient)
+                for text, coefficient in zip(model.basis, self._numbers.tolist(), strict=False)
+            ],
+            ridges=[
+                RidgeTerm(**dict(ridge), direction=own[:-2], offset=own[-2], coefficient=own[-1])
+                for ridge, own in zip(model.ridges, self._ridges.tolist(), strict=True)
+            ],
+        )._values(points)
+        if model.modes is not None:
+            total += model.modes.combination(self.basis_coefficients[len(model.basis) :], points)
+        return total
+
+    def __repr__(self) -> str:
+        return (
+            f"<lrx expansion: directions {self.directions.tolist()}, offsets {self.offsets.tolist()}, "
+            f"coefficients {self.coefficients.tolist()}, basis coefficients {self.basis_coefficients.tolist()}>"
+        )

@@ -53,7 +53,7 @@ def _layout(value: Any, indent: str) -> str:
     inner = indent + "  "
     if isinstance(value, dict) and value:
         lines, brackets = [f"{json.dumps(key)}: {_layout(item, inner)}" for key, item in value.items()], "{}"
-    elif isinstance(value, list) and value and isinstance(value[0], dict | list):
+    elif isinstance(value, list) and value and isinstance(value[0], dict | list | tuple):
         lines, brackets = [_layout(item, inner) for item in value], "[]"
     else:
         return json.dumps(value, allow_nan=False)
