@@ -67,7 +67,9 @@ def _chain(node: Node, inner: list[Node]) -> Node:
         case "div":
             return (da - node * db) / b
         case "pow":
-            return b * apply("pow", a, b - ONE) * da + node * apply("log", a) * db
+            # At a = 0, neither 0 · a⁻¹ nor 0 · log(a) may turn into NaN.
+            by_base = b * apply("pow", a, b - ONE + apply("eq", b, 0.0)) * da
+            return by_base + node * apply("log", a + apply("eq", node, 0.0)) * db
         case "atan2":
             return (b * da - a * db) / (a * a + b * b)
         case "min":

@@ -26,6 +26,14 @@ def _haar(x: Node) -> Node:
     return apply("where", apply("le", 0.0, x), apply("where", apply("lt", x, 1.0), sign, 0.0), 0.0)
 
 
+def _sinc(x: Node) -> Node:
+    """Near zero the Taylor series, because the derivatives of sin(x)/x cancel there."""
+    square, series = x * x, constant(1)
+    for k in (10, 8, 6, 4, 2):
+        series = constant(1) - square * series * (1 / (k * (k + 1)))
+    return apply("where", apply("lt", apply("abs", x), 0.1), series, apply("sin", x) / x)
+
+
 PROFILES: dict[str, Callable[[Node], Node]] = {
     "gaussian": lambda x: apply("exp", -(x * x)),
     "sech2": lambda x: _square(apply("sech", x)),
@@ -50,7 +58,7 @@ _ONE_ARGUMENT: dict[str, Callable[[Node], Node]] = {
     "sec": lambda x: constant(1) / apply("cos", x),
     "csc": lambda x: constant(1) / apply("sin", x),
     "coth": lambda x: constant(1) / apply("tanh", x),
-    "sinc": lambda x: apply("where", apply("eq", x, 0.0), 1.0, apply("sin", x) / x),
+    "sinc": _sinc,
     "factorial": lambda x: apply("gamma", x + 1.0),
 }
 

@@ -1,9 +1,10 @@
 """Text to graph, by recursive descent."""
 
+import itertools
 import math
 import re
 from collections.abc import Callable, Mapping, Sequence
-from functools import lru_cache
+from functools import lru_cache, reduce
 from typing import NoReturn
 
 from lrx.errors import InputError, shorten, suggest
@@ -17,8 +18,10 @@ MAX_TERMS = 50_000
 _TOKEN = re.compile(r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?|[^\W\d]\w*|\*\*|[<>=!]=|\S")
 # Characters that arrive with a formula pasted from a paper or a word processor.
 _TYPOGRAPHY = str.maketrans(
-    {"−": "-", "–": "-", "×": "*", "·": "*", "≤": "<=", "≥": ">=", "π": "pi", "ξ": "xi", "²": "^2", "³": "^3"}
+    {"−": "-", "–": "-", "×": "*", "·": "*", "⋅": "*", "≤": "<=", "≥": ">=", "π": "pi", "ξ": "xi"}
 )
+_SUPERSCRIPT = re.compile("⁻?[⁰¹²³⁴⁵⁶⁷⁸⁹]+")
+_LOWERED = str.maketrans("⁻⁰¹²³⁴⁵⁶⁷⁸⁹", "-0123456789")
 _COMPARISONS: dict[str, Callable[[Node, Node], Node]] = {
     "<": lambda a, b: apply("lt", a, b),
     "<=": lambda a, b: apply("le", a, b),
@@ -29,11 +32,16 @@ _COMPARISONS: dict[str, Callable[[Node, Node], Node]] = {
 }
 
 
+def plain(text: str) -> str:
+    """The formula with typographic signs and superscripts as they are typed."""
+    return _SUPERSCRIPT.sub(lambda run: f"^{run[0].translate(_LOWERED)} ", text).translate(_TYPOGRAPHY)
+
+
 def parse(text: str, variables: Sequence[str] = (), parameters: Mapping[str, float] | None = None) -> Node:
     """The graph of a formula in `variables`, with the values of `parameters` put in."""
     if len(text) > MAX_LENGTH:
         raise InputError(f"The formula is longer than {MAX_LENGTH} characters.", "Shorten it with sum(...).")
-    text, values = text.translate(_TYPOGRAPHY), dict(parameters or {})
+    text, values = plain(text), dict(parameters or {})
     tokens = set(_TOKEN.findall(text))
     try:  # the same graph for the same text and numbers, so that what is derived from it can be cached
         return _parse(text, tuple(variables), tuple(item for item in values.items() if item[0] in tokens))
@@ -53,7 +61,7 @@ def _parse(text: str, variables: tuple[str, ...], values: tuple[tuple[str, float
 
 def parse_profile(text: str, parameters: Mapping[str, float]) -> Node:
     """A formula in xi, or just the name of a function."""
-    name = text.strip()
+    name = plain(text).strip()
     if name.isidentifier() and name != "xi" and name not in parameters:
         if name not in FUNCTIONS:
             raise InputError(
@@ -72,15 +80,30 @@ def number(text: str, parameters: Mapping[str, float] | None = None) -> float:
 
 
 def with_values(text: str, values: Mapping[str, float]) -> str:
-    """The text of a formula with numbers in place of some names."""
+    """The text of a formula with numbers in place of some names. A function or a sum's index stays."""
+    text = plain(text)
+    tokens = [*_TOKEN.findall(text), "", ""]
+    kept = {i for i in range(len(tokens) - 1) if tokens[i + 1] == "("}
+    for start in [i for i in kept if tokens[i] == "sum"]:
+        index = _end_of_argument(tokens, start + 2) + 1
+        kept.update(i for i in range(start, index + 1) if tokens[i] == tokens[index])
+    positions = itertools.count()
 
     def replace(token: re.Match[str]) -> str:
-        if token[0] not in values or token.string[token.end() :].lstrip().startswith("("):
+        if next(positions) in kept or token[0] not in values:
             return token[0]
         written = repr(float(values[token[0]])).removesuffix(".0")
         return f"({written})" if written.startswith("-") else written
 
-    return _TOKEN.sub(replace, text.translate(_TYPOGRAPHY))
+    return _TOKEN.sub(replace, text)
+
+
+def _end_of_argument(tokens: list[str], position: int) -> int:
+    level = 0
+    while (token := tokens[position]) and (level or token not in ",)"):
+        level += (token == "(") - (token == ")")
+        position += 1
+    return position
 
 
 class _Parser:
@@ -221,11 +244,8 @@ class _Parser:
     def series(self) -> Node:
         """sum(term, k, first, last): the term's tokens are read once for each k."""
         usage = "Write sum(term, k, first, last), with whole numbers for first and last."
-        start, level = self.position, 0
-        while self.next and level >= 0 and (level or self.next != ","):
-            level += (self.next == "(") - (self.next == ")")
-            self.position += 1
-        if level or not self.take(",") or not (index := self.next).isidentifier():
+        start, self.position = self.position, _end_of_argument(self.tokens, self.position)
+        if not self.take(",") or not (index := self.next).isidentifier():
             self.fail("sum has no index", usage)
         self.position += 1
         limits = []
@@ -236,13 +256,12 @@ class _Parser:
             limits.append(int(limit.value))
         self.expect(")")
         end, outer, terms = self.position, self.scope, []
-        for value in range(limits[0], limits[1] + 1):
+        first, last = limits
+        for value in range(first, max(first, last) + 1):  # the term of an empty sum is checked too
             self.position, self.scope = start, {**outer, index: constant(value)}
             terms.append(self.disjunction())
             self.expect(",")
         self.position, self.scope = end, outer
         while len(terms) > 1:  # in pairs: less round-off, and a shallow graph
-            terms = [a + b for a, b in zip(terms[::2], terms[1::2], strict=False)] + terms[
-                len(terms) // 2 * 2 :
-            ]
-        return terms[0] if terms else constant(0)
+            terms = [reduce(Node.__add__, terms[i : i + 2]) for i in range(0, len(terms), 2)]
+        return terms[0] if first <= last else constant(0)
