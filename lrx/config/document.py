@@ -15,23 +15,13 @@ import yaml
 from lrx import limits
 from lrx.errors import InputError, Key, shorten
 
-_INTEGER = re.compile(r"[-+]?[0-9]{1,30}(_[0-9]{3})*")
+_INTEGER = re.compile(r"[-+]?[0-9]{1,30}(_[0-9]{3}){0,10}")
 _FLOAT = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eEdD][-+]?[0-9]+)?")
 _WORDS = {"true": True, "false": False, "null": None, "~": None, "": None}
-# What word processors and web pages put in place of spaces and quotes, and the end-of-file marks of DOS.
-_PASTED = str.maketrans(
-    {
-        "\xa0": " ",
-        "\u202f": " ",
-        "“": '"',
-        "”": '"',
-        "‘": "'",
-        "’": "'",
-        "\u200b": "",
-        "\ufeff": "",
-        "\x1a": "",
-    }
-)
+# Curly quotes round a whole value. Elsewhere, as in a file's name, they are ordinary characters.
+_CURLY = re.compile(r"(?m)(?<=[ \[{,])[“‘]([^“”‘’\n]*)[”’](?= *(?:[],}:#]|$))")
+# What word processors and web pages put in place of spaces, and the end-of-file marks of DOS.
+_PASTED = str.maketrans({"\xa0": " ", "\u202f": " ", "\u200b": "", "\ufeff": "", "\x1a": ""})
 # Values that stay as they are written, although they may look like numbers.
 _TEXT_KEYS = ("file", "delimiter", "decimal", "encoding")
 
@@ -60,8 +50,11 @@ def read_text(path: Path) -> str:
 
 def parse_document(text: str, name: str) -> tuple[Any, dict[Key, int]]:
     """The values of a YAML text, and the line of each key path."""
-    text = re.sub(r"\r+\n?", "\n", text.translate(_PASTED))
-    text = textwrap.dedent(re.sub(r"(?m)^[ \t]+", lambda indent: indent[0].expandtabs(8), text))
+    text = re.sub(r"\r+\n?|[\x85\u2028\u2029]", "\n", text.translate(_PASTED))
+    text = _CURLY.sub(lambda quoted: "'" + quoted[1].replace("'", "''") + "'", text)
+    text = re.sub(r"(?m)^```\w* *$", "", text)  # the fence of a block copied from Markdown
+    tab = 8 if re.search(r"(?m)^ +[^\s#]", text) else 2  # among tabs alone, one is as wide as "- "
+    text = textwrap.dedent(re.sub(r"(?m)^[ \t]+", lambda indent: indent[0].expandtabs(tab), text))
     reader = _Reader(name)
     try:
         try:
@@ -94,6 +87,7 @@ class _Reader:
         self.name = name
         self.lines: dict[Key, int] = {}
         self.count = 0
+        self.characters = 0
 
     def fail(self, node: yaml.Node, key: Key, problem: str, remedy: str) -> NoReturn:
         raise InputError(problem, remedy, key, f"{self.name}, line {node.start_mark.line + 1}: {spell(key)}")
@@ -101,9 +95,15 @@ class _Reader:
     def value(self, node: yaml.Node, key: Key, depth: int = 0) -> Any:
         self.count += 1
         self.lines.setdefault(key, node.start_mark.line + 1)
-        if self.count > limits.CONFIG_VALUES or depth > limits.CONFIG_DEPTH:
-            problem = f"With its aliases expanded, the config has more than {limits.CONFIG_VALUES:,} values or {limits.CONFIG_DEPTH} levels."
-            self.fail(node, key[:1], problem, "Use fewer aliases, and none inside itself.")
+        self.characters += len(node.value) if isinstance(node, yaml.ScalarNode) else 0
+        for amount, limit, what in (
+            (self.count, limits.CONFIG_VALUES, "values"),
+            (self.characters, limits.CONFIG_BYTES, "characters"),
+            (depth, limits.CONFIG_DEPTH, "levels"),
+        ):
+            if amount > limit:
+                problem = f"With its aliases expanded, the config has more than {limit:,} {what}."
+                self.fail(node, key[:1], problem, "Use fewer aliases, and none inside itself.")
         if node.tag.removeprefix("tag:yaml.org,2002:") not in ("str", "int", "float", "seq", "map"):
             self.fail(node, key, f"The tag {shorten(node.tag)} is not supported.", "Remove it.")
         if isinstance(node, yaml.SequenceNode):
@@ -144,17 +144,19 @@ class _Reader:
     def check_commas(self, node: yaml.CollectionNode, parts: list[yaml.Node], key: Key) -> None:
         """Inside brackets YAML splits `max(t, x)` at the comma."""
         pieces: list[str] = []
+        unclosed = 0
         for part in parts if node.flow_style else ():
             if isinstance(part, yaml.ScalarNode) and not part.style and part.value:
                 pieces.append(part.value)
-                whole = ", ".join(pieces)
-                if whole.count("(") <= whole.count(")"):
+                unclosed += part.value.count("(") - part.value.count(")")
+                if unclosed <= 0:
                     if len(pieces) > 1:
+                        whole = shorten(", ".join(pieces), 200)
                         problem = (
                             f"Inside YAML's brackets, a comma split the formula at '{shorten(pieces[0])}'."
                         )
-                        self.fail(part, key, problem, f'Put it in quotes: "{shorten(whole, 200)}".')
-                    pieces = []
+                        self.fail(part, key, problem, f'Put it in quotes: "{whole}".')
+                    pieces, unclosed = [], 0
 
 
 def _scalar(text: str) -> Any:

@@ -43,7 +43,7 @@ def _direction(value: Any, info: ValidationInfo) -> Any:
     if not isinstance(value, dict) and not is_list(value):
         return bounds(value, info)
     parts = {}
-    for key, part in value.items() if isinstance(value, dict) else enumerate(value):
+    for key, part in value.items() if isinstance(value, dict) else enumerate(listed(value)):
         with under(key):
             parts[key] = bounds(part, info)
     return parts if isinstance(value, dict) else list(parts.values())
@@ -74,7 +74,7 @@ class Condition(Section):
 
 class Equation(Section):
     equation: Formula
-    conditions: Annotated[list[Condition], BeforeValidator(listed)] = []
+    conditions: Annotated[list[Condition], BeforeValidator(listed)] = Field(default_factory=list)
 
 
 class BasisEntry(Section):
@@ -146,11 +146,11 @@ def _snapshot(entry: Any) -> Any:
 
 
 class Training(Section):
-    parameters: dict[str, Interval] = {}
+    parameters: dict[str, Interval] = Field(default_factory=dict)
     samples: Counts | None = None
     tolerance: Annotated[Number, Field(gt=0)] | None = None
     max_samples: Annotated[Whole, Field(ge=2, le=limits.TRAINING_SAMPLES)] = 1000
-    snapshots: list[Annotated[Snapshot, BeforeValidator(_snapshot)]] = []
+    snapshots: list[Annotated[Snapshot, BeforeValidator(_snapshot)]] = Field(default_factory=list)
 
     @model_validator(mode="after")
     def _one_way(self) -> Self:
@@ -216,13 +216,13 @@ def _entries(key: str) -> BeforeValidator:
 
 
 class Experiment(Section):
-    parameters: dict[str, float] = {}
-    domain: Annotated[dict[str, Interval], Field(max_length=limits.VARIABLES)] = {}
+    parameters: dict[str, float] = Field(default_factory=dict)
+    domain: dict[str, Interval] = Field(default_factory=dict, max_length=limits.VARIABLES)
     quadrature: Quadrature | None = None
     # A formula, an Equation, a DataSource, a vectorised callable, or values on the quadrature points.
     target: Annotated[Any, PlainValidator(_target)]
-    basis: Annotated[list[BasisEntry], _entries("function")] = []
-    profiles: Annotated[list[ProfileEntry], _entries("profile")] = []
+    basis: Annotated[list[BasisEntry], _entries("function")] = Field(default_factory=list)
+    profiles: Annotated[list[ProfileEntry], _entries("profile")] = Field(default_factory=list)
     particle_map: ParticleMap = ParticleMap.model_construct()
     algorithm: Algorithm = Algorithm.model_construct()
     training: Training | None = None

@@ -57,7 +57,8 @@ class Config:
 
     def _definitions(self) -> dict[str, Any]:
         """The parameters as they are written. One that is only trained stands at the middle of its range."""
-        given = self.entries.get("parameters") or {}
+        given = self.entries.get("parameters")
+        given = {} if given is None else given
         if not isinstance(given, dict):
             raise InputError("Parameters need names.", "Write them as {mu: 0.8}.", ("parameters",))
         trained: dict[str, Any] = {}
@@ -108,6 +109,7 @@ class Config:
         parts = [*prefix, *path.strip().replace("[", ".").replace("]", "").split(".")]
         key: Key = ()
         holder: Any = self.entries
+        part: Any
         for depth, part in enumerate(parts, 1):
             if isinstance(holder, list):
                 if part not in map(str, range(len(holder))):
@@ -125,6 +127,7 @@ class Config:
                 holder[part] = holder = inner.copy()  # an alias may share it
             elif inner is None or inner == "free":
                 holder[part] = holder = {}
+                self.overridden[key] = option
             else:
                 raise InputError(
                     f"{spell(key)} is a plain value and has no keys.",

@@ -1,16 +1,19 @@
 """The kinds of value that config keys take. A number may be a constant formula of the parameters."""
 
 import math
+from contextlib import suppress
 from numbers import Real
 from typing import Annotated, Any
 
 import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, PlainSerializer, ValidationInfo, model_validator
 
+from lrx import limits
 from lrx.errors import InputError, shorten, suggest, under
 from lrx.formula import RESERVED, number
 
 FREE = (-math.inf, math.inf)
+MAX_PARAMETERS = 1_000
 
 
 def refuse_unknown_keys(entries: Any, known: list[str]) -> None:
@@ -39,9 +42,12 @@ class Section(BaseModel):
 def to_number(value: Any, parameters: dict[str, float]) -> float:
     if isinstance(value, str):
         return number(value, parameters)
-    if isinstance(value, bool) or not isinstance(value, Real) or not abs(value) < math.inf:
-        raise InputError("This is not a finite number.", "Give a number, or a constant formula such as 2*pi.")
-    return float(value)
+    if isinstance(value, np.ndarray) and not value.ndim:
+        value = value.item()
+    with suppress(OverflowError):
+        if isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value):
+            return float(value)
+    raise InputError("This is not a finite number.", "Give a number, or a constant formula such as 2*pi.")
 
 
 def _number(value: Any, info: ValidationInfo) -> float:
@@ -61,7 +67,10 @@ def is_list(value: Any) -> bool:
 
 
 def listed(value: Any) -> list[Any]:
-    return list(value) if is_list(value) else [value]
+    if not is_list(value):
+        return [value]
+    limits.at_most(len(value), limits.CONFIG_VALUES, "entries", "Use fewer.", ())
+    return list(value)
 
 
 def _ends(value: Any, info: ValidationInfo) -> tuple[float, float]:
@@ -120,6 +129,7 @@ def check_name(name: Any) -> None:
 
 def resolve_parameters(definitions: dict[str, Any]) -> dict[str, float]:
     """The parameters' values. Each may be a formula of those before it."""
+    limits.at_most(len(definitions), MAX_PARAMETERS, "parameters", "Use fewer.", ())
     known: dict[str, float] = {}
     for name, value in definitions.items():
         check_name(name)
