@@ -1,5 +1,7 @@
 """Vectorised elementary functions, within 4 ulp of NumPy over the whole range of doubles.
 
+NaN and infinity come out as in NumPy; a zero may lose its sign.
+
 Each reduces its argument and evaluates a Chebyshev fit. The reductions need a true fused
 multiply-add; on a CPU without one the C library is called instead.
 """
