@@ -18,6 +18,8 @@ from lrx.problem.rows import Rows, norm
 
 # Directions of the scaled columns with a smaller relative singular value are taken for round-off.
 RANK_TOLERANCE = 2e-14
+# A column with a smaller norm counts as zero: its coefficient would overflow.
+NEGLIGIBLE = 1e-290
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,13 +33,14 @@ class Span:
     def of(columns: Floats) -> Span:
         if not len(columns):
             return Span(columns, np.zeros((0, 0)))
-        sizes = np.array([norm(column) or 1.0 for column in columns])[:, None]
+        sizes = np.array([norm(column) for column in columns])[:, None]
+        sizes[sizes < NEGLIGIBLE] = np.inf
         left, singular, right = np.linalg.svd((columns / sizes).T, full_matrices=False)
         kept = singular > RANK_TOLERANCE * singular[0]
         return Span(np.ascontiguousarray(left.T[kept]), right[kept].T / singular[kept] / sizes)
 
     def remainder(self, values: Floats) -> Floats:
-        """What is orthogonal to the span; projected twice, to leave only round-off of the remainder itself."""
+        """What is orthogonal to the span; projected twice, to leave only the remainder's own round-off."""
         for _ in range(2 if len(self.vectors) else 0):
             values = values - (values @ self.vectors.T) @ self.vectors
         return values
@@ -55,7 +58,8 @@ def build_basis(experiment: Experiment, rows: Rows) -> tuple[tuple[str, ...], Fl
             for text in _functions(entry, experiment, rows):
                 columns[len(texts)] = column = rows.apply(parse(text, rows.variables, experiment.parameters))
                 if not (finite := np.isfinite(column)).all():
-                    problem = f"The basis function {shorten(text)} is not finite at {rows.place(int(finite.argmin()))}."
+                    place = rows.place(int(finite.argmin()))
+                    problem = f"The basis function {shorten(text)} is not finite at {place}."
                     raise InputError(problem, "Change it, or leave that place out of the domain.")
                 texts.append(text)
     return tuple(texts), columns

@@ -6,13 +6,17 @@ import re
 
 import numpy as np
 
+from lrx import limits
 from lrx.arrays import Floats
 from lrx.config.schema import Condition, Equation
 from lrx.errors import InputError, suggest, under
 from lrx.formula import ZERO, constant, differentiate, names, parse, substitute, walk
 from lrx.formula.operations import SWITCHES
+from lrx.formula.parser import plain
 from lrx.problem.quadrature import Rule
 from lrx.problem.rows import Rows, tabulate
+
+MAX_PLACES = 10_000
 
 
 def equation_rows(
@@ -24,9 +28,10 @@ def equation_rows(
         )
 
     def block(text: str, region: Floats, weight: float) -> Rows:
-        with under("equation"):
-            return _block(text, variables, parameters, *rule.on(region), box[1] - box[0], weight)
+        with under("equation"), np.errstate(all="ignore"):
+            return _block(plain(text), variables, parameters, *rule.on(region), box[1] - box[0], weight)
 
+    _check_size(target, variables, rule)
     blocks = [block(target.equation, box, 1.0)]
     for i, condition in enumerate(target.conditions):
         with under("conditions", i):
@@ -48,6 +53,22 @@ def equation_rows(
             for axes in sorted({axes for part in blocks for axes in part.operator})
         },
     )
+
+
+def _check_size(target: Equation, variables: tuple[str, ...], rule: Rule) -> None:
+    faces, points = 0, math.prod(rule.counts)
+    for condition in target.conditions:
+        # The boundary is two faces across each axis.
+        groups = [{name: len(values) for name, values in condition.at.items()}]
+        for group in groups if condition.at else [{name: 2} for name in variables]:
+            count = math.prod(group.values())
+            along = (n for name, n in zip(variables, rule.counts, strict=False) if name not in group)
+            faces += count
+            points += count * (rule.counts[0] if rule.name == "sobol" else math.prod(along))
+    remedy, key = "Use fewer conditions or quadrature points.", ("conditions",)
+    limits.at_most(faces, MAX_PLACES, "places with a condition", "Use fewer.", key)
+    limits.at_most(points, limits.POINTS, "points", remedy, key)
+    limits.fits_in_memory(32 * points * (len(variables) + 2), remedy, key)
 
 
 def _faces(condition: Condition, variables: tuple[str, ...], box: Floats) -> list[Floats]:
@@ -129,7 +150,7 @@ def _block(
             f"The equation is not finite at {rows.place(int(finite.argmin()))}.",
             "Change it or the domain, or use `rule: gauss`.",
         )
-    # The operator's size on a wave that spans the domain once: dividing by it gives every block the units of u.
+    # The operator's size on a wave that spans the domain once. Dividing by it gives a block the units of u.
     size = sum(
         np.abs(factors).max() * math.prod(2 * math.pi / lengths[list(axes)])
         for axes, factors in operator.items()
@@ -138,5 +159,7 @@ def _block(
         raise InputError(
             "The equation does not involve u.", "Write it in u and its derivatives, such as u_t or u_xx."
         )
+    if not (np.isfinite([size, np.abs(values).max() / size]).all() and 0 < weights.sum() < np.inf):
+        raise InputError("On this domain the equation is beyond the range of doubles.", "Use other units.")
     scaled = {axes: factors / size for axes, factors in operator.items()}
-    return Rows("equation", variables, points, values / size, weights * (weight / weights.sum()), scaled)
+    return Rows("equation", variables, points, values / size, weights / weights.sum() * weight, scaled)

@@ -1,4 +1,4 @@
-"""What a profile looks like, found by probing it: where its features lie, how wide they are, its symmetries."""
+"""What a profile looks like, found by probing it: the place and width of its features, its symmetries."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -46,11 +46,12 @@ def has_jumps(node: Node) -> bool:
             first = np.maximum(np.argmax(_values(switch, between) != sides[flips, None], axis=1), 1)
             low, high = (between[np.arange(len(flips)), first - back] for back in (1, 0))
         # Across a jump the difference stays when the gap is widened; across a slope it grows.
+        # It may double, where the value at the jump itself lies halfway, as that of sign does.
         reach = (high - low) * 1e6
         with np.errstate(all="ignore"):
             near, far = (np.abs(_values(node, high + r) - _values(node, low - r)) for r in (0, reach))
             if np.any(
-                (near > 0.5 * far) & (near > 1e-9 * np.nanmedian(np.abs(_values(node, 3 * _SCATTER))) + 1e-12)
+                (near > 0.3 * far) & (near > 1e-9 * np.nanmedian(np.abs(_values(node, 3 * _SCATTER))) + 1e-12)
             ):
                 return True
     return False

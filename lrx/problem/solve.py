@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from lrx.arrays import Floats
-from lrx.errors import ComputationError
+from lrx.errors import ComputationError, shorten
 from lrx.expansion import BasisTerm, Expansion, RidgeTerm, StoredSpline, ridge_formula
+from lrx.problem.basis import NEGLIGIBLE
 from lrx.problem.problem import Problem
 from lrx.problem.ridges import Ridge
 from lrx.problem.rows import norm
@@ -54,19 +55,20 @@ def ridge_columns(problem: Problem, ridges: tuple[Ridge, ...], particle: Floats)
 
 
 def solve(problem: Problem, ridges: tuple[Ridge, ...], particle: Floats) -> Solution:
-    """A ridge that adds nothing beyond round-off, to the basis or to the other ridges, gets coefficient zero."""
+    """A ridge that adds only round-off, to the basis or to the other ridges, gets coefficient zero."""
     rows, span = problem.rows, problem.span
     columns = ridge_columns(problem, ridges, particle)
     for ridge, finite in zip(ridges, np.isfinite(columns), strict=True):
         if not finite.all():
             raise ComputationError(
-                f"The profile {ridge.text} is not finite at {rows.place(int(finite.argmin()))}, for the best direction and "
-                "offset that were found. The target is finite: restrict `direction` and `offset`, or change the profile."
+                f"The profile {shorten(ridge.text)} is not finite at {rows.place(int(finite.argmin()))}, "
+                "for the best direction and offset that were found. The target is finite: "
+                "restrict `direction` and `offset`, or change the profile."
             )
     size = rows.size or 1.0
     weighted = columns * rows.roots
     sizes = np.array([norm(column) for column in weighted])
-    sizes[sizes < 1e-290 * max(size, 1.0)] = np.inf
+    sizes[sizes < NEGLIGIBLE * max(size, 1.0)] = np.inf
     projected = span.remainder(weighted / sizes[:, None])
     orthonormal, triangle = np.linalg.qr(projected.T)
     target = orthonormal.T @ problem.remainder / size

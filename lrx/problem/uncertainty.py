@@ -12,7 +12,7 @@ from lrx.problem.solve import Solution, ridge_columns
 
 
 def mark_insignificant(problem: Problem, solution: Solution, expansion: Expansion) -> None:
-    """Mark a ridge as unused if it gains less than the Bayesian information criterion asks for its numbers."""
+    """Mark a ridge as unused if it gains less than the Bayesian information criterion asks."""
     count = len(problem.rows)
     spare = count - len(problem.columns) - sum(1 + ridge.free.sum() for ridge in solution.ridges)
     if spare > 0 and solution.error > 1e-12 * problem.rows.size:
@@ -69,7 +69,10 @@ def add_standard_errors(problem: Problem, solution: Solution, expansion: Expansi
         tied = np.flatnonzero(np.abs(right[-1]) > 0.3 * np.abs(right[-1]).max())[-1]
         return f"{labels[tied]} is redundant: other numbers can make up for it"
     deviation = solution.error / math.sqrt(len(rows) - len(columns))
-    errors = iter((deviation * np.linalg.norm(right / singular[:, None], axis=0) / sizes).tolist())
+    spreads = deviation * np.linalg.norm(right / singular[:, None], axis=0) / sizes
+    if not np.isfinite(spreads).all():
+        return f"that of {labels[int(np.isfinite(spreads).argmin())]} is beyond the range of doubles"
+    errors = iter(spreads.tolist())
     for term in expansion.basis:
         term.standard_error = next(errors)
     for j, of_coefficient in zip(used, [next(errors) for _ in used], strict=True):
