@@ -28,7 +28,10 @@ def nodes_per_axis(algorithm: Algorithm, unknowns: int) -> int:
     """The number of particles on an axis, checked against the limits."""
     nodes = algorithm.particles_per_axis or next((n for n in range(11, 3, -1) if n**unknowns <= 5000), 3)
     key = ("algorithm", "particles_per_axis" if algorithm.particles_per_axis else "method")
-    remedy = f"The grid has {nodes}^{unknowns} particles. Use fewer an axis, fix some unknowns, or use `method: auto`."
+    remedy = (
+        f"The grid has {nodes}^{unknowns} particles. "
+        "Use fewer an axis, fix some unknowns, or use `method: auto`."
+    )
     limits.at_most(nodes**unknowns, limits.PARTICLES, "particles", remedy, key)
     limits.fits_in_memory(grid_bytes(nodes, unknowns), remedy, key)
     return nodes
@@ -48,8 +51,12 @@ def start_positions(nodes: int, unknowns: int) -> Floats:
 
 
 def best_neighbours(errors: Floats, nodes: int, unknowns: int) -> Any:
-    """The best of each particle's 3^P periodic neighbours, as P passes of the best of three. It wins ties itself."""
-    best, winner = errors.copy(), np.arange(len(errors), dtype=np.int32)
+    """The best of each particle's 3^P periodic neighbours, as P passes of the best of three.
+
+    A particle wins ties itself.
+    """
+    best: Floats = errors.copy()
+    winner: Any = np.arange(len(errors), dtype=np.int32)
     for axis in range(unknowns):
         best, winner = best.reshape(nodes**axis, nodes, -1), winner.reshape(nodes**axis, nodes, -1)
         old_best, old_winner = best.copy(), winner.copy()
