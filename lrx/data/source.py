@@ -55,6 +55,8 @@ def _label(entry: object) -> str | int:
 def _selector(entry: object) -> str | int | np.ndarray:
     if not isinstance(entry, list | tuple | range) and not getattr(entry, "shape", ()):
         return _label(entry)
+    if isinstance(entry, range) and len(entry[: 10**9]) == 10**9:
+        raise ValueError("this range is too long")
     try:
         array = np.asanyarray(entry)
     except ValueError:

@@ -166,13 +166,16 @@ def _data_rows(experiment: Experiment, source: DataSource, folder: Path) -> tupl
         if not kept.any():
             remedy = f"Widen it: the data have {name} from {column.min():g} to {column.max():g}."
             raise InputError("No sample lies in the domain.", remedy, ("domain", name))
-    total = float(weights[kept].sum())
+    largest = float(weights[kept].max())
+    weights = np.where(kept, weights, 0) / largest
+    kept &= weights > 0
+    total = float(weights.sum())
     rows = Rows(
         "data",
         source.names,
         np.asfortranarray(samples.points),
         samples.values,
         weights / total,
-        total_weight=total,
+        total_weight=total * largest,
     )
     return rows if kept.all() else rows.take(kept), samples.notes

@@ -1,25 +1,46 @@
 """Learned profiles that several parameter values share."""
 
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
 import numpy as np
 import scipy.linalg
+import scipy.sparse
+from scipy.interpolate import BSpline
 
 from lrx.arrays import Floats
 from lrx.expansion import ridge_formula
-from lrx.formula import differentiate
+from lrx.formula import differentiate, variable
 from lrx.formula.spline import Spline
 from lrx.problem.additive import AdditiveSystem, SplineColumns
 from lrx.problem.basis import Span
-from lrx.problem.learned import MOST_INTERVALS, choose_detail
+from lrx.problem.learned import choose_detail
 from lrx.problem.problem import Problem
+from lrx.problem.ridges import Ridge
 from lrx.problem.solve import ridge_columns
 
 _POOLED_ROWS = 48_000
 _POOLED_PILOTS = 12
 
 
-def pooled_splines(problems: list[Problem], numbers: list[Floats]) -> list[Spline | None]:
-    """One Gauss–Newton step on the splines and on all that each pilot has to itself. None for a given profile.
+def with_spline(ridge: Ridge, spline: Spline) -> Ridge:
+    return replace(ridge, profile=spline.of(variable("xi")), spline=spline)
 
+
+def design_matrix(spline: Spline, xi: Floats, factors: Floats) -> Any:
+    """The B-splines at `xi`, as sparse columns; each row is multiplied by its factor."""
+    position = (xi - spline.low) / (spline.high - spline.low)
+    position = (position % 1 if spline.periodic else np.clip(position, 0, 1)) * spline.intervals
+    matrix = BSpline.design_matrix(position, np.arange(-3.0, spline.intervals + 4), 3)
+    size, entries = len(spline.coefficients), matrix.data * np.repeat(factors, 4)
+    return scipy.sparse.csr_array((entries, matrix.indices % size, matrix.indptr), shape=(len(xi), size))
+
+
+def pooled_ridges(problems: list[Problem], numbers: Sequence[Floats], most: int) -> dict[int, Ridge]:
+    """One Gauss–Newton step on the splines and on all that each pilot has to itself.
+
+    Returns the new learned ridges, which have `most` intervals between them at most.
     The first pilot's learned ridges are held still, which fixes the splines' scale and position.
     """
     ridges = problems[0].ridges
@@ -52,10 +73,11 @@ def pooled_splines(problems: list[Problem], numbers: list[Floats]) -> list[Splin
     parts = []
     for i, j in enumerate(learned):
         data = np.vstack([xi[i], factor[i], residual + term[i]])
-        detail = choose_detail(data, ridges[j].period, len(dense), MOST_INTERVALS // len(learned))
-        # The old spline is part of the data here, so its own detail would always look sufficient.
-        intervals = min(2 * detail.intervals, MOST_INTERVALS // len(learned))
+        detail = choose_detail(data, ridges[j].period, len(dense), most // len(learned))
+        # The residual still holds the old spline's error, which passes for noise.
+        intervals = min(2 * detail.intervals, most // len(learned))
         parts.append(SplineColumns.over(xi[i], factor[i], intervals, detail.penalty, ridges[j].period))
     coefficients = AdditiveSystem(parts, dense).solve(target)[0]
-    splines = {j: part.spline(own) for j, part, own in zip(learned, parts, coefficients, strict=False)}
-    return [splines.get(j) for j in range(len(ridges))]
+    return {
+        j: with_spline(ridges[j], part.spline(own)) for j, part, own in zip(learned, parts, coefficients, strict=False)
+    }

@@ -6,6 +6,8 @@ modes of the others alone; its own would absorb its ridges' errors and hide them
 
 from __future__ import annotations
 
+import itertools
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -17,20 +19,24 @@ from lrx.arrays import Floats
 from lrx.config.values import FREE
 from lrx.errors import InputError
 from lrx.expansion import BasisTerm, StoredSpline
-from lrx.formula import variable
 from lrx.formula.spline import Spline
+from lrx.problem.cost import Frame
+from lrx.problem.learned import MOST_INTERVALS
 from lrx.problem.problem import Problem
 from lrx.problem.ridges import Ridge
 from lrx.problem.solve import solve
 from lrx.reduction import pod
 from lrx.reduction.family import Family, with_modes
+from lrx.reduction.joint import JointProblem
 from lrx.reduction.modes import FormulaModes, TableModes
+from lrx.reduction.profiles import pooled_ridges, with_spline
 from lrx.reduction.tracking import SETTLED, Fitter, ridge_numbers
 from lrx.search.run import Halted, Progress, Run
 
 # Ridges beside modes, or modes beside ridges, stay only if they lower the error to this share.
 _WORTH_KEEPING = 0.5
-_MOVES = 10
+_MOVES = 8
+_JOINT_INTERVALS = 512
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,6 +79,7 @@ class _Pilots:
     points: list[list[float]]
     rest: Floats | None
     rank: int
+    degree: int | None = None  # of polynomials in the place of the modes
 
     @cached_property
     def others(self) -> pod.LeaveOneOut:
@@ -81,9 +88,21 @@ class _Pilots:
 
     def problem(self, k: int) -> Problem:
         problem = self.family.problem(self.points[k])
+        if self.degree is not None:
+            return with_modes(problem, _polynomials(problem, self.degree))
         if self.rest is None or not self.rank:
             return problem
         return with_modes(problem, self.others.modes(k, self.rank) / problem.rows.roots)
+
+
+def _polynomials(problem: Problem, degree: int) -> Floats:
+    """Up to that total degree, or to a lower one where there are many variables."""
+    frame, dimension = Frame(problem.rows.box), len(problem.rows.variables)
+    while degree > 1 and math.comb(degree + dimension, degree) > 100:
+        degree -= 1
+    factors = np.vstack([np.ones(len(problem.rows)), ((problem.rows.points - frame.centre) / frame.half).T])
+    choices = itertools.combinations_with_replacement(range(dimension + 1), degree)
+    return np.array([factors[list(choice)].prod(axis=0) for choice in choices])
 
 
 def _learn(pilots: _Pilots, _: None, halted: Halted) -> dict[str, Any]:
@@ -109,10 +128,6 @@ def _fit_pilot(pilots: _Pilots, order: dict[str, Any], halted: Halted) -> dict[s
     return {"numbers": numbers, "error": solution.error / size, "evaluations": fitter.evaluations}
 
 
-def with_spline(ridge: Ridge, spline: Spline) -> Ridge:
-    return replace(ridge, profile=spline.of(variable("xi")), spline=spline)
-
-
 class _Training:
     def __init__(self, family: Family, run: Run, goal: float) -> None:
         self.family, self.run, self.goal = family, run, goal
@@ -130,9 +145,9 @@ class _Training:
         pairs = zip(self.problems(), numbers, strict=True)
         return np.array([pod.rest(problem, own) / self.family.size(problem) for problem, own in pairs])
 
-    def learn(self) -> Floats:
+    def learn(self, pilots: _Pilots) -> Floats:
         """First forms of the profiles, from the first pilot. Returns its directions and offsets."""
-        (found,) = self.run.map(_learn, _Pilots(self.family, self.points, self.targets, self.rank), [None])
+        (found,) = self.run.map(_learn, pilots, [None])
         self.evaluations += found["evaluations"]
         problem, experiment = self.family.problem(self.points[0]), self.family.experiment
         kinds, ridges = [*problem.ridges, *filter(None, [problem.spare])], list[int | Ridge]()
@@ -163,30 +178,48 @@ class _Training:
         self.numbers = [np.array(result["numbers"]) for result in results]
         return np.array([result["error"] for result in results])
 
-    def alternate(self, start: Floats | None, rank: int) -> float:
-        """Fit the pilots and improve what they share in turn. Returns the error reached."""
-        from lrx.reduction.profiles import pooled_splines
-
+    def alternate(self, family: Family, rank: int, degree: int | None = None) -> float:
+        """Start afresh, then fit the pilots and improve what they share in turn. Returns the error reached."""
+        self.family, start = family, None
+        if family.ridges is None:
+            start = self.learn(_Pilots(family, self.points, self.targets, rank, degree))
         starts, rest = [None if start is None else start.tolist()] * len(self.points), self.targets
         bar, best = SETTLED, np.inf
-        for sweep in range(12):
-            pilots = _Pilots(self.family, self.points, rest, rank)
+        for sweep in range(3 if rank else 12):
+            pilots = _Pilots(self.family, self.points, rest, rank, None if sweep else degree)
             if (errors := self.sweep(pilots, starts, bar)) is None:
                 break
             error, before = pod.mean(errors), best
-            best = min(best, error)
-            if error <= self.goal or (sweep > 1 and error > 0.8 * before) or (start is None and not rank):
+            best = min(best, error) if pilots.degree is None else best
+            if best <= self.goal or (sweep > 1 and error > 0.8 * before) or (start is None and not rank):
                 break
             if start is not None:
-                problems = [pilots.problem(k) for k in range(len(self.points))]
-                splines = pooled_splines(problems, self.numbers)
-                pairs = zip(self.family.ridges or (), splines, strict=True)
-                ridges = [r if isinstance(r, int) or s is None else with_spline(r, s) for r, s in pairs]
-                self.family = replace(self.family, ridges=tuple(ridges))
+                self.pool(pilots)
             starts = [own[:, :-1].tolist() for own in self.numbers]
             rest = self.rest() if rank else None
-            bar = max(SETTLED, float(np.median(errors)) * (2 if sweep else 0.3 * bool(rank)))
+            bar = max(SETTLED, float(np.median(errors)) * (2 if pilots.degree is None else 1))
         return best
+
+    def adopt(self, learned: dict[int, Ridge]) -> None:
+        ridges = tuple(learned.get(j, ridge) for j, ridge in enumerate(self.family.ridges or ()))
+        self.family = replace(self.family, ridges=ridges)
+
+    def pool(self, pilots: _Pilots) -> None:
+        problems = [pilots.problem(k) for k in range(len(self.points))]
+        self.adopt(pooled_ridges(problems, self.numbers, _JOINT_INTERVALS if pilots.rank else MOST_INTERVALS))
+
+    def together(self, rank: int) -> int:
+        """Optimise ridges and modes jointly, on finer splines while that helps. Returns the rank needed."""
+        error = np.inf
+        while True:
+            problems = self.problems()
+            joint = JointProblem(problems, list(map(self.family.size, problems)))
+            found = joint.smallest_rank(np.array(self.numbers), rank, self.goal)
+            self.numbers, before, error = list(found.numbers), error, found.error
+            self.adopt(found.learned)
+            if not found.learned or error <= self.goal or not error < 0.5 * before or self.run.halted():
+                return int(found.modes.shape[1])
+            self.pool(_Pilots(self.family, self.points, self.rest(), rank))
 
     def finish(self, rank: int, ridges: bool) -> Shared:
         start = self.numbers[0][:, :-1] if ridges and self.numbers else None
@@ -236,21 +269,19 @@ def train_shared(family: Family, run: Run, goal: float) -> Shared:
         linear_error = pod.mean(pod.LeaveOneOut(training.targets).errors(rank))
         if not problem.ridges and not problem.learns:
             return training.finish(rank, ridges=False)
-    start = training.learn() if problem.learns else None
-    first = training.family
-    ridge_error = training.alternate(start, 0)
+    ridge_error = training.alternate(family, 0)
+    alone = training.finish(0, ridges=True)
     if not rank or ridge_error <= goal or run.halted():
-        return training.finish(0, ridges=True)
-    if linear_error <= goal:
-        return training.finish(rank, ridges=False)
-    alone, training.family = training.finish(0, ridges=True), first
-    training.alternate(start, rank)
-    if run.halted():
         return alone
-    training.numbers, rank = pod.refined(training.problems(), training.numbers, rank, goal, family.size)
-    mixed_error = pod.mean(pod.LeaveOneOut(training.rest()).errors(rank))
-    if mixed_error < _WORTH_KEEPING * min(linear_error, ridge_error):
-        return training.finish(rank, ridges=True)
-    if ridge_error < linear_error:
-        return replace(alone, evaluations=training.evaluations)
-    return training.finish(training.rank, ridges=False)
+    options = [(ridge_error, alone), (linear_error, training.finish(rank, ridges=False))]
+    # The modes of the raw targets hold the ridges too, so the first fits let polynomials stand in for them.
+    for degree in (6, 2, None):
+        if min(error for error, _ in options) <= 20 * goal:
+            break
+        training.alternate(family, rank, degree)
+        if run.halted():
+            break
+        needed = training.together(rank)
+        error = pod.mean(pod.LeaveOneOut(training.rest()).errors(needed))
+        options.append((error / _WORTH_KEEPING, training.finish(needed, ridges=True)))
+    return replace(min(options, key=lambda option: option[0])[1], evaluations=training.evaluations)
