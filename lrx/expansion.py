@@ -46,6 +46,12 @@ class StoredSpline(Stored):
             coefficients=spline.coefficients.tolist(),
         )
 
+    def spline(self) -> Spline:
+        return Spline(self.low, self.high, np.array(self.coefficients), self.periodic)
+
+    def formula(self) -> Node:
+        return self.spline().of(variable("xi"))
+
 
 class StandardErrors(Stored):
     """None for a number that was fixed."""
@@ -72,11 +78,14 @@ class RidgeTerm(Stored):
 
     def formula(self, parameters: dict[str, float]) -> Node:
         """The profile, in xi."""
-        if (stored := self.spline) is None:
-            return parse_profile(self.profile, parameters)
-        return Spline(stored.low, stored.high, np.array(stored.coefficients), stored.periodic).of(
-            variable("xi")
-        )
+        return parse_profile(self.profile, parameters) if self.spline is None else self.spline.formula()
+
+    def speed(self, variables: Sequence[str]) -> float | None:
+        """With two variables, how fast the ridge moves through space."""
+        time = time_axis(variables)
+        if len(variables) != 2 or not self.direction[1 - time]:
+            return None
+        return 0.0 - self.direction[time] / self.direction[1 - time]
 
 
 def ridge_formula(profile: Node, variables: Sequence[str], direction: Iterable[float], offset: float) -> Node:

@@ -24,13 +24,14 @@ Target = dict[str, Any]
 _WIDEST_TABLE = 24
 
 
-def propose_target(path: Path) -> tuple[Target, list[str]]:
+def propose_target(path: Path, options: TableOptions | None = None) -> tuple[Target, list[str]]:
     """A `target` that reads the file, and lines that say what the file holds and what was guessed."""
     comments: list[str] = []
+    options = options or TableOptions()
     with guarded(path.name), ExitStack() as stack:
-        data = open_data(path, TableOptions(), stack)
+        data = open_data(path, options, stack)
         guess = _for_table(data, comments) if isinstance(data, Table) else _for_store(data, comments)
-    target = {"file": str(path), **guess}
+    target = {"file": str(path), **options.model_dump(exclude_defaults=True), **guess}
     comments += read_samples(DataSource(**target), Path()).notes
     return target, [shorten(line, 1000) for line in comments]
 

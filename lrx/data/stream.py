@@ -18,7 +18,11 @@ from lrx.errors import InputError, Key, shorten, suggest
 
 
 def stream_points(
-    path: Path, variables: Sequence[str], chunk: int = 65536, notes: list[str] | None = None
+    path: Path,
+    variables: Sequence[str],
+    chunk: int = 65536,
+    notes: list[str] | None = None,
+    options: TableOptions | None = None,
 ) -> Iterator[Floats]:
     """Arrays of shape (m, d) with m <= chunk, NaN where a coordinate is missing.
 
@@ -27,7 +31,7 @@ def stream_points(
     notes = [] if notes is None else notes
     incomplete = total = 0
     with ExitStack() as stack:
-        chunks = _regroup(_blocks(path, variables, chunk, notes, stack), chunk)
+        chunks = _regroup(_blocks(path, variables, chunk, notes, options or TableOptions(), stack), chunk)
         while True:
             # The guard must not be active while the caller works on a chunk.
             with guarded(path.name):
@@ -59,9 +63,14 @@ def _regroup(blocks: Iterable[Floats], chunk: int) -> Iterator[Floats]:
 
 
 def _blocks(
-    path: Path, variables: Sequence[str], chunk: int, notes: list[str], stack: ExitStack
+    path: Path,
+    variables: Sequence[str],
+    chunk: int,
+    notes: list[str],
+    options: TableOptions,
+    stack: ExitStack,
 ) -> Iterator[Floats]:
-    data = open_data(path, TableOptions(), stack, limited=False)
+    data = open_data(path, options, stack, limited=False)
     named = any(data.find(name, ("variables", name)) is not None for name in variables)
     if isinstance(data, Table):
         yield from _table_blocks(data, variables, named)

@@ -29,7 +29,12 @@ class SplineColumns:
 
     @staticmethod
     def over(
-        xi: Floats, factors: Floats, intervals: int, penalty: float, period: float | None, tension: float = 0.0
+        xi: Floats,
+        factors: Floats,
+        intervals: int,
+        penalty: float,
+        period: float | None,
+        tension: float = 0.0,
     ) -> "SplineColumns":
         low, high = (0.0, period) if period else (float(xi.min()), float(xi.max()))
         high = high if high > low else low + max(abs(low), 1.0)
@@ -60,7 +65,10 @@ class SplineColumns:
     def add_penalty(self, block: Floats) -> None:
         """Second differences relative to an interval's weight, and first differences relative to all weight."""
         mass = self.factors @ self.factors
-        for stencil, weight in ((1, -2, 1), self.penalty / self.intervals), ((1, -1), self.tension * self.intervals):
+        for stencil, weight in (
+            ((1, -2, 1), self.penalty / self.intervals),
+            ((1, -1), self.tension * self.intervals),
+        ):
             places, entries = _roughness(self.size, self.periodic, stencil)
             block[places] += entries * (weight * mass)
 

@@ -140,7 +140,9 @@ class SplineCost:
         for ridge, numbers, detail in zip(layout.ridges, layout.particle, layout.details, strict=True):
             if detail is not None:
                 parts.append(
-                    SplineColumns.over(numbers[:-1] @ self.centred, self.roots, *detail[:2], ridge.period, detail.tension)
+                    SplineColumns.over(
+                        numbers[:-1] @ self.centred, self.roots, *detail[:2], ridge.period, detail.tension
+                    )
                 )
         if not (np.abs(dense).max(initial=0) < 1e140 and np.isfinite(layout.particle).all()):
             return SplineFit(layout, None, [], [], self.target, np.inf)

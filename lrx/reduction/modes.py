@@ -65,7 +65,9 @@ class TableModes(Stored):
         probes = np.stack(np.broadcast_arrays(*(a[i] for a, i in zip(axes, inside, strict=True))), axis=-1)
         linear, cubic = (np.linalg.norm(_on_grid(*coarse, k)(probes) - table[inside]) for k in (1, 3))
         return TableModes(
-            coordinates=[axis.tolist() for axis in axes], degree=1 if linear <= cubic else 3, values=values.tolist()
+            coordinates=[axis.tolist() for axis in axes],
+            degree=1 if linear <= cubic else 3,
+            values=values.tolist(),
         )
 
     def __len__(self) -> int:

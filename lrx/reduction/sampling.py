@@ -129,7 +129,9 @@ def at_snapshots(sampler: Sampler) -> tuple[Interpolation, Validation]:
     sampler.samples = usable if len(usable) >= 0.75 * len(unit) else sampler.samples
     samples = sampler.samples
     outer = [int(np.isin(unit[id(sample)], (0, 1)).sum()) for sample in samples]
-    tested = [s for s, edges in zip(samples, outer, strict=True) if edges <= max(min(outer), len(s["at"]) - 1)]
+    tested = [
+        s for s, edges in zip(samples, outer, strict=True) if edges <= max(min(outer), len(s["at"]) - 1)
+    ]
     tested = tested[:: 1 + len(tested) // 64] if len(samples) > 1 and not sampler.run.halted() else []
     numbers = [
         sampler.interpolation([s for s in samples if s is not left]).interpolant(family.box)(left["at"])
@@ -214,7 +216,9 @@ def sparse_grid(sampler: Sampler, tolerance: float) -> Rounds:
         goal = max(_MARGIN * tolerance, 1.2 * sampler.fit_error)
         chosen = [index for index in ranked if frontier[index] > max(goal, 0.1 * sampler.worst)]
         # A neighbour may be right by chance and hide what lies behind it.
-        if not chosen and max(sampler.validation(interpolation).relative_errors) > max(0.5 * tolerance, 2 * goal * (goal > tolerance)):
+        if not chosen and max(sampler.validation(interpolation).relative_errors) > max(
+            0.5 * tolerance, 2 * goal * (goal > tolerance)
+        ):
             chosen = ranked
         for index in chosen:
             del frontier[index]

@@ -50,17 +50,27 @@ def run_training(family: Family, run: Run) -> Model:
             pairs = zip(validation.points, validation.relative_errors, strict=True)
             validation.relative_errors = [max(error, unseen.get(tuple(at), 0.0)) for at, error in pairs]
         else:
-            interpolation, limit = _refined(sampler, tolerance) if tolerance else (sampling.on_grid(sampler), "")
+            interpolation, limit = (
+                _refined(sampler, tolerance) if tolerance else (sampling.on_grid(sampler), "")
+            )
             validation = Validation(points=[], relative_errors=[])
             if run.halted() != "interrupted":
-                validation = replace(sampler, run=Run() if run.halted() else run).validation(interpolation)
-        return _model(shared, sampler, interpolation, validation, *_verdict(sampler, validation, tolerance, limit))
+                # Not in the journal: a resumed run may add samples at this place instead.
+                validation = replace(sampler, run=Run(executor=run.executor)).validation(interpolation)
+        return _model(
+            shared, sampler, interpolation, validation, *_verdict(sampler, validation, tolerance, limit)
+        )
 
 
 def _reference(shared: Shared, run: Run) -> tuple[Family, Run, Sample]:
     """The family without the ridges that no pilot needs, and the fit from which all others are continued."""
     family = shared.family
-    order = {"anchor": None, "guess": None if shared.start is None else shared.start.tolist(), "bar": 0, "gains": []}
+    order = {
+        "anchor": None,
+        "guess": None if shared.start is None else shared.start.tolist(),
+        "bar": 0,
+        "gains": [],
+    }
     first, *others = family.pilots(3)
     (best,) = run.map(fit_sample, family, [order | {"at": first}])
     if not all(best["gains"]) and not run.halted():
@@ -69,7 +79,10 @@ def _reference(shared: Shared, run: Run) -> tuple[Family, Run, Sample]:
         best = max(samples, key=lambda sample: np.count_nonzero(sample["gains"]))
     used = np.flatnonzero(best["gains"])
     linear, ridges = split(family.problem(best["at"]), best["numbers"])
-    best = best | {"numbers": np.append(linear, ridges[used]).tolist(), "gains": [best["gains"][j] for j in used]}
+    best = best | {
+        "numbers": np.append(linear, ridges[used]).tolist(),
+        "gains": [best["gains"][j] for j in used],
+    }
     return replace(family, ridges=tuple((family.ridges or ())[j] for j in used)), run, best
 
 
@@ -91,7 +104,9 @@ def _refined(sampler: Sampler, tolerance: float) -> tuple[Interpolation, str]:
     return best, ""
 
 
-def _verdict(sampler: Sampler, validation: Validation, tolerance: float | None, limit: str) -> tuple[str, str]:
+def _verdict(
+    sampler: Sampler, validation: Validation, tolerance: float | None, limit: str
+) -> tuple[str, str]:
     if status := sampler.run.halted():
         return status, halt_reason(status)
     if tolerance is None:
@@ -101,14 +116,22 @@ def _verdict(sampler: Sampler, validation: Validation, tolerance: float | None, 
     if limit == "iteration_limit":
         return limit, f"`max_samples`, {sampler.family.training.max_samples}, was reached"
     if sampler.fit_error > 0.3 * tolerance:
-        return "stalled", f"the fits themselves leave {sampler.fit_error:.2g}, so other profiles or more modes are needed"
+        return (
+            "stalled",
+            f"the fits themselves leave {sampler.fit_error:.2g}, so other profiles or more modes are needed",
+        )
     if sampler.family.snapshots:
         return "stalled", "the snapshots are too far apart for the tolerance"
     return "stalled", "more samples do not help, so the fitted numbers are not smooth in the parameters"
 
 
 def _model(
-    shared: Shared, sampler: Sampler, interpolation: Interpolation, validation: Validation, status: str, reason: str
+    shared: Shared,
+    sampler: Sampler,
+    interpolation: Interpolation,
+    validation: Validation,
+    status: str,
+    reason: str,
 ) -> Model:
     family, experiment = sampler.family, sampler.family.experiment
     problem, modes = family.problem(sampler.reference["at"]), len(shared.modes or ())

@@ -4,12 +4,13 @@ import hashlib
 import json
 import time
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from lrx.errors import InputError, shorten
+from lrx.errors import ComputationError, InputError, shorten
 from lrx.report.files import atomic
 from lrx.search.run import State, Step
 from lrx.version import __version__
@@ -61,6 +62,12 @@ class Checkpoint:
             self.save(state)
             end = time.monotonic()
             self._due = end + max(_INTERVAL, (end - start) / _SHARE)
+
+    def rescue(self, state: State) -> None:
+        """Save after a failure, which may be the very reason why that cannot be done."""
+        if state.history or state.journal:
+            with suppress(ComputationError):
+                self.save(state)
 
     def save(self, state: State) -> None:
         record = {"format": FORMAT, "lrx": __version__, "identity": self.identity}

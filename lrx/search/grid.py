@@ -144,7 +144,9 @@ def search_grid(problem: Problem, algorithm: Algorithm, run: Run) -> Found:
                 errors[index], lowest = values, min(lowest, float(values.min()))
                 state["evaluations"] = int(state["evaluations"]) + len(index)
                 if done < len(batches):
-                    run.observe(Progress("iteration", len(history) + done / len(batches), last + 1, lowest))
+                    run.observe(
+                        Progress("iteration", max(len(history) - 1 + done / len(batches), 0), last, lowest)
+                    )
                     run.checkpoint()
                     if run.halted():
                         break
@@ -152,7 +154,7 @@ def search_grid(problem: Problem, algorithm: Algorithm, run: Run) -> Found:
                 status = run.halted() or "interrupted"
                 return Found(ridges, best(), status, halt_reason(status))
             run.record(len(history), lowest, state["evaluations"])
-            run.observe(Progress("iteration", len(history), last + 1, lowest, positions))
+            run.observe(Progress("iteration", len(history) - 1, last, lowest, positions, errors))
             run.checkpoint()
         # The kernel's error and that of the stored numbers differ by round-off, and the second one counts.
         if history[-1].error <= tolerance and (

@@ -28,7 +28,10 @@ class _Search:
 
     def step(self, state: Record, add: int | None, drop: tuple[int, ...] = ()) -> Record:
         order = {"state": state, "add": add, "drop": drop, "seed": (self.algorithm.seed, self.steps)}
-        (result,) = self.run.map(take_step, self.field, [order])
+        if add is None and self.ended():  # not in the journal: a resumed run takes another step here
+            result = take_step(self.field, order, self.run.halted)
+        else:
+            (result,) = self.run.map(take_step, self.field, [order])
         self.steps += 1
         self.evaluations += result["evaluations"]
         return dict(result)

@@ -102,7 +102,8 @@ def _extended(
     for numbers in starts:
         layout = fit.layout.plus(ridge, numbers, detail)
         details = tuple(
-            d if d is None or d.intervals <= rough else Detail(rough, 1e-4, rough + 3, d.tension) for d in layout.details
+            d if d is None or d.intervals <= rough else Detail(rough, 1e-4, rough + 3, d.tension)
+            for d in layout.details
         )
         options.append(cost.descend(cost.fit(replace(layout, details=details)), 8, 1e-3, halted))
         if halted():

@@ -38,7 +38,7 @@ class Found:
 
 @dataclass
 class State:
-    """All that resuming needs. A search is deterministic, so its tasks' results (plain JSON values) replay it."""
+    """All that resuming needs. A search is deterministic, so its tasks' results, as JSON, replay it."""
 
     history: list[Step] = field(default_factory=list)
     journal: list[Any] = field(default_factory=list)
@@ -66,6 +66,7 @@ class Progress(NamedTuple):
     total: float | None
     error: float
     positions: Floats | None = None  # of the particle grid, at the end of an iteration
+    errors: Floats | None = None  # of its particles
 
 
 @dataclass
@@ -81,6 +82,11 @@ class Run:
         self._earlier = self.state.seconds
         self._start = time.perf_counter() - seconds_compiling()
         self._replayed = 0
+        # Replaying the journal writes the history anew, with the old times.
+        self._journaled = len(self.state.journal)
+        self._times = [step.seconds for step in self.state.history]
+        if not self.state.arrays:
+            self.state.history = []
 
     @property
     def elapsed(self) -> float:
@@ -99,10 +105,10 @@ class Run:
         return "time_limit" if self.time_limit is not None and self.elapsed >= self.time_limit else None
 
     def record(self, iteration: int, error: float, evaluations: int) -> None:
-        """Add a line to the history, unless it is being replayed."""
-        history = self.state.history
-        seconds = history[iteration].seconds if iteration < len(history) else self.seconds
-        history[iteration : iteration + 1] = [Step(iteration, error, evaluations, seconds)]
+        replayed = iteration < len(self._times) and self._replayed <= self._journaled
+        seconds = self._times[iteration] if replayed else self.seconds
+        self.state.history[iteration:] = [Step(iteration, error, evaluations, seconds)]
+        self.state.seconds = self.seconds
 
     def checkpoint(self) -> None:
         self.state.seconds = self.seconds

@@ -1,0 +1,6 @@
+"""`python -m lrx`."""
+
+from lrx.cli import main
+
+if __name__ == "__main__":
+    main(prog_name="lrx")

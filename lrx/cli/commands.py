@@ -1,0 +1,182 @@
+"""The commands and their options, and how each way of failing ends."""
+
+from __future__ import annotations
+
+import logging
+import os
+import signal
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import click
+
+from lrx.cli.terminal import Messages, say
+from lrx.errors import ComputationError, InputError, shorten
+from lrx.version import __version__
+
+_PATH = click.Path(path_type=Path, readable=False)
+
+
+class _Program(click.Group):
+    def invoke(self, ctx: click.Context) -> Any:
+        handler, log = Messages(), logging.getLogger("lrx")
+        log.addHandler(handler)
+        log.setLevel(logging.INFO)
+        before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+        try:
+            return super().invoke(ctx)
+        except InputError as error:
+            problem, status = f"Error: {error}", 2
+        except ComputationError as error:
+            problem, status = f"Error: {error}", 1
+        except MemoryError:
+            problem, status = "Error: out of memory. Use fewer points, particles or basis functions.", 1
+        except BrokenPipeError:  # as in `lrx predict ... | head`
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            ctx.exit(0)
+        except OSError as error:
+            problem, status = f"Error: {shorten(error, 300)}", 1
+        except KeyboardInterrupt:
+            problem, status = "Interrupted.", 130
+        finally:
+            signal.signal(signal.SIGTERM, before)
+            log.removeHandler(handler)
+        say(problem)
+        ctx.exit(status)
+
+
+@click.group(cls=_Program, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.version_option(__version__, prog_name="lrx", message="%(prog)s %(version)s")
+def main() -> None:
+    """Write a function or a data set as a sum of basis functions and ridge functions.
+
+    Start with `lrx init`, then `lrx fit config.yaml`.
+    """
+
+
+def _options(*options: Callable[..., Any]) -> Callable[..., Any]:
+    def decorate(command: Callable[..., Any]) -> Any:
+        for option in reversed(options):
+            command = option(command)
+        return command
+
+    return decorate
+
+
+_config = _options(
+    click.argument("config", type=_PATH),
+    click.option("--param", "parameters", multiple=True, metavar="NAME=VALUE", help="Change a parameter."),
+    click.option("--set", "settings", multiple=True, metavar="KEY.PATH=VALUE", help="Change any key."),
+)
+_threads = click.option("--threads", type=click.IntRange(min=1), metavar="N", help="Default: all cores.")
+_running = _options(
+    _threads,
+    click.option("--quiet", "-q", is_flag=True, help="Show no progress."),
+    click.option("--resume", is_flag=True, help="Continue from where an earlier run stopped."),
+    click.option("--cluster", metavar="ADDRESS|local:N", help="Compute on Dask workers."),
+)
+_writing = _options(
+    click.option("--out", type=_PATH, metavar="DIR", help="Default: outputs/<config name>."),
+    click.option("--no-plots", is_flag=True, help="Draw no figure."),
+)
+_reading = click.option(
+    "--set",
+    "settings",
+    multiple=True,
+    metavar="KEY=VALUE",
+    help="How to read the file: skip_rows, sheet, delimiter, decimal or encoding.",
+)
+
+
+def _run(command: str, config: Path, out: Path | None, no_plots: bool, **options: Any) -> None:
+    from lrx.config import load_config
+
+    source = load_config(config, options.pop("parameters"), options.pop("settings"))
+    source.experiment()  # a bad config is reported before Numba is loaded
+    from lrx.cli.jobs import Session
+    from lrx.cli.summary import summary
+
+    folder = out or Path("outputs", config.stem)
+    with Session(**options) as session:
+        document, files = getattr(session, command)(source, folder, plots=not no_plots)
+    say(f"{summary(document)}\nWritten to {folder}: {', '.join(files)}", err=False)
+    if document.status == "interrupted":
+        say("Interrupted. The best so far was written; --resume continues.")
+        sys.exit(130)
+
+
+@main.command()
+@_config
+@_writing
+@_running
+def fit(**options: Any) -> None:
+    """Fit the expansion that CONFIG describes."""
+    _run("fit", **options)
+
+
+@main.command()
+@_config
+@_writing
+@_running
+def train(**options: Any) -> None:
+    """Train a model over the parameters in CONFIG's `training` section."""
+    _run("train", **options)
+
+
+@main.command()
+@click.argument("result", type=_PATH, metavar="RESULT_OR_MODEL.json")
+@click.argument("points", type=_PATH)
+@click.option("--param", "parameters", multiple=True, metavar="NAME=VALUE", help="A parameter of a model.")
+@click.option("--out", type=_PATH, metavar="FILE.csv", help="Default: standard output.")
+@_reading
+def predict(**options: Any) -> None:
+    """Evaluate a result or a model at the points in a data file."""
+    from lrx.cli.predict import predict_file
+
+    predict_file(**options)
+
+
+@main.command()
+@click.argument("names", nargs=-1, metavar="NAME... | all")
+@click.option("--list", "listing", is_flag=True, help="List the experiments.")
+@click.option("--out", type=_PATH, default="outputs/paper", metavar="DIR", help="Default: outputs/paper.")
+@_running
+def reproduce(names: tuple[str, ...], listing: bool, out: Path, **options: Any) -> None:
+    """Run experiments of the paper by Greif, Junk and Urban."""
+    from lrx.paper.catalogue import choose, table
+
+    if listing:
+        say(table(), err=False)
+        return
+    experiments = choose(names)
+    from lrx.cli.reproduce import reproduce_all
+
+    reproduce_all(experiments, out, **options)
+
+
+@main.command()
+@_config
+@_threads
+def check(config: Path, parameters: tuple[str, ...], settings: tuple[str, ...], threads: int | None) -> None:
+    """Validate CONFIG and say what the run would be."""
+    from lrx.config import load_config
+
+    source = load_config(config, parameters, settings)
+    source.experiment()
+    from lrx.forecast import forecast
+
+    facts = "".join(f"\n  {name:<10} {text}" for name, text in forecast(source, threads))
+    say(f"{config} is valid.{facts}", err=False)
+
+
+@main.command()
+@click.argument("file", type=_PATH, default="config.yaml")
+@click.option("--from", "data", type=_PATH, metavar="DATA_FILE", help="Write a config that fits this file.")
+@_reading
+def init(**options: Any) -> None:
+    """Write a commented starter config to FILE (default: config.yaml)."""
+    from lrx.cli.starter import write_starter
+
+    write_starter(**options)

@@ -1,0 +1,141 @@
+"""Running a fit or a training for the command line: signals, cluster, folder, checkpoint and progress."""
+
+from __future__ import annotations
+
+import logging
+import signal
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Self
+
+from lrx.cli.display import showing
+from lrx.cli.terminal import say
+from lrx.config import Config, Experiment
+from lrx.data import DataSource
+from lrx.errors import ComputationError
+from lrx.fitting import check_fit, run_fit
+from lrx.kernels.jit import using_threads
+from lrx.problem.problem import build_problem
+from lrx.report.checkpoint import Checkpoint, fingerprint
+from lrx.report.files import claimed
+from lrx.report.outputs import write_fit, write_training
+from lrx.report.result import Result
+from lrx.search.run import Executor, InProcess, Progress, Run, State
+
+if TYPE_CHECKING:
+    from lrx.reduction.model import Model
+
+_SIGNALS = (signal.SIGINT, signal.SIGTERM)
+
+
+@dataclass
+class Session:
+    threads: int | None = None
+    quiet: bool = False
+    resume: bool = False
+    cluster: str | None = None
+    _stack: ExitStack = field(default_factory=ExitStack)
+    _executor: Executor | None = None
+    _signalled: float | None = None
+
+    def __enter__(self) -> Self:
+        self._stack.enter_context(using_threads(self.threads))
+        if self.quiet:
+            logging.getLogger("lrx").setLevel(logging.WARNING)
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._stack.close()
+
+    @property
+    def interrupted(self) -> bool:
+        return self._signalled is not None
+
+    def fit(
+        self, config: Config, folder: Path, plots: bool, watch: Callable[[Progress], None] | None = None
+    ) -> tuple[Result, list[str]]:
+        """A run that is watched is never resumed, since the watcher would miss its start."""
+        experiment = config.experiment()
+        with config.located():
+            problem = build_problem(experiment, config.folder)
+            check_fit(experiment, problem)
+        self._notes(problem.notes)
+        files = experiment.target.files(config.folder) if isinstance(experiment.target, DataSource) else []
+        checkpoint = Checkpoint(folder / "checkpoint.npz", fingerprint("fit", experiment.resolved(), files))
+        with self._job(folder, checkpoint, experiment, watch) as run:
+            with config.located(), self._shown(folder.name, run, watch):
+                fit = run_fit(experiment, problem, run)
+            self._notes(fit.result.notes[len(problem.notes) :])
+            return fit.result, write_fit(folder, fit.result, fit.rows, fit.fitted, plots)
+
+    def train(self, config: Config, folder: Path, plots: bool) -> tuple[Model, list[str]]:
+        from lrx.reduction.training import prepare, run_training
+
+        with config.located():
+            family = prepare(config)
+        self._notes(family.notes)
+        identity = fingerprint("train", family.experiment.resolved(), family.files())
+        checkpoint = Checkpoint(folder / "training-checkpoint.npz", identity)
+        with self._job(folder, checkpoint, family.experiment, None) as run:
+            with config.located(), self._shown(folder.name, run, None):
+                model = run_training(family, run)
+            self._notes(model.notes[len(family.notes) :])
+            return model, write_training(folder, model, plots)
+
+    @staticmethod
+    def _notes(notes: Any) -> None:
+        for note in notes:
+            say(f"Note: {note}")
+
+    @contextmanager
+    def _job(self, folder: Path, checkpoint: Checkpoint, experiment: Experiment, watch: Any) -> Iterator[Run]:
+        with claimed(folder):
+            state = State()
+            if self.resume and watch is None and checkpoint.path.exists():
+                state = checkpoint.load()
+                logging.getLogger("lrx").info("Resuming from %s", checkpoint.path)
+            if self._executor is None:
+                self._executor = self._connected()
+            run = Run(state, self._executor, lambda: self.interrupted, keep=checkpoint.keep)
+            run.time_limit = experiment.algorithm.time_limit
+            handlers = [signal.signal(number, self._on_signal) for number in _SIGNALS]
+            try:
+                yield run
+            except ComputationError:
+                checkpoint.rescue(state)
+                raise
+            else:
+                checkpoint.save(state)
+            finally:
+                for number, handler in zip(_SIGNALS, handlers, strict=True):
+                    signal.signal(number, handler)
+
+    def _connected(self) -> Executor:
+        if self.cluster is None:
+            return InProcess()
+        from lrx.search.cluster import connect
+
+        return self._stack.enter_context(connect(self.cluster, self.threads))
+
+    def _on_signal(self, number: int, _: object) -> None:
+        """The first asks the search to end. Ctrl-C again abandons it; a job scheduler's repeats do not."""
+        if self._signalled is None:
+            self._signalled = time.monotonic()
+        elif number == signal.SIGINT and time.monotonic() > self._signalled + 1:
+            raise KeyboardInterrupt
+
+    @contextmanager
+    def _shown(self, label: str, run: Run, watch: Callable[[Progress], None] | None) -> Iterator[None]:
+        with ExitStack() as stack:
+            observers = [watch] if watch else []
+            observers += [] if self.quiet else [stack.enter_context(showing(label, run))]
+
+            def observe(progress: Progress) -> None:
+                for observer in observers:
+                    observer(progress)
+
+            run.observe = observe
+            yield

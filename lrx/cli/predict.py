@@ -1,0 +1,85 @@
+"""`lrx predict`: points in, a CSV table out, a chunk at a time."""
+
+import itertools
+import os
+import sys
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import nullcontext
+from pathlib import Path
+
+import numpy as np
+
+from lrx.arrays import Floats
+from lrx.cli.reading import about, assignments, table_options
+from lrx.cli.terminal import say
+from lrx.data import stream_points
+from lrx.data.source import TableOptions
+from lrx.errors import InputError, shorten
+from lrx.formula import number
+from lrx.reduction.model import Model
+from lrx.report.files import atomic
+from lrx.report.loading import load
+from lrx.report.result import Result
+
+
+def predict_file(
+    result: Path, points: Path, parameters: Sequence[str], out: Path | None, settings: Sequence[str]
+) -> None:
+    document, values = load(result), {}
+    for name, text in assignments("--param", parameters).items():
+        with about(Path(f"--param {shorten(name)}={shorten(text)}")):
+            values[name] = number(text)
+    with about(result), warnings.catch_warnings(record=True, action="always") as caught:
+        document.predict(np.zeros((1, len(document.variables))), **values)
+    for warning in caught:
+        say(f"Warning: {warning.message}")
+    if out is not None:
+        _check_destination(out, result, points)
+    notes: list[str] = []
+    count = undefined = 0
+    with about(points), warnings.catch_warnings(action="ignore"):
+        chunks = _chunks(document, points, table_options(settings), notes)
+        with nullcontext(sys.stdout) if out is None else atomic(out) as file:
+            file.write(",".join([*document.variables, "u_fit" if "u" in document.variables else "u"]) + "\n")
+            for chunk in chunks:
+                u = document.predict(chunk, **values)
+                columns = (map(repr, column.tolist()) for column in (*chunk.T, u))
+                file.write("\n".join(map(",".join, zip(*columns, strict=True))) + "\n")
+                count += len(u)
+                undefined += int((~np.isfinite(u) & np.isfinite(chunk).all(axis=1)).sum())
+    notes += [f"The expansion is not finite at {undefined:,} of the points."] * bool(undefined)
+    for note in notes:
+        say(f"Note: {note}")
+    if out is not None:
+        say(f"Wrote {count:,} points to {out}", err=out.is_char_device() or out.is_fifo() or out.is_symlink())
+
+
+def _check_destination(out: Path, *inputs: Path) -> None:
+    if out.is_dir():
+        raise InputError("This is a folder.", "Give --out the name of a file.", place=str(out))
+    if out.is_file() and any(path.exists() and os.path.samefile(out, path) for path in inputs):
+        raise InputError("This would overwrite an input.", "Give --out another name.", place=str(out))
+    try:
+        out.parent.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(
+            f"The folder cannot be made: {error.strerror}.", "Choose another.", place=str(out)
+        ) from None
+
+
+def _chunks(
+    document: Result | Model, path: Path, options: TableOptions, notes: list[str]
+) -> Iterator[Floats]:
+    """By the variables' names, or else by those of the columns that were fitted. The first chunk is read at once."""
+    target, names = document.config.get("target"), document.variables
+    fitted = target.get("variables", {}) if isinstance(target, dict) else {}
+    aliases = [fitted[name] if isinstance(fitted.get(name), str) else name for name in names]
+    errors = []
+    for attempt in [names, aliases][: 1 + (aliases != names)]:
+        chunks = stream_points(path, attempt, notes=notes, options=options)
+        try:
+            return itertools.chain([next(chunks)], chunks)
+        except InputError as error:
+            errors.append(error)
+    raise errors[0]

@@ -1,0 +1,86 @@
+"""`lrx init`: a first config."""
+
+import json
+import os
+import shlex
+import textwrap
+from collections.abc import Sequence
+from pathlib import Path
+
+from lrx.cli.terminal import printable, say
+from lrx.errors import InputError
+from lrx.report.files import atomic
+
+_FORMULA = """\
+# Two waves that run in opposite directions. lrx finds their speeds.
+parameters: {mu: 0.8}             # constants for all formulas; change one with --param mu=2
+domain: {t: [0, 1], x: [0, 1]}
+
+# A formula in the domain's variables. Or data: {file: field.csv, value: u, variables: [t, x]}
+target: 0.5*sin(10*(x + mu*t)) + 0.5*sin(10*(x - mu*t))
+
+# basis: [1, t, x]                # fixed functions; also {polynomial: 2}
+
+profiles:                         # formulas in xi, names such as gaussian, or `learn`
+  - {profile: sin(10*xi), count: 2}
+
+particle_map:                     # xi = direction . (t, x) + offset; what is left out is free
+  direction: {t: free, x: 1}      # a number, `free`, or a range [low, high]
+  offset: 0
+
+# algorithm:                      # the default search needs no settings
+#   method: grid                  # the particle grid algorithm of Greif, Junk and Urban
+#   time_limit: 60                # seconds
+"""
+
+_PROFILES = """
+# `learn` finds a profile's shape from the data, and `auto` the number of ridges.
+# A known shape is a formula in xi, such as exp(-xi^2). For a periodic one add `period: 2*pi`.
+profiles:
+  - {profile: learn, count: auto}
+
+# basis: {polynomial: 1}          # fixed functions beside the ridges
+# algorithm: {time_limit: 60}     # seconds
+"""
+
+
+def write_starter(file: Path, data: Path | None, settings: Sequence[str]) -> None:
+    if os.path.lexists(file):
+        raise InputError(
+            "This file exists.", "Give another name, as in `lrx init other.yaml`.", place=str(file)
+        )
+    text = _FORMULA if data is None else _for_data(data, file.parent, settings)
+    try:
+        file.parent.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(
+            f"The folder cannot be made: {error.strerror}.", "Choose another.", place=str(file)
+        ) from None
+    with atomic(file) as stream:
+        stream.write(text)
+    say(f"Wrote {file}. Run it with: lrx fit {shlex.quote(str(file))}", err=False)
+
+
+def _for_data(data: Path, folder: Path, settings: Sequence[str]) -> str:
+    from lrx.cli.reading import about, table_options
+    from lrx.data import propose_target
+
+    with about(data):
+        target, comments = propose_target(data, table_options(settings))
+    if not data.is_absolute():
+        target["file"] = Path(os.path.relpath(data.parent.resolve(), folder.resolve()), data.name).as_posix()
+    lines = [f"# {line}" for comment in comments for line in textwrap.wrap(printable(comment), 108)]
+    say("\n".join(comments))
+    lines += ["target:", *(f"  {key}: {_flow(value)}" for key, value in target.items())]
+    return "\n".join(lines) + "\n" + _PROFILES
+
+
+def _flow(value: object) -> str:
+    """YAML on one line, quoted only where it has to be."""
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{_flow(key)}: {_flow(item)}" for key, item in value.items()) + "}"
+    if isinstance(value, list):
+        return "[" + ", ".join(map(_flow, value)) + "]"
+    if isinstance(value, str) and value.isidentifier() and value.lower() not in ("true", "false", "null"):
+        return value
+    return json.dumps(value, ensure_ascii=not str(value).isprintable())

@@ -1,0 +1,100 @@
+"""The closing summary: what was found, how well it fits, and why the run ended."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+from lrx.errors import shorten
+from lrx.expansion import RidgeTerm
+from lrx.report.result import Result
+
+if TYPE_CHECKING:
+    from lrx.reduction.model import Model
+
+_MOST_LINES = 24
+_MOST_COMPONENTS = 6
+
+
+def summary(document: Result | Model) -> str:
+    lines = _fit(document) if isinstance(document, Result) else _model(document)
+    return "\n".join([*lines, f"Status: {document.status} ({document.reason})"])
+
+
+def _number(value: float, error: float | None = None, sign: str = "") -> str:
+    text = f"{abs(value):.8g}" if error is None else f"({abs(value):.8g} ± {error:.2g})"
+    return f"{'-' if value < 0 else sign}{' ' if sign else ''}{text}"
+
+
+def _argument(ridge: RidgeTerm, variables: Sequence[str]) -> str:
+    """With many variables, only the largest components."""
+    errors = ridge.standard_errors
+    sizes = sorted(map(abs, ridge.direction), reverse=True)
+    least = sizes[:_MOST_COMPONENTS][-1]
+    terms = [
+        f"{_number(a, errors and errors.direction[k], '+')}*{name}".replace(" 1*", " ")
+        for k, (a, name) in enumerate(zip(ridge.direction, variables, strict=True))
+        if a and abs(a) >= least
+    ][:_MOST_COMPONENTS]
+    terms += ["+ …"] * (sum(map(bool, sizes)) > len(terms))
+    terms += [_number(ridge.offset, errors and errors.offset, "+")] * bool(ridge.offset or not terms)
+    text = " ".join(terms)
+    return text[2:] if text[0] == "+" else f"-{text[2:]}"
+
+
+def _clipped(lines: list[str], what: str) -> list[str]:
+    return (
+        lines
+        if len(lines) <= _MOST_LINES
+        else [*lines[:_MOST_LINES], f"  and {len(lines) - _MOST_LINES} more {what}"]
+    )
+
+
+def _factor(text: str) -> str:
+    """Bracketed unless it is a product of names, powers and calls."""
+    depth, bare = 0, ""
+    for character in text:
+        depth += (character == "(") - (character == ")")
+        bare += character * (depth == 0)
+    return f"({shorten(text, 60)})" if set(bare) & set("+-<>=") else shorten(text, 60)
+
+
+def _fit(result: Result) -> list[str]:
+    names = result.variables
+    basis = [
+        f"  {_number(t.coefficient, t.standard_error, '+')} * {_factor(t.function)}" for t in result.basis
+    ]
+    ridges = []
+    for j, ridge in enumerate(result.ridges, 1):
+        profile = f"learned{j}" if ridge.spline else _factor(ridge.profile)
+        profile += "(xi)" * (profile.isidentifier() and profile != "xi")
+        errors, speed = ridge.standard_errors, ridge.speed(names)
+        line = f"  {_number(ridge.coefficient, errors and errors.coefficient, '+')} * {profile}"
+        line += f",  xi = {_argument(ridge, names)}"
+        ridges.append(
+            line + ("  [unused]" if ridge.unused else "" if speed is None else f"  [speed {speed:.6g}]")
+        )
+    rss = "" if result.rss is None else f", rss {result.rss:.10g}"
+    return [
+        f"u({shorten(', '.join(names), 60)}) ≈",
+        *_clipped(basis, "basis functions"),
+        *_clipped(ridges, "ridges"),
+        *([f"No standard errors: {result.no_standard_errors}."] if result.no_standard_errors else []),
+        f"Error {result.error:.3g} (relative {result.relative_error:.3g}{rss}) on {result.samples:,} points",
+        f"{result.iterations:,} iterations, {result.evaluations:,} evaluations, {result.seconds:.2f} s",
+    ]
+
+
+def _model(model: Model) -> list[str]:
+    ranges = ", ".join(f"{name} in [{low:g}, {high:g}]" for name, (low, high) in model.ranges.items())
+    profiles = ", ".join("learned" if ridge.spline else shorten(ridge.profile, 40) for ridge in model.ridges)
+    unseen = "The error at unseen values was not measured"
+    if model.relative_error is not None:
+        unseen = f"Relative error at most {model.relative_error:.3g} at {len(model.validation.points)} unseen values"
+    return [
+        f"A model of u({shorten(', '.join(model.variables), 60)}) for {ranges}",
+        f"  {len(model.basis)} basis function(s), {len(model.modes or ())} POD mode(s), "
+        f"{len(model.ridges)} ridge(s){': ' * bool(profiles)}{shorten(profiles, 200)}",
+        f"{unseen}; the {len(model.fit_errors)} fitted samples leave at most {max(model.fit_errors):.3g}",
+        f"{model.evaluations:,} evaluations, {model.seconds:.2f} s",
+    ]

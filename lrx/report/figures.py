@@ -1,0 +1,187 @@
+"""fit.png and training.png."""
+
+from __future__ import annotations
+
+import math
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib.ticker import MaxNLocator
+
+from lrx.arrays import Floats
+from lrx.errors import shorten
+from lrx.expansion import RidgeTerm
+from lrx.formula import evaluate
+from lrx.problem.rows import Rows
+from lrx.report.drawing import COLOURS, dots, drawing, field, logarithmic, panels, some
+from lrx.report.result import Result
+
+if TYPE_CHECKING:
+    from lrx.reduction.model import Model
+
+_WIDTH, _HEIGHT = 3.6, 3.2  # of a panel, in inches
+_MOST_PANELS = 12
+
+
+def draw_fit(path: Path, result: Result, rows: Rows, fitted: Floats) -> None:
+    dimension, equation = len(rows.variables), rows.kind == "equation"
+    ridges = [
+        (j, ridge)
+        for j, ridge in enumerate(result.ridges, 1)
+        if ridge.coefficient and not equation and (ridge.spline or dimension > 2)
+    ][:_MOST_PANELS]
+    columns = 4 if dimension == 2 and not equation else 3
+    count = columns + len(ridges)
+    with drawing([path], (columns * _WIDTH, math.ceil(count / columns) * _HEIGHT + 0.3)) as figure:
+        axes = panels(figure, columns, count, _HEIGHT)
+        heading = f"Relative error {result.relative_error:.3g}, {result.status.replace('_', ' ')}"
+        figure.suptitle(heading, y=1 - 0.1 / figure.get_figheight())
+        draw = _equation if equation else _line if dimension == 1 else _plane if dimension == 2 else _cloud
+        draw(axes, result, rows, fitted)
+        _history(axes[columns - 1], result)
+        for panel, (j, ridge) in zip(axes[columns:], ridges, strict=True):
+            _profile(panel, j, ridge, result, rows, fitted)
+
+
+def _line(axes: list[Any], result: Result, rows: Rows, fitted: Floats) -> None:
+    x, fine = rows.points[:, 0], np.linspace(*rows.box[:, 0], 1500)
+    dots(axes[0], x, rows.values, "target")
+    curve, low, high = result.predict(fine), rows.values.min(), rows.values.max()
+    axes[0].plot(
+        fine, np.where(np.abs(curve - low) <= 10 * (high - low or np.inf), curve, np.nan), label="fit"
+    )
+    axes[0].set(title="target and fit", xlabel=rows.variables[0])
+    axes[0].legend()
+    dots(axes[1], x, rows.values - fitted, colour=COLOURS[1])
+    axes[1].set(title="residual", xlabel=rows.variables[0])
+
+
+def _coloured(axes: Any, title: str, points: Floats, values: Floats, names: Any, **colours: Any) -> None:
+    box = axes.get_position()
+    axes.set_position((box.x0, box.y0, 0.83 * box.width, box.height))
+    bar = axes.figure.add_axes((box.x0 + 0.86 * box.width, box.y0, 0.04 * box.width, box.height))
+    scale = axes.figure.colorbar(field(axes, points, values, names, **colours), cax=bar, ticks=MaxNLocator(4))
+    scale.formatter.set_powerlimits((-2, 3))
+    scale.ax.yaxis.set_offset_position("left")
+    axes.set_title(title)
+    axes.locator_params(nbins=4)
+
+
+def _signed(values: Floats) -> dict[str, Any]:
+    largest = np.abs(values).max() or 1e-16
+    return {"cmap": "RdBu_r", "vmin": -largest, "vmax": largest}
+
+
+def _plane(axes: list[Any], _: Result, rows: Rows, fitted: Floats) -> None:
+    ends = {"vmin": rows.values.min(), "vmax": rows.values.max()}
+    _coloured(axes[0], "target", rows.points, rows.values, rows.variables, **ends)
+    _coloured(axes[1], "fit", rows.points, fitted, rows.variables, **ends)
+    residual = rows.values - fitted
+    _coloured(axes[2], "residual", rows.points, residual, rows.variables, **_signed(residual))
+
+
+def _cloud(axes: list[Any], _: Result, rows: Rows, fitted: Floats) -> None:
+    dots(axes[0], rows.values, fitted, colour=COLOURS[0])
+    ends = [rows.values.min(), rows.values.max()]
+    axes[0].plot(ends, ends, color="black", linewidth=0.7)
+    axes[0].set(title="fit against target", xlabel="target", ylabel="fit")
+    dots(axes[1], fitted, rows.values - fitted, colour=COLOURS[1])
+    axes[1].set(title="residual", xlabel="fit")
+
+
+def _equation(axes: list[Any], result: Result, rows: Rows, fitted: Floats) -> None:
+    """There is no target to show. With more than two variables, the expansion is cut through the centre."""
+    names, residual = rows.variables, rows.values - fitted
+    lines = [np.linspace(low, high, 200) for low, high in rows.box.T[:2]]
+    points = np.tile(rows.box.mean(axis=0), (200 ** len(lines), 1))
+    points[:, :2] = np.stack(np.meshgrid(*lines, indexing="ij"), axis=-1).reshape(len(points), -1)
+    if len(names) == 1:
+        axes[0].plot(points[:, 0], result.predict(points))
+        axes[0].set(title="solution", xlabel=names[0])
+    else:
+        title = "solution" + " at the centre of the other variables" * (len(names) > 2)
+        _coloured(axes[0], title, points[:, :2], result.predict(points), names)
+    if len(names) == 2:
+        order = np.argsort(np.abs(residual))  # of two rows at one point, the worse shows
+        _coloured(axes[1], "residual", rows.points[order], residual[order], names, **_signed(residual))
+    else:
+        dots(axes[1], rows.points[:, 0], residual, colour=COLOURS[1])
+        axes[1].set(title="residual", xlabel=names[0])
+
+
+def _history(axes: Any, result: Result) -> None:
+    errors = logarithmic(axes, [*result.history.error, result.error])
+    axes.plot(errors[:-1], marker="." if len(errors) < 40 else None)
+    axes.plot(len(errors) - 2, errors[-1], "o", color=COLOURS[1], markerfacecolor="none")
+    axes.set(title="error", xlabel="iteration")
+    axes.xaxis.set_major_locator(MaxNLocator(5, integer=True, min_n_ticks=1))
+
+
+def _profile(axes: Any, j: int, ridge: RidgeTerm, result: Result, rows: Rows, fitted: Floats) -> None:
+    """Over the data less all other terms."""
+    shown, profile = some(len(rows)), ridge.formula(result.parameters)
+    xi = rows.points[shown] @ ridge.direction + ridge.offset
+    if ridge.spline and ridge.spline.periodic:
+        xi = ridge.spline.low + (xi - ridge.spline.low) % (ridge.spline.high - ridge.spline.low)
+    own = ridge.coefficient * evaluate(profile, {"xi": xi})
+    dots(axes, xi, (rows.values - fitted)[shown] + own, "data less other terms")
+    fine = np.linspace(xi.min(), xi.max(), 2000)
+    axes.plot(fine, ridge.coefficient * evaluate(profile, {"xi": fine}), linewidth=1.2, label="profile")
+    speed = ridge.speed(result.variables)
+    title = f"ridge {j}: {'learned' if ridge.spline else shorten(ridge.profile, 22)}"
+    axes.set(title=title + ("" if speed is None else f", speed {speed:.4g}"), xlabel="xi")
+    axes.margins(y=0.22)
+    axes.legend(loc="upper center", ncols=2, fontsize=8, borderaxespad=0.1, columnspacing=1, handlelength=1.2)
+
+
+def draw_training(path: Path, model: Model) -> None:
+    """A row for each parameter: the errors, and the numbers along it with the others at their centres."""
+    names, centre = list(model.ranges), {name: sum(ends) / 2 for name, ends in model.ranges.items()}
+    points, values = np.array(model.interpolation.points), np.array(model.interpolation.values)
+    labels, unseen = model._labels(), model.validation
+    changes = np.ptp(values, axis=0) > 1e-9 * np.abs(values).max(initial=0)
+    shape = np.array(
+        [label.startswith("ridge") and not label.endswith("coefficient") for label in labels], dtype=bool
+    )
+    splines = [(j, ridge.spline) for j, ridge in enumerate(model.ridges, 1) if ridge.spline][:_MOST_PANELS]
+    count = 3 * len(names[:8]) + len(splines)
+    with drawing([path], (3 * _WIDTH, math.ceil(count / 3) * _HEIGHT + 0.3)) as figure:
+        axes = iter(panels(figure, 3, count, _HEIGHT))
+        error = (
+            "Not validated" if model.relative_error is None else f"Relative error {model.relative_error:.3g}"
+        )
+        heading = f"{error} at unseen values, {len(points)} samples, {model.status.replace('_', ' ')}"
+        figure.suptitle(heading, y=1 - 0.1 / figure.get_figheight())
+        for k, name in enumerate(names[:8]):
+            panel = next(axes)
+            errors = logarithmic(panel, [*model.fit_errors, *unseen.relative_errors])
+            panel.plot(points[:, k], errors[: len(points)], "o", markersize=3, label="fit at a sample")
+            panel.plot(
+                [at[k] for at in unseen.points],
+                errors[len(points) :],
+                "x",
+                markersize=4,
+                label="model, unseen",
+            )
+            panel.set(title="relative error", xlabel=name)
+            panel.legend(fontsize=8, frameon=True)
+            line = np.linspace(*model.ranges[name], 200)
+            curves = np.array([model.expansion(**centre | {name: x})._numbers for x in line])
+            for title, kind in (("directions and offsets", shape), ("coefficients", ~shape)):
+                panel, moving = next(axes), np.ptp(curves, axis=0) > 1e-6 * np.abs(curves).max(initial=0)
+                panel.set(title=title, xlabel=name, xlim=model.ranges[name])
+                chosen = np.flatnonzero(kind & changes & moving)
+                for i in chosen[: len(COLOURS)]:
+                    (curve,) = panel.plot(line, curves[:, i], label=shorten(labels[i], 30))
+                    if len(names) == 1:
+                        panel.plot(points[:, 0], values[:, i], "o", markersize=3, color=curve.get_color())
+                if len(chosen):
+                    panel.legend(fontsize=8)
+                else:
+                    panel.text(0.5, 0.5, "none changes", ha="center", transform=panel.transAxes)
+                    panel.set_yticks([])
+        for panel, (j, spline) in zip(axes, splines, strict=True):
+            xi = np.linspace(spline.low, spline.high, 2000)
+            panel.plot(xi, evaluate(spline.formula(), {"xi": xi}))
+            panel.set(title=f"ridge {j}: learned profile", xlabel="xi")
