@@ -20,9 +20,7 @@ SPEEDS = {"direction": {"t": "free", "x": 1}, "offset": 0}
 class Case:
     config: dict[str, Any]
     truth: np.ndarray  # (ridges, direction and offset)
-    box: (
-        np.ndarray
-    )  # (2, direction and offset): where the truth was drawn from, widened. Only the peers get it.
+    box: np.ndarray  # (2, direction and offset): where the truth was drawn from, widened. Only the peers get it.
 
     def problem(self) -> Problem:
         config = load_config(self.config)
@@ -57,9 +55,7 @@ def _case(
 def _apart(rng: np.random.Generator, count: int, low: float, high: float) -> np.ndarray:
     """Random values that keep some distance, so that each ridge matters."""
     gap = (high - low) / count / 3
-    return rng.permutation(
-        np.sort(rng.uniform(low, high - gap * (count - 1), count)) + gap * np.arange(count)
-    )
+    return rng.permutation(np.sort(rng.uniform(low, high - gap * (count - 1), count)) + gap * np.arange(count))
 
 
 def _turned(rng: np.random.Generator, count: int, least: float, most: float) -> np.ndarray:
@@ -79,9 +75,7 @@ def wavelets(rng: np.random.Generator) -> Case:
 
 def steps(rng: np.random.Generator, count: int = 8, points: int = 33) -> Case:
     truth = [(np.tan(angle), 1, 0) for angle in _apart(rng, count, -1.25, 1.25)]
-    return _case(
-        rng, ["step(xi)"] * count, truth, [[-4, 1, 0], [4, 1, 0]], points=points, particle_map=SPEEDS
-    )
+    return _case(rng, ["step(xi)"] * count, truth, [[-4, 1, 0], [4, 1, 0]], points=points, particle_map=SPEEDS)
 
 
 def cosines(rng: np.random.Generator, count: int = 8, points: int = 33) -> Case:

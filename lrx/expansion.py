@@ -125,9 +125,7 @@ class Expansion(Stored):
         return self
 
     def _terms(self) -> list[tuple[float, Node]]:
-        terms = [
-            (term.coefficient, parse(term.function, self.variables, self.parameters)) for term in self.basis
-        ]
+        terms = [(term.coefficient, parse(term.function, self.variables, self.parameters)) for term in self.basis]
         return terms + [
             (r.coefficient, ridge_formula(r.formula(self.parameters), self.variables, r.direction, r.offset))
             for r in self.ridges

@@ -82,9 +82,7 @@ def run_fit(experiment: Experiment, problem: Problem, run: Run) -> Fit:
 def _notes(experiment: Experiment, rows: Rows, expansion: Expansion, error: float) -> list[str]:
     notes = []
     algorithm = experiment.algorithm
-    if algorithm.method == "auto" and (
-        unused := {"particles_per_axis", "delta"} & algorithm.model_fields_set
-    ):
+    if algorithm.method == "auto" and (unused := {"particles_per_axis", "delta"} & algorithm.model_fields_set):
         notes.append(f"`method: auto` does not use {' or '.join(sorted(unused))}; `method: grid` does.")
     if isinstance(experiment.target, str) and rows.size:
         # A grid cannot tell a wave from its alias, nor see between its points.
@@ -92,7 +90,5 @@ def _notes(experiment: Experiment, rows: Rows, expansion: Expansion, error: floa
         values = target_values(experiment, points)
         between = norm(values - expansion._values(points)) / (norm(values) or np.inf)
         if between > 0.2 and between > 10 * error / rows.size:
-            notes.append(
-                f"Between the quadrature points the relative error is about {between:.1g}: use more points."
-            )
+            notes.append(f"Between the quadrature points the relative error is about {between:.1g}: use more points.")
     return notes

@@ -30,21 +30,13 @@ def forecast(config: Config, threads: int | None) -> list[tuple[str, str]]:
 
             family = prepare(config)
             problem, training = family.problem(family.pilots(1)[0]), family.training
-            count = len(family.snapshots) or (
-                training.samples and math.prod(grid_counts(training, len(family.names)))
-            )
-            samples = (
-                f"{count:,} samples"
-                if count
-                else f"up to {training.max_samples:,} samples, placed adaptively"
-            )
+            count = len(family.snapshots) or (training.samples and math.prod(grid_counts(training, len(family.names))))
+            samples = f"{count:,} samples" if count else f"up to {training.max_samples:,} samples, placed adaptively"
             facts.append(("training", f"{samples}, over {', '.join(family.names)}; the rest is for one fit"))
         rows, unknowns = problem.rows, count_unknowns(problem.ridges)
         more = ", and as many more learned ones as pay" if problem.spare else ""
         memory = _INTERPRETER_BYTES + 8 * len(rows) * (
-            12
-            + 4 * (len(rows.variables) + len(problem.columns) + len(rows.operator))
-            + 6 * len(problem.ridges)
+            12 + 4 * (len(rows.variables) + len(problem.columns) + len(rows.operator)) + 6 * len(problem.ridges)
         )
         facts += [
             ("points", f"{len(rows):,} ({rows.kind}) in {len(rows.variables)} variable(s)"),
@@ -57,26 +49,21 @@ def forecast(config: Config, threads: int | None) -> list[tuple[str, str]]:
             facts.append(("particles", f"{nodes}^{unknowns} = {nodes**unknowns:,}"))
             duration = _grid_time(experiment, problem, nodes**unknowns)
         else:
-            facts.append(
-                ("particles", "no grid: the default search draws its own" if unknowns or more else "none")
-            )
+            facts.append(("particles", "no grid: the default search draws its own" if unknowns or more else "none"))
             duration = _search_time(experiment, problem)
         limit = experiment.algorithm.time_limit
         facts += [
             ("memory", f"about {memory / 1e6:,.0f} MB"),
             (
                 "time",
-                f"{duration} on {thread_count()} thread(s)"
-                + (f"; the limit is {_spell(limit)}" if limit else ""),
+                f"{duration} on {thread_count()} thread(s)" + (f"; the limit is {_spell(limit)}" if limit else ""),
             ),
         ]
     return facts + [("note", note) for note in problem.notes]
 
 
 def _spell(seconds: float) -> str:
-    unit, size = next(
-        (u for u in (("days", 86400), ("h", 3600), ("min", 60)) if seconds > 2 * u[1]), ("s", 1)
-    )
+    unit, size = next((u for u in (("days", 86400), ("h", 3600), ("min", 60)) if seconds > 2 * u[1]), ("s", 1))
     return f"{float(f'{seconds / size:.2g}'):g} {unit}"
 
 
@@ -90,9 +77,7 @@ def _grid_time(experiment: Experiment, problem: Problem, particles: int) -> str:
         if attempt > 1 and 0.03 < took < 1:  # a longer one has compiled
             break
         count *= 3 if took < 0.03 else 1
-    iterations = (
-        grid.ITERATIONS if experiment.algorithm.iterations is None else experiment.algorithm.iterations
-    )
+    iterations = grid.ITERATIONS if experiment.algorithm.iterations is None else experiment.algorithm.iterations
     each = seconds * particles
     return f"about {_spell(each)} an iteration, so up to {_spell(each * (iterations + 1))} for {iterations}"
 

@@ -28,7 +28,5 @@ def fits_in_memory(size: int, remedy: str, key: Key) -> None:
         return
     installed = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
     if size > installed > 0:
-        problem = (
-            f"That needs about {size / 1e9:.0f} GB of memory; this machine has {installed / 1e9:.0f} GB."
-        )
+        problem = f"That needs about {size / 1e9:.0f} GB of memory; this machine has {installed / 1e9:.0f} GB."
         raise InputError(problem, remedy, key)

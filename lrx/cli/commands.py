@@ -142,6 +142,7 @@ def predict(**options: Any) -> None:
 @click.argument("names", nargs=-1, metavar="NAME... | all")
 @click.option("--list", "listing", is_flag=True, help="List the experiments.")
 @click.option("--out", type=_PATH, default="outputs/paper", metavar="DIR", help="Default: outputs/paper.")
+@click.option("--set", "settings", multiple=True, metavar="KEY.PATH=VALUE", help="Change a key of every config.")
 @_running
 def reproduce(names: tuple[str, ...], listing: bool, out: Path, **options: Any) -> None:
     """Run experiments of the paper by Greif, Junk and Urban."""

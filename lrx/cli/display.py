@@ -35,9 +35,7 @@ class _Describer:
         ]
         left = [] if self.run.time_limit is None else [self.run.time_limit - elapsed]
         if progress.total and progress.done > self.first[0]:
-            left.append(
-                (progress.total - progress.done) * (elapsed - self.first[1]) / (progress.done - self.first[0])
-            )
+            left.append((progress.total - progress.done) * (elapsed - self.first[1]) / (progress.done - self.first[0]))
         return ", ".join([*parts, *(f"about {_clock(max(min(left), 0))} left" for _ in left[:1])])
 
 

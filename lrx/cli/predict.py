@@ -63,14 +63,10 @@ def _check_destination(out: Path, *inputs: Path) -> None:
     try:
         out.parent.mkdir(parents=True, exist_ok=True)
     except OSError as error:
-        raise InputError(
-            f"The folder cannot be made: {error.strerror}.", "Choose another.", place=str(out)
-        ) from None
+        raise InputError(f"The folder cannot be made: {error.strerror}.", "Choose another.", place=str(out)) from None
 
 
-def _chunks(
-    document: Result | Model, path: Path, options: TableOptions, notes: list[str]
-) -> Iterator[Floats]:
+def _chunks(document: Result | Model, path: Path, options: TableOptions, notes: list[str]) -> Iterator[Floats]:
     """By the variables' names, or else by those of the columns that were fitted. The first chunk is read at once."""
     target, names = document.config.get("target"), document.variables
     fitted = target.get("variables", {}) if isinstance(target, dict) else {}

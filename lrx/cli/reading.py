@@ -13,9 +13,7 @@ from lrx.errors import InputError, shorten, suggest
 def assignments(option: str, texts: Sequence[str]) -> dict[str, str]:
     for text in texts:
         if "=" not in text:
-            raise InputError(
-                "The value is missing.", f"Write {option} NAME=VALUE.", place=f"{option} {shorten(text)}"
-            )
+            raise InputError("The value is missing.", f"Write {option} NAME=VALUE.", place=f"{option} {shorten(text)}")
     return {name.strip(): value for name, _, value in (text.partition("=") for text in texts)}
 
 
@@ -30,9 +28,7 @@ def table_options(settings: Sequence[str]) -> TableOptions:
     except ValidationError as failure:
         key, message = failure.errors()[0]["loc"][0], failure.errors()[0]["msg"].removeprefix("Value error, ")
         place = f"--set {key}={shorten(entries[str(key)])}"
-        raise InputError(
-            "This value is not allowed.", f"{message[0].upper()}{message[1:]}.", place=place
-        ) from None
+        raise InputError("This value is not allowed.", f"{message[0].upper()}{message[1:]}.", place=place) from None
 
 
 @contextmanager

@@ -46,16 +46,12 @@ profiles:
 
 def write_starter(file: Path, data: Path | None, settings: Sequence[str]) -> None:
     if os.path.lexists(file):
-        raise InputError(
-            "This file exists.", "Give another name, as in `lrx init other.yaml`.", place=str(file)
-        )
+        raise InputError("This file exists.", "Give another name, as in `lrx init other.yaml`.", place=str(file))
     text = _FORMULA if data is None else _for_data(data, file.parent, settings)
     try:
         file.parent.mkdir(parents=True, exist_ok=True)
     except OSError as error:
-        raise InputError(
-            f"The folder cannot be made: {error.strerror}.", "Choose another.", place=str(file)
-        ) from None
+        raise InputError(f"The folder cannot be made: {error.strerror}.", "Choose another.", place=str(file)) from None
     with atomic(file) as stream:
         stream.write(text)
     say(f"Wrote {file}. Run it with: lrx fit {shlex.quote(str(file))}", err=False)

@@ -44,9 +44,7 @@ def _argument(ridge: RidgeTerm, variables: Sequence[str]) -> str:
 
 def _clipped(lines: list[str], what: str) -> list[str]:
     return (
-        lines
-        if len(lines) <= _MOST_LINES
-        else [*lines[:_MOST_LINES], f"  and {len(lines) - _MOST_LINES} more {what}"]
+        lines if len(lines) <= _MOST_LINES else [*lines[:_MOST_LINES], f"  and {len(lines) - _MOST_LINES} more {what}"]
     )
 
 
@@ -61,9 +59,7 @@ def _factor(text: str) -> str:
 
 def _fit(result: Result) -> list[str]:
     names = result.variables
-    basis = [
-        f"  {_number(t.coefficient, t.standard_error, '+')} * {_factor(t.function)}" for t in result.basis
-    ]
+    basis = [f"  {_number(t.coefficient, t.standard_error, '+')} * {_factor(t.function)}" for t in result.basis]
     ridges = []
     for j, ridge in enumerate(result.ridges, 1):
         profile = f"learned{j}" if ridge.spline else _factor(ridge.profile)
@@ -71,9 +67,7 @@ def _fit(result: Result) -> list[str]:
         errors, speed = ridge.standard_errors, ridge.speed(names)
         line = f"  {_number(ridge.coefficient, errors and errors.coefficient, '+')} * {profile}"
         line += f",  xi = {_argument(ridge, names)}"
-        ridges.append(
-            line + ("  [unused]" if ridge.unused else "" if speed is None else f"  [speed {speed:.6g}]")
-        )
+        ridges.append(line + ("  [unused]" if ridge.unused else "" if speed is None else f"  [speed {speed:.6g}]"))
     rss = "" if result.rss is None else f", rss {result.rss:.10g}"
     return [
         f"u({shorten(', '.join(names), 60)}) ≈",

@@ -74,9 +74,7 @@ def parse_document(text: str, name: str) -> tuple[Any, dict[Key, int]]:
             place=f"{name}, line {line + 1}: {shown}",
         ) from None
     except (yaml.YAMLError, ValueError, OverflowError):
-        raise InputError(
-            "This is not YAML text.", "For a data file, run `lrx init --from FILE`.", place=name
-        ) from None
+        raise InputError("This is not YAML text.", "For a data file, run `lrx init --from FILE`.", place=name) from None
     except RecursionError:
         raise InputError("The brackets are nested too deeply.", "Flatten the config.", place=name) from None
     return (None if root is None else reader.value(root, ())), reader.lines
@@ -152,9 +150,7 @@ class _Reader:
                 if unclosed <= 0:
                     if len(pieces) > 1:
                         whole = shorten(", ".join(pieces), 200)
-                        problem = (
-                            f"Inside YAML's brackets, a comma split the formula at '{shorten(pieces[0])}'."
-                        )
+                        problem = f"Inside YAML's brackets, a comma split the formula at '{shorten(pieces[0])}'."
                         self.fail(part, key, problem, f'Put it in quotes: "{whole}".')
                     pieces, unclosed = [], 0
 

@@ -86,9 +86,7 @@ class BasisEntry(Section):
     @model_validator(mode="after")
     def _one_kind(self) -> Self:
         if len(self.model_fields_set) != 1:
-            raise InputError(
-                "An entry of the basis is of one kind.", "Mix kinds in a list: [sin(x), {polynomial: 2}]."
-            )
+            raise InputError("An entry of the basis is of one kind.", "Mix kinds in a list: [sin(x), {polynomial: 2}].")
         return self
 
 
@@ -132,9 +130,7 @@ class Algorithm(Section):
 
 
 class Snapshot(Section):
-    file: Annotated[
-        str, BeforeValidator(lambda path: os.fspath(path) if isinstance(path, os.PathLike) else path)
-    ]
+    file: Annotated[str, BeforeValidator(lambda path: os.fspath(path) if isinstance(path, os.PathLike) else path)]
     parameters: Annotated[dict[str, Number], Field(min_length=1)]
 
 
@@ -155,9 +151,7 @@ class Training(Section):
     @model_validator(mode="after")
     def _one_way(self) -> Self:
         if not self.parameters and not self.snapshots:
-            raise InputError(
-                "There is nothing to train over.", "Add `parameters: {mu: [low, high]}` or `snapshots`."
-            )
+            raise InputError("There is nothing to train over.", "Add `parameters: {mu: [low, high]}` or `snapshots`.")
         if self.samples and self.tolerance:
             raise InputError(
                 "`samples` and `tolerance` are two ways to place the samples.", "Keep one.", ("tolerance",)
@@ -170,9 +164,7 @@ def _data_source(entries: dict[str, Any], info: ValidationInfo) -> DataSource:
         refuse_unknown_keys(entries, ["points", "values", "variables", "weights"])
         return _data_source(_columns(entries, list(info.data.get("domain") or ())), info)
     refuse_unknown_keys(entries, [*DataSource.model_fields, "equation", "conditions"])
-    entries = {
-        key: os.fspath(v) if isinstance(v, os.PathLike) else v for key, v in entries.items() if v is not None
-    }
+    entries = {key: os.fspath(v) if isinstance(v, os.PathLike) else v for key, v in entries.items() if v is not None}
     if isinstance(entries.get("variables"), dict):
         entries["variables"] = variables = dict(entries["variables"])
         for name, axis in variables.items():
@@ -192,9 +184,7 @@ def _columns(entries: dict[str, Any], domain: list[str]) -> dict[str, Any]:
         variables = dict(zip(names, columns, strict=True))
         return {"value": entries["values"], "variables": variables, "weights": entries.get("weights")}
     except (KeyError, TypeError, ValueError):
-        remedy = (
-            "Give `points` of shape (n, d), `values` of shape (n,) and, if you like, d names as `variables`."
-        )
+        remedy = "Give `points` of shape (n, d), `values` of shape (n,) and, if you like, d names as `variables`."
         raise InputError("The arrays do not fit together.", remedy) from None
 
 
@@ -231,9 +221,7 @@ class Experiment(Section):
     def changed_by(self, values: dict[str, float]) -> dict[str, float]:
         """`values`, and the new values of the parameters that are formulas of them."""
         new = resolve_parameters(self._definitions | values)
-        return {
-            name: value for name, value in new.items() if name in values or value != self.parameters[name]
-        }
+        return {name: value for name, value in new.items() if name in values or value != self.parameters[name]}
 
     def derived(self) -> dict[str, str]:
         """The parameters that are written as formulas."""
@@ -263,9 +251,7 @@ class Experiment(Section):
         with under(*(("target", "variables") if data else ("domain",))):
             for name in self.variables:
                 check_name(name)
-                if name in self.parameters and not (
-                    data and self.training and name in self.training.parameters
-                ):
+                if name in self.parameters and not (data and self.training and name in self.training.parameters):
                     raise InputError(f"'{name}' is both a variable and a parameter.", "Rename one.", (name,))
         return self
 

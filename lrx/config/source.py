@@ -86,9 +86,7 @@ class Config:
         value: Any = self.entries
         found: Key = ()
         for part in key:
-            if (isinstance(value, dict) and part in value) or (
-                isinstance(value, list) and part in range(len(value))
-            ):
+            if (isinstance(value, dict) and part in value) or (isinstance(value, list) and part in range(len(value))):
                 value, found = value[part], (*found, part)  # type: ignore[index]
             elif part != 0:  # a lone entry stands for a list of one
                 break
@@ -153,9 +151,7 @@ def load_config(
             raise InputError("This is no config: it has no `key: value` lines.", remedy, place=str(path))
         config = Config(entries, str(path), path.parent, lines)
     else:
-        raise InputError(
-            f"A {type(source).__name__} is no config.", "Give the path of a YAML file, or a dict."
-        )
+        raise InputError(f"A {type(source).__name__} is no config.", "Give the path of a YAML file, or a dict.")
     for setting in settings:
         config.override("--set", setting)
     known = config.experiment().parameters if parameters else {}
@@ -173,9 +169,7 @@ def load_config(
 
 def _show(value: Any) -> str:
     if isinstance(value, dict):
-        return shorten(
-            "{" + ", ".join(f"{key}: {_show(item)}" for key, item in list(value.items())[:20]) + "}"
-        )
+        return shorten("{" + ", ".join(f"{key}: {_show(item)}" for key, item in list(value.items())[:20]) + "}")
     if isinstance(value, list | tuple):
         return shorten("[" + ", ".join(map(_show, value[:40])) + "]")
     return "(no value)" if value is None else shorten(value)
@@ -193,8 +187,6 @@ def _first_problem(failure: ValidationError) -> InputError:
         return InputError(f"The key `{key[-1]}` is missing.", "Add it; `lrx init` writes an example.", key)
     if detail["type"] == "literal_error":
         choices = context["expected"].replace(" or ", ", ").replace("'", "").split(", ")
-        return InputError(
-            "This is not one of the choices.", suggest(detail["input"], choices, "Choices"), key
-        )
+        return InputError("This is not one of the choices.", suggest(detail["input"], choices, "Choices"), key)
     wanted = detail["msg"].replace("Input should", "It must")
     return InputError("This value is not allowed.", _REMEDIES.get(detail["type"], f"{wanted}."), key)

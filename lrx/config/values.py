@@ -18,9 +18,7 @@ MAX_PARAMETERS = 1_000
 
 def refuse_unknown_keys(entries: Any, known: list[str]) -> None:
     if not isinstance(entries, dict):
-        raise InputError(
-            "This needs keys and values.", f"Write `key: value`, with keys from: {', '.join(known)}."
-        )
+        raise InputError("This needs keys and values.", f"Write `key: value`, with keys from: {', '.join(known)}.")
     for key in entries:
         if key not in known:
             remedy = "Put a space after the colon." if ":" in str(key) else suggest(key, known, "Keys here")
@@ -112,9 +110,7 @@ def to_formula(value: Any) -> str:
         return value.strip()
     if isinstance(value, Real) and not isinstance(value, bool):
         return str(value)
-    raise InputError(
-        "This is not a formula.", "Write one such as sin(10*x), in quotes if it has a comma or a colon."
-    )
+    raise InputError("This is not a formula.", "Write one such as sin(10*x), in quotes if it has a comma or a colon.")
 
 
 def _lower(value: Any) -> Any:

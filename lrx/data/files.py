@@ -75,9 +75,7 @@ def _size(path: Path) -> int:
         raise InputError(f"There is no file {shorten(path, 300)}.", remedy, ("file",))
     status = path.stat()
     if not stat.S_ISREG(status.st_mode):
-        raise InputError(
-            f"{path} is not a regular file.", "Name a data file, not a folder or a pipe.", ("file",)
-        )
+        raise InputError(f"{path} is not a regular file.", "Name a data file, not a folder or a pipe.", ("file",))
     if not status.st_size:
         raise InputError(f"{path.name} is empty.", "Check that it is the right file.", ("file",))
     return status.st_size

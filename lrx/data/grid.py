@@ -41,15 +41,12 @@ def spread(full: Shape, coordinates: Coordinates, axes: Sequence[str] | None, wh
         vector = entry.start + entry.step * np.arange(length) if isinstance(entry, Spacing) else entry
         if vector.size != length:
             raise InputError(
-                f"{name} has {vector.size} coordinates, but axis {positions[name] + 1} of {what} has "
-                f"length {length}.",
+                f"{name} has {vector.size} coordinates, but axis {positions[name] + 1} of {what} has length {length}.",
                 f"`axes` lists the variables in the order of the shape, {full}.",
                 ("axes",),
             )
         if np.isinf(vector).any():
-            raise InputError(
-                f"The coordinates of {name} overflow.", "Use a smaller step.", ("variables", name)
-            )
+            raise InputError(f"The coordinates of {name} overflow.", "Use a smaller step.", ("variables", name))
         placed[name] = vector.reshape([-1 if axis == positions[name] else 1 for axis in range(len(full))])
     _check_covered(full, list(placed.values()), what)
     return [placed[name] for name in coordinates]

@@ -149,6 +149,5 @@ def _apply_header(layout: Layout, found: list[tuple[Row, list[str]]], above: lis
         layout.headers = [names for _, names in found if len(names) == layout.width]
     if any(row is not header and not row.comment for row in above):
         layout.notes.append(
-            f"The data of {file} start on line {layout.first.line}; "
-            "the text above was taken as titles, names or units."
+            f"The data of {file} start on line {layout.first.line}; the text above was taken as titles, names or units."
         )

@@ -33,9 +33,7 @@ def open_npz(path: Path, archive: ZipFile) -> Store:
             with archive.open(member) as stream:
                 shape, dtype = _header(stream)
             size = math.prod(shape) * dtype.itemsize
-            store.add(
-                name, Array.lazy(shape, partial(_member, archive, member, size, store.describe(name))), dtype
-            )
+            store.add(name, Array.lazy(shape, partial(_member, archive, member, size, store.describe(name))), dtype)
     return store
 
 

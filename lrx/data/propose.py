@@ -65,9 +65,7 @@ def _numeric_columns(table: Table, comments: list[str]) -> tuple[list[int], Floa
         elif any(map(is_text, cells)):
             texts.append(index + 1)
     if not indices:
-        raise InputError(
-            f"{table.file} has no column of numbers.", "Check that it is the right file.", ("file",)
-        )
+        raise InputError(f"{table.file} has no column of numbers.", "Check that it is the right file.", ("file",))
     if texts:
         comments.append(f"Columns of text, by number: {_listing(texts)}.")
     return indices, table.read([(index, ("file",)) for index in indices])
@@ -79,12 +77,8 @@ def _for_columns(columns: Sequence[Column], comments: list[str]) -> Target:
     variables: dict[str, Any] = {}
     for column in sorted(inputs, key=lambda column: not is_time(column.name)):
         name = column.name or ("x" if len(inputs) == 1 else "")
-        variables[identifier(name.rpartition(".")[2] if name == column.label else name, variables)] = (
-            column.label
-        )
-    comments.append(
-        f"Guessed: the value is {value}" + (f", a function of {_listing(inputs)}." if inputs else ".")
-    )
+        variables[identifier(name.rpartition(".")[2] if name == column.label else name, variables)] = column.label
+    comments.append(f"Guessed: the value is {value}" + (f", a function of {_listing(inputs)}." if inputs else "."))
     if idle:
         comments.append(f"Left out as constant, repeated or a row counter: {_listing(idle)}.")
     if not inputs:
@@ -103,9 +97,7 @@ def _for_store(store: Store, comments: list[str]) -> Target:
         if name == largest or array.extent == extent or (len(array.extent) == 1 and array.size in extent)
     }
     if not arrays[largest].size:
-        raise InputError(
-            f"The arrays in {store.file} are empty.", "Check that it is the right file.", ("file",)
-        )
+        raise InputError(f"The arrays in {store.file} are empty.", "Check that it is the right file.", ("file",))
     if len(extent) <= 1 and len(arrays) > 1:
         return _for_columns([Column(name, name, array.ravel()) for name, array in arrays.items()], comments)
     narrow = len(extent) == 2 and extent[1] <= min(_WIDEST_TABLE, max(3, extent[0] // 4))
@@ -118,9 +110,7 @@ def _for_store(store: Store, comments: list[str]) -> Target:
             comments.append(f"Guessed: the value is {vectors[0]}, a function of the columns of {largest}.")
             return {"value": vectors[0], "variables": {f"x{c.label}": c.label for c in columns}}
     fields = [name for name, array in arrays.items() if array.shape == extent]
-    name = max(
-        fields, key=lambda name: (is_value(name), not is_coordinate(name), len(_varying(arrays[name])))
-    )
+    name = max(fields, key=lambda name: (is_value(name), not is_coordinate(name), len(_varying(arrays[name]))))
     return _for_grid(name, arrays.pop(name), arrays, comments)
 
 

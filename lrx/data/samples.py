@@ -124,9 +124,7 @@ def _weights(weights: Floats, values: Floats, what: str) -> Floats:
     return weights
 
 
-def _complete(
-    points: Floats, values: Floats, weights: Floats | None, notes: list[str], origin: str
-) -> Samples:
+def _complete(points: Floats, values: Floats, weights: Floats | None, notes: list[str], origin: str) -> Samples:
     missing = np.isnan(values) | np.isnan(points).any(axis=1)
     if weights is not None:
         missing |= np.isnan(weights)
@@ -141,7 +139,5 @@ def _complete(
         points, values = points[~missing], values[~missing]
         weights = None if weights is None else weights[~missing]
     if weights is not None and not weights.any():
-        raise InputError(
-            f"All weights in {origin} are zero.", "Give some samples a positive weight.", _WEIGHTS
-        )
+        raise InputError(f"All weights in {origin} are zero.", "Give some samples a positive weight.", _WEIGHTS)
     return Samples(points, values, weights, tuple(notes))

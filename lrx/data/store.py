@@ -25,9 +25,7 @@ def to_floats(array: np.ndarray, what: str, key: Key) -> Floats:
     array = np.asarray(array)
     numbers = array.real.astype(np.float64, copy=False)
     if np.isinf(numbers).any():
-        raise InputError(
-            f"{what} holds an infinite number.", "Replace it with NaN to leave the sample out.", key
-        )
+        raise InputError(f"{what} holds an infinite number.", "Replace it with NaN to leave the sample out.", key)
     if array.dtype.kind == "c":
         known = ~np.isnan(numbers)
         imaginary = np.abs(array.imag).max(initial=0, where=known)
@@ -104,9 +102,7 @@ class Store:
         if dtype.kind in NUMERIC_KINDS:
             self.arrays[name] = array
         elif not dtype.names:
-            self.refused[name] = (
-                "holds Python objects, which are never unpickled" if dtype.hasobject else NO_NUMBERS
-            )
+            self.refused[name] = "holds Python objects, which are never unpickled" if dtype.hasobject else NO_NUMBERS
 
     def describe(self, name: str) -> str:
         return f"'{shorten(name)}' in {self.file}" if name else f"The array in {self.file}"
@@ -137,9 +133,7 @@ class Store:
     def listing(self, wanted: object = "") -> str:
         if "" in self.arrays:
             shape = self.arrays[""].shape
-            return (
-                f"It holds one unnamed array of shape {shape}: give columns by number, or leave `value` out."
-            )
+            return f"It holds one unnamed array of shape {shape}: give columns by number, or leave `value` out."
         return suggest(wanted, self.arrays, "Its arrays of numbers")
 
     def matrices(self) -> list[str]:

@@ -21,9 +21,7 @@ class Table(ABC):
 
     name_hint = ""
 
-    def __init__(
-        self, file: str, layout: Layout, head: Sequence[Row], decimal: str | None, presumed: str
-    ) -> None:
+    def __init__(self, file: str, layout: Layout, head: Sequence[Row], decimal: str | None, presumed: str) -> None:
         self.file = file
         self.layout = layout
         self.notes = list(layout.notes)
@@ -82,9 +80,7 @@ class Table(ABC):
                 key,
             )
         known = suggest(label, filter(None, self.names), "Its columns")
-        raise InputError(
-            f"{self.file} has no column '{shorten(label)}'.", f"{known} {by_number}{self.name_hint}", key
-        )
+        raise InputError(f"{self.file} has no column '{shorten(label)}'.", f"{known} {by_number}{self.name_hint}", key)
 
     def convert(self, rows: Iterable[Row], columns: Columns) -> Floats:
         """Rows to numbers, cell by cell, with an exact message for whatever is wrong."""

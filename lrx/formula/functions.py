@@ -47,9 +47,7 @@ PROFILES: dict[str, Callable[[Node], Node]] = {
 
 _ONE_ARGUMENT: dict[str, Callable[[Node], Node]] = {
     **{name: partial(apply, name) for name in UNARY},
-    **{
-        f"arc{name[1:]}": partial(apply, name) for name in ("asin", "acos", "atan", "asinh", "acosh", "atanh")
-    },
+    **{f"arc{name[1:]}": partial(apply, name) for name in ("asin", "acos", "atan", "asinh", "acosh", "atanh")},
     **PROFILES,
     "ln": partial(apply, "log"),
     "log2": lambda x: apply("log", x) / math.log(2),

@@ -64,9 +64,7 @@ def parse_profile(text: str, parameters: Mapping[str, float]) -> Node:
     name = plain(text).strip()
     if name.isidentifier() and name != "xi" and name not in parameters:
         if name not in FUNCTIONS:
-            raise InputError(
-                f"Unknown profile '{shorten(name)}'.", suggest(name, [*PROFILES, "learn"], "Profiles")
-            )
+            raise InputError(f"Unknown profile '{shorten(name)}'.", suggest(name, [*PROFILES, "learn"], "Profiles"))
         text = f"{name}(xi)"
     return parse(text, ("xi",), parameters)
 
@@ -146,9 +144,7 @@ class _Parser:
             "!": "Write factorial(k).",
             "%": "Write mod(a, b).",
         }
-        self.fail(
-            f"Unexpected {token!r}", remedies.get(token, "Use + - * / ^, comparisons and round brackets.")
-        )
+        self.fail(f"Unexpected {token!r}", remedies.get(token, "Use + - * / ^, comparisons and round brackets."))
 
     def expect(self, token: str) -> None:
         if not self.take(token):

@@ -23,9 +23,7 @@ class Unknowns(NamedTuple):
 
 
 @kernel("the polish")
-def _descend(
-    ticket: Ints, s: Floats, problem: System, unknowns: Unknowns, particles: Floats, out: Floats
-) -> None:
+def _descend(ticket: Ints, s: Floats, problem: System, unknowns: Unknowns, particles: Floats, out: Floats) -> None:
     places, limits, iterations, gain, goal = unknowns
     count, free, pitch = particles.shape[1], places.shape[1], particles.shape[2]
     columns, fixed, side = count + free, len(problem.rows) - problem.fields, free + 1
@@ -47,7 +45,8 @@ def _descend(
                 s[trial + j * pitch + k] = particles[i, j, k]
         best, damping, growth, promised, evaluations = np.inf, 1e-2, 2.0, np.inf, 0
         for iteration in range(iterations + 1):
-            error2 = project(problem, address(s) + 8 * trial, 8 * pitch, columns, iteration > 0, s)
+            project(problem, address(s) + 8 * trial, 8 * pitch, columns, iteration > 0, s, out[i, :1])
+            error2 = out[i, 0]
             evaluations += 1
             if error2 < best:
                 if iteration > 0:
@@ -78,11 +77,7 @@ def _descend(
                 coefficient, here = s[ridge], particles[i, ridge, places[1, p]]
                 pull = coefficient * s[hessian + free * side + p]
                 s[norms + p] = 0.1 * s[kept + size + count + p]
-                if (
-                    (here <= limits[0, p] and pull < 0)
-                    or (here >= limits[1, p] and pull > 0)
-                    or coefficient == 0
-                ):
+                if (here <= limits[0, p] and pull < 0) or (here >= limits[1, p] and pull > 0) or coefficient == 0:
                     s[norms + p] = np.inf
                 else:
                     # The second term keeps a weak ridge's step within a few of its own units.
@@ -94,9 +89,7 @@ def _descend(
             for p in range(free):
                 ridge, move = places[0, p], s[step + p]
                 value = particles[i, ridge, places[1, p]] + (move / s[ridge] if move != 0 else 0.0)
-                value = (
-                    limits[0, p] if value < limits[0, p] else limits[1, p] if value > limits[1, p] else value
-                )
+                value = limits[0, p] if value < limits[0, p] else limits[1, p] if value > limits[1, p] else value
                 s[trial + ridge * pitch + places[1, p]] = value
                 promised += move * (2 * s[hessian + free * side + p] - move * s[hessian + p * side + p])
                 for q in range(p):
@@ -125,11 +118,7 @@ def descend(problem: System, unknowns: Unknowns, particles: Floats) -> tuple[Flo
     side, out = unknowns.places.shape[1] + 1, np.empty((len(particles), 2))
     columns = count + side - 1
     size = (
-        scratch_size(problem, columns)
-        + 3 * (columns + 1)
-        + len(problem.rows)
-        + 2 * side * (side + 1)
-        + count * pitch
+        scratch_size(problem, columns) + 3 * (columns + 1) + len(problem.rows) + 2 * side * (side + 1) + count * pitch
     )
     total = work(problem, columns) * len(out) * min(unknowns.iterations, 8)
     share(_descend, _descend_parallel, len(out), total, size, problem, unknowns, particles, out)

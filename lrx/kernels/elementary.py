@@ -39,9 +39,7 @@ def _polynomial(x: Vec, coefficients: Sequence[float]) -> Vec:
 
 def _unless(value: Vec, unusual: Vec, name: str, *args: Vec) -> Vec:
     """Leave the unusual lanes to the C library."""
-    return value.code.patched(
-        value, unusual.any(), lambda: unusual.select(value.code.libm(name, *args), value)
-    )
+    return value.code.patched(value, unusual.any(), lambda: unusual.select(value.code.libm(name, *args), value))
 
 
 def _sine(x: Vec, name: str) -> Vec:
@@ -93,9 +91,7 @@ def tanh(x: Vec) -> Vec:
 
 def cosh(x: Vec) -> Vec:
     grown = exp(abs(x))
-    return _unless(
-        grown.fma(0.5, x.code.constant(0.5) / grown), (abs(x) > 709.0) & (abs(x) < 711.0), "cosh", x
-    )
+    return _unless(grown.fma(0.5, x.code.constant(0.5) / grown), (abs(x) > 709.0) & (abs(x) < 711.0), "cosh", x)
 
 
 def sinh(x: Vec) -> Vec:
@@ -165,9 +161,7 @@ def uniform_power(x: Vec, y: Vec, general: Callable[[Vec, Vec], Vec]) -> Vec:
 
     def other() -> Vec:
         size, square = abs(y), x * x
-        whole = size.equals(1.0).select(
-            x, square * size.equals(3.0).select(x, size.equals(4.0).select(square, 1.0))
-        )
+        whole = size.equals(1.0).select(x, square * size.equals(3.0).select(x, size.equals(4.0).select(square, 1.0)))
         whole = code.patched(whole, (y < 0.0).first(), lambda: code.constant(1) / whole, rare=False)
         small = size.equals(y.call("floor").call("fabs")) & (size < 4.5) & (size > 0.5)
         # Beyond this the product under- or overflows, although its reciprocal need not.

@@ -62,9 +62,7 @@ def inner(function: Callable[..., Any]) -> Any:
     return numba.njit(error_model="numpy", **options)(function)
 
 
-def kernel(
-    what: str, *, parallel: bool = False, reorder: bool = False
-) -> Callable[[Callable[..., Any]], Any]:
+def kernel(what: str, *, parallel: bool = False, reorder: bool = False) -> Callable[[Callable[..., Any]], Any]:
     """A cached kernel that releases the GIL. `reorder` lets sums vectorise; NaN and infinity always survive."""
 
     def decorate(function: Callable[..., Any]) -> Any:

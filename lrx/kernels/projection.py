@@ -13,12 +13,13 @@ import numpy as np
 
 from lrx.arrays import Floats, Ints
 from lrx.kernels import tiles
-from lrx.kernels.jit import inner, kernel, next_ticket, share
+from lrx.kernels.jit import inner, kernel, next_ticket, share, thread_count
 from lrx.kernels.simd import LANES, address, run
 from lrx.kernels.tiles import TILE_COLUMNS, TILE_ROWS
 
 BLOCK = 256
-_PITCH = BLOCK + 8  # rows of a block fall into different cache sets
+_ROW = 8 * (BLOCK + 8)  # bytes; the rows of a block fall into different cache sets
+_GROUP = 8  # particles that take turns on a block
 # A column is dependent when less than this share of its squared norm is new.
 DEPENDENT = 1e-13
 # The Gram formula is trusted while the squared error is at least this share of what it cancelled.
@@ -37,9 +38,9 @@ def system(rows: Floats, fields: int, ridges: Ints, norm2: float) -> System:
     return System(rows, fields, ridges, tiles.routines(), norm2)
 
 
-def scratch_size(problem: System, columns: int) -> int:
+def scratch_size(problem: System, columns: int, group: int = 1) -> int:
     size, fixed = columns + 1, len(problem.rows) - problem.fields
-    return 3 * size + fixed + size * (size + fixed) * (LANES + 1) + size * _PITCH + 16
+    return group * (3 * size + fixed + size * (size + fixed) * (LANES + 1) + 16) + size * _ROW // 8
 
 
 def work(problem: System, columns: int) -> int:
@@ -59,26 +60,17 @@ def _products(
     width: int,
     length: int,
 ) -> None:
-    """Add the inner products of `count` block rows with `others` rows; of themselves if `others` is negative."""
+    """Add the inner products of `count` block rows with `others` rows or, if that is negative, themselves."""
+    apart = 8 * LANES * width
     for i in range(0, count, TILE_ROWS):
         height = min(TILE_ROWS, count - i)
-        tile, out = left + 8 * _PITCH * i, sums + 8 * LANES * width * i
+        tile, out = left + _ROW * i, sums + apart * i
         stop = i if others < 0 else others
         for j in range(0, stop, TILE_COLUMNS):
             routine = table[height, min(TILE_COLUMNS, stop - j)]
-            run(
-                routine,
-                tile,
-                8 * _PITCH,
-                right + stride * j,
-                stride,
-                out + 8 * LANES * j,
-                8 * LANES * width,
-                length,
-                0,
-            )
+            run(routine, tile, _ROW, right + stride * j, stride, out + 8 * LANES * j, apart, length, 0)
         if others < 0:
-            run(table[height, 0], tile, 8 * _PITCH, 0, 0, out + 8 * LANES * i, 8 * LANES * width, length, 0)
+            run(table[height, 0], tile, _ROW, 0, 0, out + 8 * LANES * i, apart, length, 0)
 
 
 @inner
@@ -111,121 +103,162 @@ def back_substitute(matrix: Floats, start: int, width: int, pivots: int, side: i
 
 
 @inner
-def project(problem: System, particle: int, pitch: int, columns: int, warm: bool, s: Floats) -> float:
-    """The squared error of the particle at that address, or infinity.
+def _layout(problem: System, columns: int) -> tuple[int, int, int, int, int]:
+    """With size = columns + 1: size, the row length of the Gram matrix, and where things start in a scratch.
 
-    The Gram formula cancels, so while the error is small it is applied again, to the residual of
-    the coefficients so far (`warm`: to those already in `s`). With size = columns + 1, `s` ends up
-    holding the coefficients at 0, the columns' squared norms at size, and at 3 size + fixed the
-    eliminated Gram matrix of [values, derivatives, residual], whose rows are size + fixed long.
+    A scratch holds the coefficients at 0, the columns' squared norms at size, the latest change of the
+    coefficients at 2 size and the fixed columns' coefficients at 3 size. Then come the Gram matrix of
+    [values, derivatives, residual] with themselves and the fixed rows, its vectors of partial sums, and a block.
     """
-    rows, fields, ridges, table, norm2 = problem
-    count, fixed, size = len(ridges), len(rows) - fields, columns + 1
-    width, stride = size + fixed, 8 * rows.shape[1]
-    norms, change, beta, gram = size, 2 * size, 3 * size, 3 * size + fixed
+    size, fixed = columns + 1, len(problem.rows) - problem.fields
+    width, gram = size + fixed, 3 * size + fixed
     sums = (gram + size * width + 7) // 8 * 8
-    base = address(s)
-    block = base + 8 * ((sums + size * width * LANES + 7) // 8 * 8)
-    residual, last = block + 8 * _PITCH * columns, gram + columns * width
+    return size, width, gram, sums, (sums + size * width * LANES + 7) // 8 * 8
+
+
+@inner
+def _begin(problem: System, columns: int, warm: bool, s: Floats) -> None:
+    _, _, gram, sums, block = _layout(problem, columns)
+    for at in range(np.uint64(0 if warm else gram)):
+        s[at] = 0.0
+    for at in range(np.uint64(sums), np.uint64(block)):
+        s[at] = 0.0
+
+
+@inner
+def _add_block(
+    problem: System, particle: int, pitch: int, columns: int, warm: bool, base: int, block: int, first: int
+) -> None:
+    """Add the points from `first` to the sums in the scratch at `base`, with `block` as room for their columns."""
+    rows, fields, ridges, table, _ = problem
+    size, width, _, sums, _ = _layout(problem, columns)
+    count, fixed, stride = len(ridges), width - size, 8 * rows.shape[1]
+    length, here = min(BLOCK, rows.shape[1] - first), address(rows) + 8 * first
+    target, slopes, residual = here + stride * fields, block + _ROW * count, block + _ROW * columns
+    for j in range(count):
+        run(
+            ridges[j, 0],
+            here,
+            stride,
+            particle + pitch * j,
+            ridges[j, 1],
+            block + _ROW * j,
+            slopes,
+            _ROW,
+            length,
+        )
+        slopes += _ROW * ridges[j, 2]
+    if warm:
+        run(table[0, 0], target, block, _ROW, base, count, residual, length, 0)
+        if fixed > 1:
+            run(
+                table[0, 0],
+                residual,
+                target + stride,
+                stride,
+                base + 24 * size + 8,
+                fixed - 1,
+                residual,
+                length,
+                0,
+            )
+    used, skip = (size, 1) if warm else (columns, 0)
+    _products(table, block, used, block, _ROW, np.int64(-1), base + 8 * sums, width, length)
+    outer = base + 8 * (sums + LANES * (size + skip))
+    _products(table, block, used, target + stride * skip, stride, fixed - skip, outer, width, length)
+
+
+@inner
+def _solve(problem: System, columns: int, warm: bool, last_pass: bool, s: Floats) -> float:
+    """Update the coefficients from the sums. Returns the squared error, or -1 if it has cancelled."""
+    size, width, gram, sums, _ = _layout(problem, columns)
+    count, fixed, last = len(problem.ridges), width - size, gram + columns * width
+    norms, change, beta = size, 2 * size, 3 * size
+    for k in range(np.uint64(size * width)):
+        total = 0.0
+        for lane in range(np.uint64(LANES)):
+            total += s[np.uint64(sums) + k * np.uint64(LANES) + lane]
+        s[np.uint64(gram) + k] = total
     if not warm:
-        for i in range(gram):
-            s[i] = 0.0
-    for _ in range(4):
-        used, skip = (size, 1) if warm else (columns, 0)
-        for at in range(np.uint64(sums), np.uint64(sums + size * width * LANES)):
-            s[at] = 0.0
-        for first in range(0, rows.shape[1], BLOCK):
-            length, here = min(BLOCK, rows.shape[1] - first), address(rows) + 8 * first
-            target, slopes = here + stride * fields, block + 8 * _PITCH * count
-            for j in range(count):
-                out = block + 8 * _PITCH * j
-                run(
-                    ridges[j, 0],
-                    here,
-                    stride,
-                    particle + pitch * j,
-                    ridges[j, 1],
-                    out,
-                    slopes,
-                    8 * _PITCH,
-                    length,
-                )
-                slopes += 8 * _PITCH * ridges[j, 2]
-            if warm:
-                run(table[0, 0], target, block, 8 * _PITCH, base, count, residual, length, 0)
-                if fixed > 1:
-                    run(
-                        table[0, 0],
-                        residual,
-                        target + stride,
-                        stride,
-                        base + 8 * beta + 8,
-                        fixed - 1,
-                        residual,
-                        length,
-                        0,
-                    )
-            _products(table, block, used, block, 8 * _PITCH, np.int64(-1), base + 8 * sums, width, length)
-            outer = base + 8 * (sums + LANES * (size + skip))
-            _products(table, block, used, target + stride * skip, stride, fixed - skip, outer, width, length)
-        for k in range(np.uint64(size * width)):
+        s[last + columns] = problem.norm2
+        for j in range(columns):
+            s[last + j] = s[gram + j * width + size]
+    formed = s[last + columns]
+    for i in range(size):
+        s[norms + i] = s[gram + i * width + i]
+        for j in range(i + 1):
+            one, other = np.uint64(gram + i * width + size), np.uint64(gram + j * width + size)
             total = 0.0
-            for lane in range(np.uint64(LANES)):
-                total += s[np.uint64(sums) + k * np.uint64(LANES) + lane]
-            s[np.uint64(gram) + k] = total
-        if not warm:
-            s[last + columns] = norm2
-            for j in range(columns):
-                s[last + j] = s[gram + j * width + size]
-        formed = s[last + columns]
-        for i in range(size):
-            s[norms + i] = s[gram + i * width + i]
-            for j in range(i + 1):
-                total, one, other = (
-                    0.0,
-                    np.uint64(gram + i * width + size),
-                    np.uint64(gram + j * width + size),
-                )
-                for k in range(np.uint64(1), np.uint64(fixed)):
-                    total += s[one + k] * s[other + k]
-                s[gram + i * width + j] -= total
-        eliminate(s, gram, width, size, count, norms)
-        back_substitute(s, gram, width, count, columns, change)
-        error2, cancelled = s[last + columns], math.sqrt(formed)
+            for k in range(np.uint64(1), np.uint64(fixed)):
+                total += s[one + k] * s[other + k]
+            s[gram + i * width + j] -= total
+    eliminate(s, gram, width, size, count, norms)
+    back_substitute(s, gram, width, count, columns, change)
+    error2, cancelled = s[last + columns], math.sqrt(formed)
+    for j in range(count):
+        s[j] += s[change + j]
+        cancelled += abs(s[change + j]) * math.sqrt(s[norms + j])
+    for q in range(1, fixed):
+        s[beta + q] += s[last + size + q]
         for j in range(count):
-            s[j] += s[change + j]
-            cancelled += abs(s[change + j]) * math.sqrt(s[norms + j])
-        for q in range(1, fixed):
-            s[beta + q] += s[last + size + q]
-            for j in range(count):
-                s[beta + q] -= s[change + j] * s[gram + j * width + size + q]
-        if not cancelled < np.inf:
-            return np.inf
-        if error2 >= _TRUSTED * cancelled**2 or cancelled**2 <= 1e-21 * norm2:
-            return max(error2, 0.0)
-        warm = True
-    return formed
+            s[beta + q] -= s[change + j] * s[gram + j * width + size + q]
+    if not cancelled < np.inf:
+        return np.inf
+    if error2 >= _TRUSTED * cancelled**2 or cancelled**2 <= 1e-21 * problem.norm2:
+        return max(error2, 0.0)
+    return formed if last_pass else -1.0
+
+
+@inner
+def project(problem: System, particles: int, pitch: int, columns: int, warm: bool, s: Floats, out: Floats) -> None:
+    """The squared errors, or infinity, of the len(out) particles at that address, each with a scratch in `s`.
+
+    The Gram formula cancels, so while an error is small it is applied again, to the residual of the
+    coefficients so far (`warm`: to those already in `s`). The particles take turns on each block of
+    rows, which therefore comes from memory only once.
+    """
+    each, apart = _layout(problem, columns)[4], pitch * len(problem.ridges)
+    block = address(s) + 8 * each * len(out)
+    for i in range(len(out)):
+        out[i] = -1.0
+    for attempt in range(4):
+        again, waiting = warm or attempt > 0, 0
+        for i in range(len(out)):
+            if out[i] < 0:
+                _begin(problem, columns, again, s[each * i :])
+                waiting += 1
+        for first in range(0, problem.rows.shape[1] if waiting else 0, BLOCK):
+            for i in range(len(out)):
+                if out[i] < 0:
+                    base = address(s) + 8 * each * i
+                    _add_block(problem, particles + apart * i, pitch, columns, again, base, block, first)
+        for i in range(len(out)):
+            if out[i] < 0:
+                out[i] = _solve(problem, columns, again, attempt == 3, s[each * i :])
 
 
 @kernel("the cost")
-def _errors(ticket: Ints, scratch: Floats, problem: System, particles: Floats, out: Floats) -> None:
+def _errors(ticket: Ints, scratch: Floats, problem: System, group: int, particles: Floats, out: Floats) -> None:
     for _ in range(len(out)):
-        i = next_ticket(ticket)
+        i = group * next_ticket(ticket)
         if i >= len(out):
             break
-        at = address(particles) + i * particles.strides[0]
-        out[i] = math.sqrt(project(problem, at, 8 * particles.shape[2], len(problem.ridges), i < 0, scratch))
+        at, pitch = address(particles) + i * particles.strides[0], 8 * particles.shape[2]
+        project(problem, at, pitch, len(problem.ridges), i < 0, scratch, out[i : i + group])
 
 
 @kernel("the parallel cost", parallel=True)
-def _errors_parallel(ticket: Ints, scratch: Floats, problem: System, particles: Floats, out: Floats) -> None:
+def _errors_parallel(
+    ticket: Ints, scratch: Floats, problem: System, group: int, particles: Floats, out: Floats
+) -> None:
     for thread in numba.prange(len(scratch)):
-        _errors(ticket, scratch[thread], problem, particles, out)
+        _errors(ticket, scratch[thread], problem, group, particles, out)
 
 
 def errors(problem: System, particles: Floats) -> Floats:
     """The error of each particle, of shape (ridges, scalars); infinity where it is not finite."""
     out, columns = np.empty(len(particles)), len(problem.ridges)
-    size, total = scratch_size(problem, columns), work(problem, columns) * len(out)
-    share(_errors, _errors_parallel, len(out), total, size, problem, np.ascontiguousarray(particles), out)
-    return out
+    group = max(1, min(_GROUP, len(out) // (8 * thread_count()), 100_000 // scratch_size(problem, columns)))
+    size, total = scratch_size(problem, columns, group), work(problem, columns) * len(out)
+    share(_errors, _errors_parallel, len(out), total, size, problem, group, np.ascontiguousarray(particles), out)
+    return np.sqrt(out)

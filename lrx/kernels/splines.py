@@ -170,9 +170,7 @@ def _smooth_parallel(
         _smooth(ticket, scratch[thread], data, directions, period, intervals, penalties, out)
 
 
-def smooth(
-    data: Floats, directions: Floats, period: float, intervals: int, penalties: Floats
-) -> tuple[Floats, Floats]:
+def smooth(data: Floats, directions: Floats, period: float, intervals: int, penalties: Floats) -> tuple[Floats, Floats]:
     """Fit one banded, penalised spline for each direction and penalty.
 
     The rows of `data` are the coordinates, the roots of the weights, and the weighted values. The
@@ -181,7 +179,5 @@ def smooth(
     """
     out, count = np.empty((len(directions), len(penalties), 2)), data.shape[1]
     arguments = data, np.ascontiguousarray(directions), float(period), intervals, penalties, out
-    share(
-        _smooth, _smooth_parallel, len(out), 200 * count * len(out), count + 14 * (intervals + 7), *arguments
-    )
+    share(_smooth, _smooth_parallel, len(out), 200 * count * len(out), count + 14 * (intervals + 7), *arguments)
     return np.nan_to_num(out[..., 0], nan=np.inf, posinf=np.inf), out[..., 1]

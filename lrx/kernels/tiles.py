@@ -19,9 +19,7 @@ def _tile(module: Any, rows: int, columns: int) -> None:
     With no columns, the lower triangle of the left rows with themselves.
     """
     pairs = [(i, j) for j in range(columns or rows) for i in range(0 if columns else j, rows)]
-    unroll = (
-        4 if len(pairs) <= 2 else 2 if len(pairs) <= 5 else 1
-    )  # enough independent sums to fill the pipeline
+    unroll = 4 if len(pairs) <= 2 else 2 if len(pairs) <= 5 else 1  # enough independent sums to fill the pipeline
     code = Routine(module, f"tile{rows}{columns}", LANES * unroll)
     left, left_stride, right, right_stride, sums, sums_stride, count, _ = code.args
     totals = [code.constant(0) for _ in pairs]

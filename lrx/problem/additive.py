@@ -112,9 +112,7 @@ class AdditiveSystem:
         while True:
             gram.flat[:: len(gram) + 1] += damping * floor
             try:
-                self.factor = (
-                    scipy.linalg.cholesky(gram, lower=True, check_finite=False) if len(gram) else gram
-                )
+                self.factor = scipy.linalg.cholesky(gram, lower=True, check_finite=False) if len(gram) else gram
                 return
             except np.linalg.LinAlgError:
                 if damping > 1e20:
@@ -127,9 +125,7 @@ class AdditiveSystem:
 
     def whiten(self, columns: Floats) -> Floats:
         """W such that WᵀW is what the system explains of the columns' Gram matrix."""
-        return scipy.linalg.solve_triangular(
-            self.factor, self.products(columns), lower=True, check_finite=False
-        )
+        return scipy.linalg.solve_triangular(self.factor, self.products(columns), lower=True, check_finite=False)
 
     def solve(self, target: Floats) -> tuple[list[Floats], list[Floats], Floats]:
         """The coefficients of each spline and of the dense columns, each spline's `values`, and the residual."""

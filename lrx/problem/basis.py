@@ -68,9 +68,7 @@ def build_basis(experiment: Experiment, rows: Rows) -> tuple[tuple[str, ...], Fl
 def _count(entry: BasisEntry, dimension: int) -> int:
     if entry.polynomial is not None:
         return math.comb(entry.polynomial + dimension, dimension)
-    return (
-        math.prod(map(len, entry.snapshots.values())) if entry.snapshots else int(entry.function is not None)
-    )
+    return math.prod(map(len, entry.snapshots.values())) if entry.snapshots else int(entry.function is not None)
 
 
 def _functions(entry: BasisEntry, experiment: Experiment, rows: Rows) -> list[str]:
@@ -79,9 +77,7 @@ def _functions(entry: BasisEntry, experiment: Experiment, rows: Rows) -> list[st
     if entry.snapshots is None:
         return [] if entry.function is None else [entry.function]
     if not isinstance(experiment.target, str):
-        raise InputError(
-            "Snapshots are copies of a formula target.", "For other targets, train `basis: {pod: N}`."
-        )
+        raise InputError("Snapshots are copies of a formula target.", "For other targets, train `basis: {pod: N}`.")
     for name in entry.snapshots:
         if name not in experiment.parameters:
             raise InputError(
@@ -90,8 +86,7 @@ def _functions(entry: BasisEntry, experiment: Experiment, rows: Rows) -> list[st
                 ("snapshots", name),
             )
     combinations = (
-        dict(zip(entry.snapshots, values, strict=True))
-        for values in itertools.product(*entry.snapshots.values())
+        dict(zip(entry.snapshots, values, strict=True)) for values in itertools.product(*entry.snapshots.values())
     )
     return [with_values(experiment.target, experiment.changed_by(values)) for values in combinations]
 

@@ -61,10 +61,7 @@ def _program(
         derivatives.append(differentiate(derivatives[-1], "xi"))
     column = ZERO
     for i, axes in enumerate(operator):
-        column = (
-            column
-            + variable(f"w{i}") * reduce(Node.__mul__, (a[k] for k in axes), ONE) * derivatives[len(axes)]
-        )
+        column = column + variable(f"w{i}") * reduce(Node.__mul__, (a[k] for k in axes), ONE) * derivatives[len(axes)]
     if has_jumps(profile):  # a secant across a band of points sees the jump, which the derivative does not
         xi, band = variable("xi"), variable("band")
         (above,), (below,) = (substitute([column], {"xi": moved}) for moved in (xi + band, xi - band))
@@ -100,9 +97,7 @@ class Cost:
         for i, values in enumerate([*fields, problem.remainder / self.scale, *vectors]):
             self.rows[i, : len(rows)] = values
         coordinates = self.rows[len(self.operator) : self.fields]
-        coordinates[:, len(rows) :] = coordinates[
-            :, :1
-        ]  # a real point, so that padding is finite where the rest is
+        coordinates[:, len(rows) :] = coordinates[:, :1]  # a real point, so that padding is finite where the rest is
         self.norm2 = float(self.residual @ self.residual)
         self._plans: dict[tuple[tuple[Ridge, ...], bool], tuple] = {}
 

@@ -23,9 +23,7 @@ def equation_rows(
     target: Equation, variables: tuple[str, ...], box: Floats, rule: Rule, parameters: dict[str, float]
 ) -> Rows:
     if "u" in variables or "u" in parameters:
-        raise InputError(
-            "In an equation, u is the unknown function.", "Give the variable or parameter another name."
-        )
+        raise InputError("In an equation, u is the unknown function.", "Give the variable or parameter another name.")
 
     def block(text: str, region: Floats, weight: float) -> Rows:
         with under("equation"), np.errstate(all="ignore"):
@@ -35,10 +33,7 @@ def equation_rows(
     blocks = [block(target.equation, box, 1.0)]
     for i, condition in enumerate(target.conditions):
         with under("conditions", i):
-            blocks += [
-                block(condition.equation, face, condition.weight)
-                for face in _faces(condition, variables, box)
-            ]
+            blocks += [block(condition.equation, face, condition.weight) for face in _faces(condition, variables, box)]
     if not any(part.values.any() for part in blocks):
         remedy = "Add a source, or a condition that is not zero, such as {at: {t: 0}, equation: u = sin(x)}."
         raise InputError("u = 0 satisfies the equation and all its conditions.", remedy, ("conditions",))
@@ -77,24 +72,17 @@ def _faces(condition: Condition, variables: tuple[str, ...], box: Floats) -> lis
             raise InputError(f"'{name}' is no variable.", suggest(name, variables, "Variables"), ("at", name))
         low, high = box[:, variables.index(name)]
         if not values or not all(low <= value <= high for value in values):
-            raise InputError(
-                "This is outside the domain.", f"Give a value in [{low:g}, {high:g}].", ("at", name)
-            )
+            raise InputError("This is outside the domain.", f"Give a value in [{low:g}, {high:g}].", ("at", name))
     if condition.at:
-        places = [
-            dict(zip(condition.at, at, strict=True)) for at in itertools.product(*condition.at.values())
-        ]
+        places = [dict(zip(condition.at, at, strict=True)) for at in itertools.product(*condition.at.values())]
     else:
         places = [{name: end} for name, ends in zip(variables, box.T, strict=True) for end in ends]
     return [
-        np.array([[at.get(name, x) for name, x in zip(variables, end, strict=True)] for end in box])
-        for at in places
+        np.array([[at.get(name, x) for name, x in zip(variables, end, strict=True)] for end in box]) for at in places
     ]
 
 
-def _derivatives(
-    text: str, variables: tuple[str, ...], parameters: dict[str, float]
-) -> dict[str, tuple[int, ...]]:
+def _derivatives(text: str, variables: tuple[str, ...], parameters: dict[str, float]) -> dict[str, tuple[int, ...]]:
     """The names u, u_t, u_tx, u_x1_x2, ... in the text, each with its axes."""
     found: dict[str, tuple[int, ...]] = {"u": ()}
     one = "|".join(sorted(map(re.escape, variables), key=len, reverse=True))
@@ -152,13 +140,10 @@ def _block(
         )
     # The operator's size on a wave that spans the domain once. Dividing by it gives a block the units of u.
     size = sum(
-        np.abs(factors).max() * math.prod(2 * math.pi / lengths[list(axes)])
-        for axes, factors in operator.items()
+        np.abs(factors).max() * math.prod(2 * math.pi / lengths[list(axes)]) for axes, factors in operator.items()
     )
     if not size:
-        raise InputError(
-            "The equation does not involve u.", "Write it in u and its derivatives, such as u_t or u_xx."
-        )
+        raise InputError("The equation does not involve u.", "Write it in u and its derivatives, such as u_t or u_xx.")
     if not (np.isfinite([size, np.abs(values).max() / size]).all() and 0 < weights.sum() < np.inf):
         raise InputError("On this domain the equation is beyond the range of doubles.", "Use other units.")
     scaled = {axes: factors / size for axes, factors in operator.items()}

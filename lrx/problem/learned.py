@@ -44,9 +44,7 @@ class Layout:
         return Layout((*self.ridges, ridge), np.vstack([self.particle, numbers]), (*self.details, detail))
 
     def keeping(self, index: list[int]) -> Layout:
-        return Layout(
-            tuple(self.ridges[j] for j in index), self.particle[index], tuple(self.details[j] for j in index)
-        )
+        return Layout(tuple(self.ridges[j] for j in index), self.particle[index], tuple(self.details[j] for j in index))
 
     @property
     def learned(self) -> list[int]:
@@ -87,9 +85,7 @@ def choose_detail(data: Floats, period: float | None, spent: float, most: int) -
         scores = validation_score(rss, freedom + spent, count)
         # Among penalties that the data cannot tell apart, the largest behaves best between the samples.
         best = int(np.flatnonzero(scores <= scores.min() * (1 + 1e-4))[-1])
-        options.append(
-            (float(scores[best]), Detail(intervals, float(_PENALTIES[best]), float(freedom[best])))
-        )
+        options.append((float(scores[best]), Detail(intervals, float(_PENALTIES[best]), float(freedom[best]))))
     least = min(score for score, _ in options)
     return next(detail for score, detail in options if score <= least * 1.01)
 
@@ -203,9 +199,7 @@ class SplineCost:
         rows, components = np.array(places, dtype=int).reshape(-1, 2).T
         return np.nan_to_num(np.array(columns), posinf=0, neginf=0), (rows, components)
 
-    def descend(
-        self, fit: SplineFit, iterations: int, gain: float, halted: Callable[[], object]
-    ) -> SplineFit:
+    def descend(self, fit: SplineFit, iterations: int, gain: float, halted: Callable[[], object]) -> SplineFit:
         """Variable-projection Levenberg–Marquardt on all directions together."""
         damping, bounds = 1e-3, np.array([(ridge.low, ridge.high) for ridge in fit.layout.ridges])
         for _ in range(iterations):

@@ -130,11 +130,7 @@ def _call(target: Any, experiment: Experiment, points: Floats) -> Any:
     except (TypeError, ValueError):
         return target(*points.T.copy())
     extra = {name: value for name, value in experiment.parameters.items() if name in arguments}
-    needed = [
-        a
-        for a in arguments.values()
-        if a.name not in extra and a.default is a.empty and a.kind != a.VAR_KEYWORD
-    ]
+    needed = [a for a in arguments.values() if a.name not in extra and a.default is a.empty and a.kind != a.VAR_KEYWORD]
     names, columns = [a.name for a in needed], dict(zip(experiment.variables, points.T.copy(), strict=True))
     if set(names) == set(columns) and all(a.kind != a.POSITIONAL_ONLY for a in needed):
         return target(**columns, **extra)

@@ -25,21 +25,15 @@ class Rule:
         name = name or ("trapezoid" if counts or dimension <= 3 else "sobol")
         if name == "sobol":
             if counts and len(counts) > 1:
-                raise InputError(
-                    "Sobol points are not counted by axis.", "Give one number: the points in all.", _KEY
-                )
+                raise InputError("Sobol points are not counted by axis.", "Give one number: the points in all.", _KEY)
             counts = counts or [8192]
         else:
             counts = counts or [129 if dimension <= 2 else max(2, round(33 ** (3 / dimension)))]
             if len(counts) not in (1, dimension):
-                raise InputError(
-                    f"The domain has {dimension} axes.", "Give one count, or one for each axis.", _KEY
-                )
+                raise InputError(f"The domain has {dimension} axes.", "Give one count, or one for each axis.", _KEY)
             counts = counts * (dimension // len(counts))
         if name == "gauss":
-            limits.at_most(
-                max(counts), limits.GAUSS_POINTS, "Gauss points on an axis", "Use `rule: trapezoid`.", _KEY
-            )
+            limits.at_most(max(counts), limits.GAUSS_POINTS, "Gauss points on an axis", "Use `rule: trapezoid`.", _KEY)
         limits.at_most(math.prod(counts), limits.POINTS, "points", "Use fewer, or `rule: sobol`.", _KEY)
         limits.fits_in_memory(32 * math.prod(counts) * (dimension + 2), "Use fewer points.", _KEY)
         return Rule(name, tuple(counts))
@@ -52,9 +46,7 @@ class Rule:
 
             count = self.counts[0] if lengths.any() else 1
             unit = qmc.Sobol(len(lengths), rng=0).random_base2(math.ceil(math.log2(count)))[:count]
-            return np.asfortranarray(box[0] + unit * lengths), np.full(
-                count, lengths[lengths > 0].prod() / count
-            )
+            return np.asfortranarray(box[0] + unit * lengths), np.full(count, lengths[lengths > 0].prod() / count)
         axes, weights = zip(*map(self._axis, box[0], box[1], self.counts), strict=True)
         return tensor_points(list(axes)), reduce(np.kron, weights)
 

@@ -63,9 +63,7 @@ def map_particles(ridges: Sequence[Ridge], positions: Floats) -> Floats:
         for k in np.flatnonzero(ridge.free):
             p, low, high = next(coordinates), ridge.low[k], ridge.high[k]
             out[:, j, k] = (
-                np.tan(np.pi / 2 * p)
-                if np.isinf(low)
-                else np.clip(low + (p + 1) / 2 * (high - low), low, high)
+                np.tan(np.pi / 2 * p) if np.isinf(low) else np.clip(low + (p + 1) / 2 * (high - low), low, high)
             )
     return out
 
@@ -86,9 +84,7 @@ def build_ridges(
             if entry.profile == "learn":  # a spline absorbs any offset
                 profile, offset = None, offset if offset[0] == offset[1] else (0.0, 0.0)
                 if not any(low or high for low, high in components):
-                    raise InputError(
-                        "A learned profile needs a direction that is not zero.", "Make a component free."
-                    )
+                    raise InputError("A learned profile needs a direction that is not zero.", "Make a component free.")
             else:
                 with under("profile"):
                     profile = _profile(entry.profile, experiment.parameters, order)
@@ -133,16 +129,12 @@ def _profile(text: str, parameters: dict[str, float], order: int) -> Node:
         raise InputError("xi is the argument of a profile.", "Give the parameter xi another name.")
     profile = derivative = parse_profile(text, parameters)
     if profile.op == "const":
-        raise InputError(
-            "The profile does not depend on xi.", "Write it in xi, or put the constant into `basis`."
-        )
+        raise InputError("The profile does not depend on xi.", "Write it in xi, or put the constant into `basis`.")
     operations = sum(bool(node.args) for node in walk(profile))
     limits.at_most(operations, limits.PROFILE_OPERATIONS, "operations in a profile", "Shorten it.", ())
     for flaw in ("a jump", "a kink")[:order]:
         if has_jumps(derivative):
             remedy = "Use a smooth profile, such as tanh(20*xi) for a step, or fit a formula or data."
-            raise InputError(
-                f"The profile has {flaw}, so it is too rough for an equation of order {order}.", remedy
-            )
+            raise InputError(f"The profile has {flaw}, so it is too rough for an equation of order {order}.", remedy)
         derivative = differentiate(derivative, "xi")
     return profile

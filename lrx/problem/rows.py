@@ -85,6 +85,4 @@ class Rows:
         )
 
     def place(self, row: int) -> str:
-        return ", ".join(
-            f"{name} = {x:.6g}" for name, x in zip(self.variables[:6], self.points[row], strict=False)
-        )
+        return ", ".join(f"{name} = {x:.6g}" for name, x in zip(self.variables[:6], self.points[row], strict=False))

@@ -33,9 +33,7 @@ def _values(node: Node, xi: Floats) -> Floats:
 @lru_cache(maxsize=256)
 def has_jumps(node: Node) -> bool:
     """Whether the value jumps where one of the formula's comparisons flips."""
-    switches = [
-        n.args[0] if n.op == "where" else n for n in walk(node) if n.op in SWITCHES or n.op == "where"
-    ]
+    switches = [n.args[0] if n.op == "where" else n for n in walk(node) if n.op in SWITCHES or n.op == "where"]
     for switch in dict.fromkeys(switches):
         sides = _values(switch, _PROBES)
         flips = np.flatnonzero(np.abs(np.diff(sides)) > 0)
@@ -50,9 +48,7 @@ def has_jumps(node: Node) -> bool:
         reach = (high - low) * 1e6
         with np.errstate(all="ignore"):
             near, far = (np.abs(_values(node, high + r) - _values(node, low - r)) for r in (0, reach))
-            if np.any(
-                (near > 0.3 * far) & (near > 1e-9 * np.nanmedian(np.abs(_values(node, 3 * _SCATTER))) + 1e-12)
-            ):
+            if np.any((near > 0.3 * far) & (near > 1e-9 * np.nanmedian(np.abs(_values(node, 3 * _SCATTER))) + 1e-12)):
                 return True
     return False
 
@@ -95,11 +91,7 @@ def shape_of(node: Node) -> Shape:
             anchors = _confined(_values(differentiate(node, "xi"), _PROBES))
         width = _bend(profile) if anchors is None else float(anchors[-3] - anchors[2])
         middle = 0.0 if anchors is None else float(anchors[16])
-        if (
-            width < 1e-8 + 0.015 * abs(middle)
-            and anchors is not None
-            and has_jumps(differentiate(node, "xi") + node)
-        ):
+        if width < 1e-8 + 0.015 * abs(middle) and anchors is not None and has_jumps(differentiate(node, "xi") + node):
             width = 0.0
         xi = 2 * (width or 1.0) * _SCATTER
         here = profile(middle + xi)
@@ -114,16 +106,10 @@ def shape_of(node: Node) -> Shape:
                 periods += [np.pi / abs(rate.value), 2 * np.pi / abs(rate.value)]
                 mirrors.append(-float(_values(wave.args[0], np.zeros(1))[0]) / rate.value)
         period = next(
-            (
-                p
-                for p in sorted(periods)[:64]
-                if _proportional(here, profile(middle + xi + p), same_size=True)
-            ),
+            (p for p in sorted(periods)[:64] if _proportional(here, profile(middle + xi + p), same_size=True)),
             0.0,
         )
-        mirror = next(
-            (m for m in mirrors[:8] if _proportional(profile(m + xi), profile(m - xi), same_size=True)), None
-        )
+        mirror = next((m for m in mirrors[:8] if _proportional(profile(m + xi), profile(m - xi), same_size=True)), None)
         homogeneous = all(_proportional(profile(xi), profile(factor * xi)) for factor in (0.013, 47.0))
         return Shape(
             width=0.0 if homogeneous else width,

@@ -36,14 +36,10 @@ def add_standard_errors(problem: Problem, solution: Solution, expansion: Expansi
         ridge, numbers = solution.ridges[j], solution.particle[j]
         assert ridge.profile is not None
         if ridge.spline is not None:
-            return (
-                f"ridge {j + 1} has a learned profile, whose smoothing has a bias that they would leave out"
-            )
+            return f"ridge {j + 1} has a learned profile, whose smoothing has a bias that they would leave out"
         if ridge.free.any() and ridge.shape.jumps:
             return f"the profile of ridge {j + 1} has a jump, so the error has no derivative"
-        slope = rows.apply(
-            ridge_formula(differentiate(ridge.profile, "xi"), variables, numbers[:-1], numbers[-1])
-        )
+        slope = rows.apply(ridge_formula(differentiate(ridge.profile, "xi"), variables, numbers[:-1], numbers[-1]))
         for k in np.flatnonzero(ridge.free):
             labels.append(
                 f"the offset of ridge {j + 1}"
@@ -53,9 +49,7 @@ def add_standard_errors(problem: Problem, solution: Solution, expansion: Expansi
             margin = min(numbers[k] - ridge.low[k], ridge.high[k] - numbers[k])
             if not ridge.unbounded[k] and margin <= 1e-9 * (ridge.high[k] - ridge.low[k]):
                 return f"{labels[-1]} is at a bound of its range"
-            columns.append(
-                solution.ridge_coefficients[j] * slope * (1 if k == len(variables) else rows.points[:, k])
-            )
+            columns.append(solution.ridge_coefficients[j] * slope * (1 if k == len(variables) else rows.points[:, k]))
     if len(rows) <= len(columns):
         return f"{len(rows)} samples leave no freedom beside {len(columns)} fitted numbers"
     if not columns:

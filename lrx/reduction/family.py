@@ -68,9 +68,7 @@ class Family:
         """Of the expansion with these numbers, which are in a model's order."""
         problem = self.problem(at)
         linear, ridges = split(problem, numbers)
-        fitted = linear @ problem.columns + ridges[:, -1] @ ridge_columns(
-            problem, problem.ridges, ridges[:, :-1]
-        )
+        fitted = linear @ problem.columns + ridges[:, -1] @ ridge_columns(problem, problem.ridges, ridges[:, :-1])
         error = problem.rows.norm(problem.rows.values - fitted) / self.size(problem)
         return error if error < 1e300 else 1e300
 
@@ -153,15 +151,11 @@ def _from_data(config: Config, experiment: Experiment, training: Training) -> Fa
     for name in training.parameters:
         if name not in names:
             key = ("training", "parameters", name)
-            raise InputError(
-                f"The snapshots have no value of {name}.", suggest(name, names, "They have"), key
-            )
+            raise InputError(f"The snapshots have no value of {name}.", suggest(name, names, "They have"), key)
     low, high = np.array([training.parameters.get(name, (-np.inf, np.inf)) for name in names]).T
     inside = {at: rows for at, rows in snapshots.items() if ((low <= at) & (at <= high)).all()}
     if len(inside) < len(snapshots):
-        notes.append(
-            f"{len(snapshots) - len(inside)} snapshot(s) lie outside `training.parameters` and were left out."
-        )
+        notes.append(f"{len(snapshots) - len(inside)} snapshot(s) lie outside `training.parameters` and were left out.")
     points = np.array(list(inside)).reshape(-1, len(names))
     for name, column in zip(names, points.T, strict=True):
         if len(set(column)) < 2:

@@ -62,9 +62,7 @@ def _spline(points: Floats, values: Floats, degree: int) -> Interpolant:
         for low, high in zip(breaks, breaks[1:], strict=False):
             local = BSpline.design_matrix(low + unit * (high - low), spline.t, k).data.reshape(k + 1, k + 1)
             pieces.append(np.linalg.solve(np.vander(2 * unit - 1, increasing=True), local))
-        spans = list(
-            zip(((breaks[1:] + breaks[:-1]) / 2).tolist(), (np.diff(breaks) / 2).tolist(), strict=True)
-        )
+        spans = list(zip(((breaks[1:] + breaks[:-1]) / 2).tolist(), (np.diff(breaks) / 2).tolist(), strict=True))
         axes.append((breaks[1:-1].tolist(), spans, pieces, k + 1))
     table = np.ascontiguousarray(table)
 

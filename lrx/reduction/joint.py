@@ -75,9 +75,7 @@ class JointProblem:
         matrix = np.empty((len(numbers), len(self.problems[0].rows)))
         for k, (problem, own) in enumerate(zip(self.problems, numbers, strict=True)):
             fitted = own[:, -1] @ ridge_columns(problem, self._ridges(k, learned), own[:, :-1])
-            matrix[k] = (
-                problem.span.remainder(problem.remainder - fitted * problem.rows.roots) / self.sizes[k]
-            )
+            matrix[k] = problem.span.remainder(problem.remainder - fitted * problem.rows.roots) / self.sizes[k]
         if not np.abs(matrix).max() < 1e100:
             return Joint(numbers, learned, np.inf, matrix, matrix, matrix)
         modes, singular, right = np.linalg.svd(matrix.T, full_matrices=False)
@@ -93,13 +91,9 @@ class JointProblem:
         for j, ridge in state.learned.items():
             assert ridge.spline is not None
             old = ridge.spline.coefficients
-            learned[j] = with_spline(
-                ridge, replace(ridge.spline, coefficients=old + step[start : start + len(old)])
-            )
+            learned[j] = with_spline(ridge, replace(ridge.spline, coefficients=old + step[start : start + len(old)]))
             start += len(old)
-        return self._state(
-            np.clip(state.numbers + change, self.low, self.high), learned, state.modes.shape[1]
-        )
+        return self._state(np.clip(state.numbers + change, self.low, self.high), learned, state.modes.shape[1])
 
     def _own_slopes(self, state: Joint) -> Floats:
         """The derivatives by each pilot's own numbers, a row each, in the order of `self.free`."""

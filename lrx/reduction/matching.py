@@ -53,23 +53,17 @@ def _nearest(ridge: Ridge, numbers: Floats, expected: Floats, frame: Frame, dari
         for option in options:
             gap = (expected[-2] - option[-2] + (expected[:-2] - option[:-2]) @ frame.centre) / period
             for turns in (int(np.floor(gap)), int(np.floor(gap)) + 1):
-                shifted.append(
-                    np.array([*option[:-2], option[-2] + turns * period, option[-1] * factor**turns])
-                )
+                shifted.append(np.array([*option[:-2], option[-2] + turns * period, option[-1] * factor**turns]))
         options += shifted
     options = [numbers, *(option for option in options[1:] if allowed(ridge, option[:-1]))]
     return min(options, key=lambda option: distance(ridge, option, expected, frame))
 
 
-def matched(
-    ridges: tuple[Ridge, ...], numbers: Floats, expected: Floats, frame: Frame, daring: bool = False
-) -> Floats:
+def matched(ridges: tuple[Ridge, ...], numbers: Floats, expected: Floats, frame: Frame, daring: bool = False) -> Floats:
     out = numbers.copy()
     for kind in set(ridges):
         own = [j for j, ridge in enumerate(ridges) if ridge is kind]
-        options = np.array(
-            [[_nearest(kind, numbers[k], expected[j], frame, daring) for k in own] for j in own]
-        )
+        options = np.array([[_nearest(kind, numbers[k], expected[j], frame, daring) for k in own] for j in own])
         chosen = [0]
         if len(own) > 1:
             from scipy.optimize import linear_sum_assignment

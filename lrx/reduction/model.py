@@ -65,9 +65,7 @@ class Model(Document):
 
     def _labels(self) -> list[str]:
         """The names of the interpolated numbers."""
-        linear = [f"basis {text}" for text in self.basis] + [
-            f"mode {m + 1}" for m in range(len(self.modes or ()))
-        ]
+        linear = [f"basis {text}" for text in self.basis] + [f"mode {m + 1}" for m in range(len(self.modes or ()))]
         own = [*(f"direction {name}" for name in self.variables), "offset", "coefficient"]
         return linear + [f"ridge {j + 1} {name}" for j in range(len(self.ridges)) for name in own]
 
@@ -76,9 +74,7 @@ class Model(Document):
         try:
             return self.interpolation.interpolant(np.array(list(self.ranges.values())).T)
         except (ValueError, IndexError) as error:
-            raise InputError(
-                f"The model is damaged ({shorten(error)}).", "Restore it, or train again."
-            ) from None
+            raise InputError(f"The model is damaged ({shorten(error)}).", "Restore it, or train again.") from None
 
     def expansion(self, /, **parameters: float) -> OnlineExpansion:
         """The directions, offsets and coefficients at these parameter values."""
@@ -129,9 +125,7 @@ class Model(Document):
         return self.expansion(**parameters).predict(points)
 
     def __repr__(self) -> str:
-        error = (
-            "not validated" if self.relative_error is None else f"relative error {self.relative_error:.3g}"
-        )
+        error = "not validated" if self.relative_error is None else f"relative error {self.relative_error:.3g}"
         terms = f"{self._linear} basis functions and {len(self.ridges)} ridges"
         return f"<lrx model over {', '.join(self.ranges)}: {terms}, {error}, {self.status}>"
 

@@ -48,9 +48,7 @@ def pooled_ridges(problems: list[Problem], numbers: Sequence[Floats], most: int)
     arguments, factors, terms, targets, blocks = [], [], [], [], []
     for k, (problem, own) in enumerate(zip(problems[:_POOLED_PILOTS], numbers, strict=False)):
         xi = problem.rows.points @ own[:, :-2].T + own[:, -2]
-        drawn = np.random.default_rng(k).permutation(len(xi))[
-            : _POOLED_ROWS // min(len(problems), _POOLED_PILOTS)
-        ]
+        drawn = np.random.default_rng(k).permutation(len(xi))[: _POOLED_ROWS // min(len(problems), _POOLED_PILOTS)]
         index = np.unique([*drawn, *xi.argmin(axis=0), *xi.argmax(axis=0)])
         rows = problem.rows.take(index)
         roots = rows.roots / (problem.rows.size or 1.0)
@@ -68,9 +66,7 @@ def pooled_ridges(problems: list[Problem], numbers: Sequence[Floats], most: int)
         factors.append(own[learned, -1:] * roots)
         terms.append(factors[-1] * values[learned])
         targets.append(rows.values * roots)
-    xi, factor, term, target = (
-        np.concatenate(part, axis=-1) for part in (arguments, factors, terms, targets)
-    )
+    xi, factor, term, target = (np.concatenate(part, axis=-1) for part in (arguments, factors, terms, targets))
     dense = scipy.linalg.block_diag(*blocks)
     residual = target - term.sum(axis=0)
     residual -= (dense @ residual) @ dense
@@ -83,6 +79,5 @@ def pooled_ridges(problems: list[Problem], numbers: Sequence[Floats], most: int)
         parts.append(SplineColumns.over(xi[i], factor[i], intervals, detail.penalty, ridges[j].period))
     coefficients = AdditiveSystem(parts, dense).solve(target)[0]
     return {
-        j: with_spline(ridges[j], part.spline(own))
-        for j, part, own in zip(learned, parts, coefficients, strict=False)
+        j: with_spline(ridges[j], part.spline(own)) for j, part, own in zip(learned, parts, coefficients, strict=False)
     }

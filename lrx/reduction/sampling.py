@@ -90,9 +90,7 @@ class Sampler:
         """By default a cubic spline in one parameter, and radial functions in more."""
         samples = (self.samples if samples is None else samples) or [self.reference]
         settings.setdefault("kind", "spline" if len(self.family.names) == 1 else "radial")
-        return Interpolation(
-            points=[s["at"] for s in samples], values=[s["numbers"] for s in samples], **settings
-        )
+        return Interpolation(points=[s["at"] for s in samples], values=[s["numbers"] for s in samples], **settings)
 
     def validation(self, interpolation: Interpolation) -> Validation:
         """At random values and, with one parameter, between the samples."""
@@ -129,9 +127,7 @@ def at_snapshots(sampler: Sampler) -> tuple[Interpolation, Validation]:
     sampler.samples = usable if len(usable) >= 0.75 * len(unit) else sampler.samples
     samples = sampler.samples
     outer = [int(np.isin(unit[id(sample)], (0, 1)).sum()) for sample in samples]
-    tested = [
-        s for s, edges in zip(samples, outer, strict=True) if edges <= max(min(outer), len(s["at"]) - 1)
-    ]
+    tested = [s for s, edges in zip(samples, outer, strict=True) if edges <= max(min(outer), len(s["at"]) - 1)]
     tested = tested[:: 1 + len(tested) // 64] if len(samples) > 1 and not sampler.run.halted() else []
     numbers = [
         sampler.interpolation([s for s in samples if s is not left]).interpolant(family.box)(left["at"])
@@ -198,9 +194,7 @@ def sparse_grid(sampler: Sampler, tolerance: float) -> Rounds:
         if not exponents:
             yield sampler.interpolation()
             return
-        interpolation = sampler.interpolation(
-            kind="polynomial", exponents=exponents, logarithmic=logarithmic.tolist()
-        )
+        interpolation = sampler.interpolation(kind="polynomial", exponents=exponents, logarithmic=logarithmic.tolist())
         yield interpolation
         interpolant, known = interpolation.interpolant(box), set(exponents)
         new = [

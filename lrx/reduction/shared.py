@@ -109,9 +109,7 @@ def _learn(pilots: _Pilots, _: None, halted: Halted) -> dict[str, Any]:
     solution = fitter.searched(problem)
     kinds = [*problem.ridges, *filter(None, [problem.spare])]
     return {
-        "kinds": [
-            next(j for j, kind in enumerate(kinds) if kind.low is ridge.low) for ridge in solution.ridges
-        ],
+        "kinds": [next(j for j, kind in enumerate(kinds) if kind.low is ridge.low) for ridge in solution.ridges],
         "splines": [ridge.spline and StoredSpline.of(ridge.spline).model_dump() for ridge in solution.ridges],
         "particle": solution.particle.tolist(),
         "evaluations": fitter.evaluations,
@@ -161,8 +159,7 @@ class _Training:
                 continue
             # In one fit a spline absorbs the offset; a shared one needs it.
             low, high = (
-                np.append(ends[:-1], end)
-                for ends, end in zip((kinds[j].low, kinds[j].high), stated, strict=True)
+                np.append(ends[:-1], end) for ends, end in zip((kinds[j].low, kinds[j].high), stated, strict=True)
             )
             ridges.append(with_spline(replace(kinds[j], low=low, high=high), StoredSpline(**stored).spline()))
         self.family = replace(self.family, ridges=tuple(ridges))
@@ -247,9 +244,7 @@ class _Training:
     def snapshot(self, k: int, problem: Problem, ridges: bool) -> Any:
         """A pilot's rest as a formula: the target less its ridges and its basis functions."""
         numbers = self.numbers[k] if ridges else np.zeros((0, len(problem.rows.variables) + 2))
-        linear = problem.span.coefficients @ (
-            problem.span.vectors @ pod.weighted(problem, numbers if ridges else None)
-        )
+        linear = problem.span.coefficients @ (problem.span.vectors @ pod.weighted(problem, numbers if ridges else None))
         terms = replace(
             solve(problem, (), numbers[:0, :-1]),
             ridges=problem.ridges if ridges else (),

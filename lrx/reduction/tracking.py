@@ -42,19 +42,13 @@ class Fitter:
 
     def polished(self, problem: Problem, particle: Floats) -> Solution | None:
         ridges, frame = problem.ridges, Frame(problem.rows.box)
-        low, high = np.array([(ridge.low, ridge.high) for ridge in ridges] or np.zeros((0, 2, 1))).swapaxes(
-            0, 1
-        )
+        low, high = np.array([(ridge.low, ridge.high) for ridge in ridges] or np.zeros((0, 2, 1))).swapaxes(0, 1)
         particle = np.clip(particle, low, high)
         if count_unknowns(ridges):
             rng = np.random.default_rng(self.algorithm.seed)
-            inner, _, spent = polish(
-                Cost(problem, frame), ridges, frame.inward(ridges, particle), rng, self.halted
-            )
+            inner, _, spent = polish(Cost(problem, frame), ridges, frame.inward(ridges, particle), rng, self.halted)
             outer = frame.outward(ridges, inner)
-            particle = np.array(
-                [without_redundancy(*pair, frame) for pair in zip(ridges, outer, strict=True)]
-            )
+            particle = np.array([without_redundancy(*pair, frame) for pair in zip(ridges, outer, strict=True)])
             self.evaluations += spent
         try:
             return solve(problem, ridges, particle)
@@ -66,9 +60,7 @@ class Fitter:
         if moves is not None:
             algorithm = algorithm.model_copy(update={"iterations": moves, "method": "auto"})
         outcome = search(problem, algorithm, run)
-        self.evaluations += outcome.extra_evaluations + sum(
-            step.evaluations for step in run.state.history[-1:]
-        )
+        self.evaluations += outcome.extra_evaluations + sum(step.evaluations for step in run.state.history[-1:])
         return outcome.solution
 
 
@@ -153,9 +145,7 @@ class _Tracker(Fitter):
         # Far from the anchor a phase may have turned full circle, so only a very good guess is believed.
         close = np.abs(family.unit(at) - family.unit(anchor["at"])).max() < 0.15
         bar = self.bar * family.size(problem)
-        if not family.snapshots and (
-            solution is None or solution.error > bar or miss > (0.2 if close else 1e-4)
-        ):
+        if not family.snapshots and (solution is None or solution.error > bar or miss > (0.2 if close else 1e-4)):
             solution = self.walk(anchor, at, problem)
             expected = ridge_numbers(solution)
         if solution is None or solution.error > bar:

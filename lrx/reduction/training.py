@@ -50,16 +50,12 @@ def run_training(family: Family, run: Run) -> Model:
             pairs = zip(validation.points, validation.relative_errors, strict=True)
             validation.relative_errors = [max(error, unseen.get(tuple(at), 0.0)) for at, error in pairs]
         else:
-            interpolation, limit = (
-                _refined(sampler, tolerance) if tolerance else (sampling.on_grid(sampler), "")
-            )
+            interpolation, limit = _refined(sampler, tolerance) if tolerance else (sampling.on_grid(sampler), "")
             validation = Validation(points=[], relative_errors=[])
             if run.halted() != "interrupted":
                 # Not in the journal: a resumed run may add samples at this place instead.
                 validation = replace(sampler, run=Run(executor=run.executor)).validation(interpolation)
-        return _model(
-            shared, sampler, interpolation, validation, *_verdict(sampler, validation, tolerance, limit)
-        )
+        return _model(shared, sampler, interpolation, validation, *_verdict(sampler, validation, tolerance, limit))
 
 
 def _reference(shared: Shared, run: Run) -> tuple[Family, Run, Sample]:
@@ -104,9 +100,7 @@ def _refined(sampler: Sampler, tolerance: float) -> tuple[Interpolation, str]:
     return best, ""
 
 
-def _verdict(
-    sampler: Sampler, validation: Validation, tolerance: float | None, limit: str
-) -> tuple[str, str]:
+def _verdict(sampler: Sampler, validation: Validation, tolerance: float | None, limit: str) -> tuple[str, str]:
     if status := sampler.run.halted():
         return status, halt_reason(status)
     if tolerance is None:

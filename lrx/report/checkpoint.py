@@ -90,9 +90,7 @@ class Checkpoint:
                     float(record["seconds"]),
                 )
         except Exception as error:  # zipfile, zlib, NumPy and json each have their own
-            raise InputError(
-                f"The checkpoint is damaged ({shorten(error)}).", afresh, place=str(self.path)
-            ) from None
+            raise InputError(f"The checkpoint is damaged ({shorten(error)}).", afresh, place=str(self.path)) from None
         if found != FORMAT:
             raise InputError(
                 f"The checkpoint has format {shorten(found)}; this lrx reads format {FORMAT}.",

@@ -28,19 +28,21 @@ _STYLE: Any = {
     "axes.prop_cycle": matplotlib.cycler(color=COLOURS),
     "axes.formatter.limits": (-3, 5),
     "legend.frameon": False,
-    "text.parse_math": False,  # users' text stays text
     "pdf.fonttype": 42,
 }
 
 
 @contextmanager
 def drawing(
-    paths: Sequence[Path], size: tuple[float, float], dpi: int = 100, **options: Any
+    paths: Sequence[Path], size: tuple[float, float], dpi: int = 100, mathematics: bool = False, **options: Any
 ) -> Iterator[Figure]:
-    """A figure in lrx's style, whatever the user's matplotlibrc says, saved to `paths` when the block ends."""
+    """A figure in lrx's style, whatever the user's matplotlibrc says, saved to `paths` when the block ends.
+
+    Only a figure that shows none of the user's text may ask for `mathematics` between dollar signs.
+    """
     defaults = {key: value for key, value in matplotlib.rcParamsDefault.items() if key != "backend"}
     with (
-        matplotlib.rc_context(defaults | _STYLE),
+        matplotlib.rc_context(defaults | _STYLE | {"text.parse_math": mathematics}),
         warnings.catch_warnings(action="ignore"),
         np.errstate(all="ignore"),
     ):
@@ -72,11 +74,7 @@ def panels(figure: Figure, columns: int, count: int, height: float) -> list[Any]
 
 def some(count: int) -> Any:
     """As many of the indices as a scatter plot can show."""
-    return (
-        slice(None)
-        if count <= _MOST_DOTS
-        else np.random.default_rng(0).choice(count, _MOST_DOTS, replace=False)
-    )
+    return slice(None) if count <= _MOST_DOTS else np.random.default_rng(0).choice(count, _MOST_DOTS, replace=False)
 
 
 def dots(axes: Any, x: Floats, y: Floats, label: str | None = None, colour: str = GREY) -> None:
@@ -98,9 +96,7 @@ def field(axes: Any, points: Floats, values: Floats, names: Sequence[str], **col
     steps = [np.diff(axis) for axis in (across, up)]
     if any(np.ptp(step) > 1e-3 * step.mean() for step in steps):
         return axes.pcolormesh(across, up, table, rasterized=True, **colours)
-    extent = [
-        end for x, h in zip((across, up), steps, strict=True) for end in (x[0] - h[0] / 2, x[-1] + h[0] / 2)
-    ]
+    extent = [end for x, h in zip((across, up), steps, strict=True) for end in (x[0] - h[0] / 2, x[-1] + h[0] / 2)]
     return axes.imshow(table, origin="lower", extent=extent, aspect="auto", **colours)
 
 
@@ -110,11 +106,12 @@ def logarithmic(axes: Any, values: Any) -> Floats:
     positive = values[(values > 0) & (values < np.inf)]
     low, high = (positive.min(), positive.max()) if len(positive) else (1e-16, 1e-16)
     if (values == 0).any():
-        low = min(low, 1e-16 * high if len(positive) else low)
+        low = min(low, max(1e-16 * high, 1e-17))
     axes.set_yscale("log")
     bottom, top = math.floor(math.log10(low) - 0.05), math.ceil(math.log10(high) + 0.05)
     axes.set_ylim(10.0 ** max(bottom, -300), 10.0 ** min(top, 300))
-    axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"1e{round(math.log10(value))}"))
+    if not matplotlib.rcParams["text.parse_math"]:
+        axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"1e{round(math.log10(value))}"))
     axes.yaxis.set_minor_locator(LogLocator(subs="auto") if top - bottom < 3 else NullLocator())
     axes.yaxis.set_minor_formatter(NullFormatter())
     axes.grid(alpha=0.3)

@@ -48,9 +48,7 @@ def _line(axes: list[Any], result: Result, rows: Rows, fitted: Floats) -> None:
     x, fine = rows.points[:, 0], np.linspace(*rows.box[:, 0], 1500)
     dots(axes[0], x, rows.values, "target")
     curve, low, high = result.predict(fine), rows.values.min(), rows.values.max()
-    axes[0].plot(
-        fine, np.where(np.abs(curve - low) <= 10 * (high - low or np.inf), curve, np.nan), label="fit"
-    )
+    axes[0].plot(fine, np.where(np.abs(curve - low) <= 10 * (high - low or np.inf), curve, np.nan), label="fit")
     axes[0].set(title="target and fit", xlabel=rows.variables[0])
     axes[0].legend()
     dots(axes[1], x, rows.values - fitted, colour=COLOURS[1])
@@ -141,16 +139,12 @@ def draw_training(path: Path, model: Model) -> None:
     points, values = np.array(model.interpolation.points), np.array(model.interpolation.values)
     labels, unseen = model._labels(), model.validation
     changes = np.ptp(values, axis=0) > 1e-9 * np.abs(values).max(initial=0)
-    shape = np.array(
-        [label.startswith("ridge") and not label.endswith("coefficient") for label in labels], dtype=bool
-    )
+    shape = np.array([label.startswith("ridge") and not label.endswith("coefficient") for label in labels], dtype=bool)
     splines = [(j, ridge.spline) for j, ridge in enumerate(model.ridges, 1) if ridge.spline][:_MOST_PANELS]
     count = 3 * len(names[:8]) + len(splines)
     with drawing([path], (3 * _WIDTH, math.ceil(count / 3) * _HEIGHT + 0.3)) as figure:
         axes = iter(panels(figure, 3, count, _HEIGHT))
-        error = (
-            "Not validated" if model.relative_error is None else f"Relative error {model.relative_error:.3g}"
-        )
+        error = "Not validated" if model.relative_error is None else f"Relative error {model.relative_error:.3g}"
         heading = f"{error} at unseen values, {len(points)} samples, {model.status.replace('_', ' ')}"
         figure.suptitle(heading, y=1 - 0.1 / figure.get_figheight())
         for k, name in enumerate(names[:8]):

@@ -93,9 +93,7 @@ def claimed(folder: Path) -> Iterator[None]:
         ) from None
     except OSError as error:
         lock.release()
-        raise InputError(
-            f"The output folder cannot be written: {error.strerror}.", remedy, place=str(folder)
-        ) from None
+        raise InputError(f"The output folder cannot be written: {error.strerror}.", remedy, place=str(folder)) from None
     try:
         yield
     finally:

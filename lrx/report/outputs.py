@@ -28,10 +28,7 @@ def write_fit(folder: Path, result: Result, rows: Rows, fitted: Floats, plots: b
     write_csv(
         folder / "history.csv",
         ("iteration", "error", "evaluations", "seconds"),
-        (
-            (i, np.inf if error is None else error, count, f"{time:.6f}")
-            for i, (error, count, time) in enumerate(steps)
-        ),
+        ((i, np.inf if error is None else error, count, f"{time:.6f}") for i, (error, count, time) in enumerate(steps)),
     )
     names = ["result.json", "history.csv"]
     names += _write_profiles(folder / "profiles.csv", [(r.spline, r.coefficient) for r in result.ridges])
@@ -51,9 +48,7 @@ def write_training(folder: Path, model: Model, plots: bool) -> list[str]:
     header = [*model.ranges, "relative_error", *model._labels()]
     write_csv(folder / "training.csv", header, ([*at, error, *numbers] for at, error, numbers in samples))
     names = ["model.json", "training.csv"]
-    names += _write_profiles(
-        folder / "training-profiles.csv", [(ridge.spline, 1.0) for ridge in model.ridges]
-    )
+    names += _write_profiles(folder / "training-profiles.csv", [(ridge.spline, 1.0) for ridge in model.ridges])
     if plots:
         from lrx.report.figures import draw_training
 

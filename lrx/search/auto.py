@@ -74,6 +74,4 @@ def search_auto(problem: Problem, algorithm: Algorithm, run: Run) -> Found:
 
 def _admitted(pool: list[dict[str, Any]], result: dict[str, Any]) -> list[dict[str, Any]]:
     ranked = sorted([*pool, result], key=lambda entry: entry["judged"])
-    return (
-        ranked[:1] + [b for a, b in itertools.pairwise(ranked) if b["judged"] > a["judged"] * (1 + _SAME)]
-    )[:_POOL]
+    return (ranked[:1] + [b for a, b in itertools.pairwise(ranked) if b["judged"] > a["judged"] * (1 + _SAME)])[:_POOL]

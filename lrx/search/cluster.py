@@ -37,9 +37,7 @@ def connect(address: str, threads: int | None) -> Iterator[Cluster]:
         scheduler: Any = address
         if re.fullmatch(r"local(:.*)?", address):
             if not re.fullmatch(r"local:[1-9][0-9]{0,2}", address):
-                raise InputError(
-                    "This is no number of workers.", "Write local:N, with N from 1 to 999.", place=place
-                )
+                raise InputError("This is no number of workers.", "Write local:N, with N from 1 to 999.", place=place)
             options = {
                 "host": "127.0.0.1",
                 "dashboard_address": None,
@@ -56,14 +54,10 @@ def connect(address: str, threads: int | None) -> Iterator[Cluster]:
                 )
             stack.enter_context(scheduler)
         try:
-            client = stack.enter_context(
-                distributed.Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
-            )
+            client = stack.enter_context(distributed.Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False))
         except Exception as error:
             remedy = "Start one with `dask scheduler` and check the address, or use --cluster local:N."
-            raise InputError(
-                f"No Dask scheduler answers there ({shorten(error, 120)}).", remedy, place=place
-            ) from None
+            raise InputError(f"No Dask scheduler answers there ({shorten(error, 120)}).", remedy, place=place) from None
         cluster = Cluster(client, place)
         cluster.check_workers()
         if not cluster.known:
@@ -91,9 +85,7 @@ class Cluster:
 
         workers = self.client.nthreads()
         new = [worker for worker in workers if worker not in self.known]
-        for worker, version in (
-            self.client.run(installed, workers=new, on_error="ignore") if new else {}
-        ).items():
+        for worker, version in (self.client.run(installed, workers=new, on_error="ignore") if new else {}).items():
             if version != f"lrx {__version__}":
                 problem = f"Worker {worker} has {shorten(version)}, but this is lrx {__version__}."
                 raise InputError(problem, "Install the same version everywhere.", place=self.place)
@@ -113,9 +105,7 @@ class Cluster:
             while True:
                 for item in islice(waiting, max(3 * self.slots - len(running), 0)):
                     arguments = __version__, task, self._remote(workspace), pickle.dumps(item)
-                    running.append(
-                        self.client.submit(_compute, *arguments, key=f"lrx-{uuid.uuid4().hex}", retries=1)
-                    )
+                    running.append(self.client.submit(_compute, *arguments, key=f"lrx-{uuid.uuid4().hex}", retries=1))
                 if not running:
                     return
                 try:

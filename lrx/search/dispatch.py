@@ -60,15 +60,11 @@ def search(problem: Problem, algorithm: Algorithm, run: Run) -> Outcome:
     solution = solve(problem, found.ridges, tidy)
     if run.state.history and solution.error > 1.001 * run.state.history[-1].error + 1e-14 * problem.rows.size:
         # Tidying rounds the numbers anew, which can move a point across a jump.
-        solution = min(
-            solution, solve(problem, found.ridges, found.particle), key=lambda option: option.error
-        )
+        solution = min(solution, solve(problem, found.ridges, found.particle), key=lambda option: option.error)
     return _judged(problem, algorithm, found, solution, 0)
 
 
-def _finished(
-    problem: Problem, algorithm: Algorithm, found: Found, frame: Frame, run: Run
-) -> tuple[Found, int]:
+def _finished(problem: Problem, algorithm: Algorithm, found: Found, frame: Frame, run: Run) -> tuple[Found, int]:
     """After the grid: the default search's polish if it is asked for, and the detail of learned profiles."""
     ridges, particle = found.ridges, frame.inward(found.ridges, found.particle)
     if problem.learns:

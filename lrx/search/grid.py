@@ -20,6 +20,9 @@ from lrx.search.run import Found, Halted, Progress, Run, halt_reason
 ITERATIONS = 200
 # Without a tolerance the grid stops at this relative error, a few units of round-off.
 _ROUND_OFF = 2e-15
+# Costs this close are a tie. Symmetric particles have equal costs, and round-off, which differs from
+# one CPU to the next, would otherwise choose between them and so decide the whole path.
+_TIE = 1e-10
 # A batch is about this many profile values: small enough for Ctrl-C, large enough to hide its overhead.
 _BATCH_WORK = 400_000_000
 
@@ -28,10 +31,7 @@ def nodes_per_axis(algorithm: Algorithm, unknowns: int) -> int:
     """The number of particles on an axis, checked against the limits."""
     nodes = algorithm.particles_per_axis or next((n for n in range(11, 3, -1) if n**unknowns <= 5000), 3)
     key = ("algorithm", "particles_per_axis" if algorithm.particles_per_axis else "method")
-    remedy = (
-        f"The grid has {nodes}^{unknowns} particles. "
-        "Use fewer an axis, fix some unknowns, or use `method: auto`."
-    )
+    remedy = f"The grid has {nodes}^{unknowns} particles. Use fewer an axis, fix some unknowns, or use `method: auto`."
     limits.at_most(nodes**unknowns, limits.PARTICLES, "particles", remedy, key)
     limits.fits_in_memory(grid_bytes(nodes, unknowns), remedy, key)
     return nodes
@@ -62,7 +62,7 @@ def best_neighbours(errors: Floats, nodes: int, unknowns: int) -> Any:
         old_best, old_winner = best.copy(), winner.copy()
         for side in (1, -1):
             other = np.roll(old_best, side, axis=1)
-            better = other < best
+            better = other < best * (1 - _TIE)
             np.copyto(best, other, where=better)
             np.copyto(winner, np.roll(old_winner, side, axis=1), where=better)
     return winner.ravel()
@@ -124,9 +124,7 @@ def search_grid(problem: Problem, algorithm: Algorithm, run: Run) -> Found:
     tolerance = _ROUND_OFF * problem.rows.size if algorithm.tolerance is None else algorithm.tolerance
     state, history = run.state.arrays, run.state.history
     if not state:
-        state.update(
-            positions=start_positions(nodes, unknowns), errors=np.full(nodes**unknowns, np.nan), evaluations=0
-        )
+        state.update(positions=start_positions(nodes, unknowns), errors=np.full(nodes**unknowns, np.nan), evaluations=0)
     positions, errors, evaluator = state["positions"], state["errors"], Evaluator(problem)
     work = (len(problem.rows) + 500) * len(ridges) * (1 + (len(ridges) + len(problem.columns)) // 16)
     size = int(np.clip(_BATCH_WORK // (work * (200 if problem.learns else 1)), 2, 65_536))
@@ -137,16 +135,12 @@ def search_grid(problem: Problem, algorithm: Algorithm, run: Run) -> Found:
     while True:
         if batches := list(_batches(errors, size, run.executor.slots)):
             lowest = history[-1].error if history else np.inf
-            results = run.executor.map(
-                evaluate, evaluator, (positions[:, index] for index in batches), run.halted
-            )
+            results = run.executor.map(evaluate, evaluator, (positions[:, index] for index in batches), run.halted)
             for done, (index, values) in enumerate(zip(batches, results, strict=False), 1):
                 errors[index], lowest = values, min(lowest, float(values.min()))
                 state["evaluations"] = int(state["evaluations"]) + len(index)
                 if done < len(batches):
-                    run.observe(
-                        Progress("iteration", max(len(history) - 1 + done / len(batches), 0), last, lowest)
-                    )
+                    run.observe(Progress("iteration", max(len(history) - 1 + done / len(batches), 0), last, lowest))
                     run.checkpoint()
                     if run.halted():
                         break
@@ -157,9 +151,7 @@ def search_grid(problem: Problem, algorithm: Algorithm, run: Run) -> Found:
             run.observe(Progress("iteration", len(history) - 1, last, lowest, positions, errors))
             run.checkpoint()
         # The kernel's error and that of the stored numbers differ by round-off, and the second one counts.
-        if history[-1].error <= tolerance and (
-            problem.learns or solve(problem, ridges, best()).error <= tolerance
-        ):
+        if history[-1].error <= tolerance and (problem.learns or solve(problem, ridges, best()).error <= tolerance):
             return Found(ridges, best(), "converged", "")
         if len(history) > last:
             return Found(ridges, best(), "iteration_limit", f"the limit of {last} iterations was reached")

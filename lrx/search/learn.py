@@ -53,9 +53,7 @@ class _Search:
                 if self.ended() or state["error"] <= max(self.goal, 1e-6 * self.problem.rows.size):
                     return state
                 other = self.step(state, state["kinds"][oldest], (oldest,))
-                state, oldest = (
-                    (other, oldest) if other["score"] < 0.995 * state["score"] else (state, oldest + 1)
-                )
+                state, oldest = (other, oldest) if other["score"] < 0.995 * state["score"] else (state, oldest + 1)
                 self.report(state)
             if state["score"] > 0.9 * before:
                 break
@@ -70,17 +68,14 @@ class _Search:
             ):
                 break
             clean = self.algorithm.tolerance is None and best["error"] < _CLEAN * self.problem.rows.size
-            state = self.report_after(self.step(state, spare), best)
+            state = self.step(state, spare)
             if state["score"] < (1 / 3 if clean else _WORTH_A_RIDGE) * best["score"] or not best["kinds"]:
-                best = state = self.renewed(state, len(state["kinds"]) <= _RENEWED)
+                best = state = self.renewed(self.report(state), len(state["kinds"]) <= _RENEWED)
                 misses = 0
             else:
                 misses += 1 + clean
+                self.report(best)
         return best
-
-    def report_after(self, state: Record, best: Record) -> Record:
-        self.report(min(state, best, key=lambda record: record["score"]))
-        return state
 
 
 def search_learned(problem: Problem, algorithm: Algorithm, run: Run) -> Found:
@@ -104,6 +99,4 @@ def search_learned(problem: Problem, algorithm: Algorithm, run: Run) -> Found:
     if status := status or run.halted():
         return Found(ridges, particle, status, halt_reason(status))
     more = " and another ridge does not pay" if problem.spare else ""
-    return Found(
-        ridges, particle, "stalled", f"neither other directions nor finer splines improve the fit{more}"
-    )
+    return Found(ridges, particle, "stalled", f"neither other directions nor finer splines improve the fit{more}")

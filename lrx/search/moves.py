@@ -67,17 +67,13 @@ def make_move(terrain: Terrain, order: dict[str, Any], halted: Halted) -> dict[s
     problem = terrain.problem
     columns = len(problem.ridges) + count_unknowns(problem.ridges) + len(problem.columns)
     rows = min(max(256, 16 * columns) << order["detail"], _JUDGING_ROWS)
-    mover = _Mover(
-        terrain, terrain.level(rows), np.random.default_rng(order["seed"]), order["effort"], halted
-    )
+    mover = _Mover(terrain, terrain.level(rows), np.random.default_rng(order["seed"]), order["effort"], halted)
     parents = [Trial(problem.ridges, np.array(particle), np.inf) for particle in order["parents"]]
     trial = mover.revised(*parents) if parents else mover.fresh()
     waiting = list(range(len(trial.ridges)))
     index = [waiting.pop([trial.ridges[j] for j in waiting].index(ridge)) for ridge in problem.ridges]
     judge, error = terrain.level(_JUDGING_ROWS), np.inf
-    particle, judged, spent = polish(
-        judge, problem.ridges, trial.particle[index], mover.rng, halted, order["bar"]
-    )
+    particle, judged, spent = polish(judge, problem.ridges, trial.particle[index], mover.rng, halted, order["bar"])
     if judge is terrain.full:
         error = judged
     elif judged < order["bar"] * (1 - 1e-6):
@@ -92,21 +88,15 @@ def make_move(terrain: Terrain, order: dict[str, Any], halted: Halted) -> dict[s
 
 
 class _Mover:
-    def __init__(
-        self, terrain: Terrain, cost: Cost, rng: np.random.Generator, effort: int, halted: Halted
-    ) -> None:
+    def __init__(self, terrain: Terrain, cost: Cost, rng: np.random.Generator, effort: int, halted: Halted) -> None:
         self.terrain, self.cost, self.rng, self.effort, self.halted = terrain, cost, rng, effort, halted
         self.wanted = terrain.problem.ridges
         self.kinds = list(dict.fromkeys(self.wanted))
         self.solved = _SOLVED * terrain.problem.rows.size
         self.evaluations = 0
 
-    def best_of(
-        self, ridges: tuple[Ridge, ...], particles: Floats, iterations: int = 25, gain: float = 1e-3
-    ) -> Trial:
-        particles, errors, spent = self.cost.descend(
-            ridges, particles, 0 if self.halted() else iterations, gain
-        )
+    def best_of(self, ridges: tuple[Ridge, ...], particles: Floats, iterations: int = 25, gain: float = 1e-3) -> Trial:
+        particles, errors, spent = self.cost.descend(ridges, particles, 0 if self.halted() else iterations, gain)
         self.evaluations += spent
         best = int(errors.argmin())
         return Trial(ridges, particles[best], float(errors[best]))
@@ -144,9 +134,7 @@ class _Mover:
             chosen = [distinct[i] for i in self.rng.permutation(min(len(distinct), 2 * keep))[:keep]]
         trials = []
         for k in dict.fromkeys(option[1] for option in chosen):
-            starts = np.array(
-                [np.vstack([trial.particle, numbers]) for _, kind, numbers in chosen if kind == k]
-            )
+            starts = np.array([np.vstack([trial.particle, numbers]) for _, kind, numbers in chosen if kind == k])
             trials.append(self.best_of((*trial.ridges, kinds[k]), starts))
         return min(trials, key=lambda result: result.error)
 
@@ -174,9 +162,7 @@ class _Mover:
     def pruned(self, trial: Trial) -> Trial:
         """Drop the least useful of the surplus ridges."""
         while surplus := Counter(trial.ridges) - Counter(self.wanted):
-            options = self.without_each(
-                trial, [j for j, ridge in enumerate(trial.ridges) if ridge in surplus]
-            )
+            options = self.without_each(trial, [j for j, ridge in enumerate(trial.ridges) if ridge in surplus])
             trial = min(map(self.polished, options[:2]), key=lambda option: option.error)
         return trial
 
@@ -185,9 +171,7 @@ class _Mover:
         for _ in range(min(int(self.rng.choice((1, 2, 2, 3))), len(trial.ridges))):
             options = self.without_each(trial, range(len(trial.ridges)))
             trial = options[int(self.rng.random() ** 2 * len(options))]
-        return self.completed(
-            self.polished(trial) if self.rng.random() < 0.5 else trial, self.rng.random() < 0.5
-        )
+        return self.completed(self.polished(trial) if self.rng.random() < 0.5 else trial, self.rng.random() < 0.5)
 
     def overfilled(self, trial: Trial) -> Trial:
         """Add more ridges than are wanted, which frees those that stood in for others, then drop as many."""
@@ -209,9 +193,9 @@ class _Mover:
                 trial.ridges[mine],
                 (trial.ridges[mine].shape.width, trial.ridges[other].shape.width),
             )
-            factors = self.rng.choice((-1, 1), 8) * (
-                widths[0] / widths[1] if all(widths) else 1
-            ) ** self.rng.uniform(0, 1.5, 8)
+            factors = self.rng.choice((-1, 1), 8) * (widths[0] / widths[1] if all(widths) else 1) ** self.rng.uniform(
+                0, 1.5, 8
+            )
             factors[0] = 1
             particles[:, mine] = np.clip(factors[:, None] * trial.particle[other], ridge.low, ridge.high)
         return self.best_of(trial.ridges, particles)
@@ -219,10 +203,7 @@ class _Mover:
     def shaken(self, trial: Trial) -> Trial:
         """A joint population round the trial."""
         scales = np.array(
-            [
-                (ridge.shape.width or 1.0) * ridge.free / self.terrain.frame.levers(ridge)
-                for ridge in trial.ridges
-            ]
+            [(ridge.shape.width or 1.0) * ridge.free / self.terrain.frame.levers(ridge) for ridge in trial.ridges]
         )
         noise = self.rng.standard_normal((8, *scales.shape)) * np.exp(self.rng.uniform(-2.5, 0, (8, 1, 1)))
         low, high = np.array([(ridge.low, ridge.high) for ridge in trial.ridges]).transpose(1, 0, 2)
@@ -230,9 +211,7 @@ class _Mover:
 
     def revised(self, trial: Trial, mate: Trial | None = None) -> Trial:
         if mate is not None:
-            trial = self.pruned(
-                Trial(trial.ridges + mate.ridges, np.vstack([trial.particle, mate.particle]), np.inf)
-            )
+            trial = self.pruned(Trial(trial.ridges + mate.ridges, np.vstack([trial.particle, mate.particle]), np.inf))
         else:
             trial = self.polished(trial)
         steps = [self.overfilled, self.replaced, self.overfilled, self.replaced, self.shaken]

@@ -31,9 +31,7 @@ def polish(
             break
     jumps = [j for j, ridge in enumerate(ridges) if ridge.shape.jumps and ridge.free.any()]
     exact, failures = EXACT * cost.size * cost.scale, 0
-    while (
-        jumps and exact < error < 1.5 * bar and failures < (2 if error > 0.99 * bar else 4) and not halted()
-    ):
+    while jumps and exact < error < 1.5 * bar and failures < (2 if error > 0.99 * bar else 4) and not halted():
         before = error
         for j in jumps:
             particle, evaluations = _settle(cost, ridges, particle, j, rng)

@@ -90,9 +90,7 @@ class Proposer:
         return np.fmod(swings, finest) if shape.period else swings
 
     @staticmethod
-    def _into_ranges(
-        rng: np.random.Generator, ridge: Ridge, out: Floats, ranged: np.ndarray, always: int
-    ) -> None:
+    def _into_ranges(rng: np.random.Generator, ridge: Ridge, out: Floats, ranged: np.ndarray, always: int) -> None:
         """Draw again, uniformly, what lies outside its range, and `always` proposals spread over all kinds."""
         for k in ranged:
             again = ~((ridge.low[k] <= out[:, k]) & (out[:, k] <= ridge.high[k]))

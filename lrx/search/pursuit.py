@@ -84,9 +84,7 @@ def settled(cost: SplineCost, fit: SplineFit, halted: Halted, gain: float, most:
     return fit
 
 
-def _extended(
-    field: Field, fit: SplineFit, ridge: Ridge, rng: np.random.Generator, halted: Halted
-) -> SplineFit:
+def _extended(field: Field, fit: SplineFit, ridge: Ridge, rng: np.random.Generator, halted: Halted) -> SplineFit:
     cost, options = field.subset, []
     few_variables = len(field.frame.half) <= 4
     if ridge.profile is None:
@@ -127,18 +125,14 @@ def _placements(field: Field, fit: SplineFit, ridge: Ridge, rng: np.random.Gener
     problem = field.subset.problem
     rows = replace(problem.rows, values=fit.residual / problem.rows.roots)
     rest = Cost(replace(problem, rows=rows).thinned(_SCAN_ROWS), field.frame)
-    proposals = field.proposer.draw(
-        rng, ridge, ridge.shape, likely_places(rng, rest.points, rest.residual, 4096)
-    )[:, None]
-    minima, errors, _ = rest.descend(
-        (ridge,), proposals[np.argsort(rest.errors((ridge,), proposals))[:24]], 15, 1e-4
-    )
+    proposals = field.proposer.draw(rng, ridge, ridge.shape, likely_places(rng, rest.points, rest.residual, 4096))[
+        :, None
+    ]
+    minima, errors, _ = rest.descend((ridge,), proposals[np.argsort(rest.errors((ridge,), proposals))[:24]], 15, 1e-4)
     return minima[np.unique(np.round(np.log(errors + 1e-300), 2), return_index=True)[1][:4], 0]
 
 
-def _directions(
-    field: Field, fit: SplineFit, ridge: Ridge, rng: np.random.Generator, intervals: int
-) -> Floats:
+def _directions(field: Field, fit: SplineFit, ridge: Ridge, rng: np.random.Generator, intervals: int) -> Floats:
     """Starts for a learned profile: distinct directions along which one spline explains the most."""
     cost, half = field.subset, field.frame.half
     unknowns = int(ridge.free.sum()) - is_scale_free(ridge)
@@ -158,19 +152,13 @@ def _directions(
     if ridge.period and ridge.free[:-1].all():  # a period is most often that of one of the variables
         lean = replace(shape, width=0.0, period=0.0, homogeneous=True)
         level = field.proposer.draw(rng, ridge, lean, np.zeros((count // 2, len(half))))
-        proposals[::2] = (
-            level / level[np.arange(len(level)), rng.integers(len(half), size=len(level))][:, None]
-        )
+        proposals[::2] = level / level[np.arange(len(level)), rng.integers(len(half), size=len(level))][:, None]
     informed = _moments(cost, fit.residual) / half
     # Two ridges that are close pass for one at first, so the neighbours of each are tried as well.
     near = np.repeat(fit.layout.particle[:, :-1], 2, axis=0)
     near = (
         near
-        + 0.1
-        * np.linalg.norm(near * half, axis=1)[:, None]
-        * rng.standard_normal(near.shape)
-        / half
-        / len(half) ** 0.5
+        + 0.1 * np.linalg.norm(near * half, axis=1)[:, None] * rng.standard_normal(near.shape) / half / len(half) ** 0.5
     )
     proposals = np.clip(
         np.vstack([proposals, _admissible(ridge, np.vstack([informed, near]), half)]), ridge.low, ridge.high
@@ -179,12 +167,7 @@ def _directions(
     if unknowns <= 3:  # zoom in on the best, whose valleys may be narrower than the scan
         for spread in (0.05, 0.01):
             cloud = np.repeat(_distinct(proposals, errors, half, 8), 24 * unknowns, axis=0)
-            size = (
-                spread
-                * np.linalg.norm(cloud[:, :-1] * half, axis=1)[:, None]
-                * ridge.free
-                / np.append(half, 1)
-            )
+            size = spread * np.linalg.norm(cloud[:, :-1] * half, axis=1)[:, None] * ridge.free / np.append(half, 1)
             cloud = np.clip(cloud + size * rng.standard_normal(cloud.shape), ridge.low, ridge.high)
             proposals, errors = np.vstack([proposals, cloud]), np.concatenate([errors, scores(cloud)])
     return _distinct(proposals, errors, half, 3 if unknowns == 1 else 6)
@@ -222,8 +205,6 @@ def _distinct(proposals: Floats, errors: Floats, half: Floats, count: int) -> Fl
     swings /= np.linalg.norm(swings, axis=1)[:, None] + 1e-300
     chosen: list[int] = []
     for i, swing in enumerate(swings):
-        if len(chosen) < count and np.abs(swings[chosen] @ swing).max(initial=0) < (
-            0.999 if len(half) <= 4 else 0.9
-        ):
+        if len(chosen) < count and np.abs(swings[chosen] @ swing).max(initial=0) < (0.999 if len(half) <= 4 else 0.9):
             chosen.append(i)
     return proposals[order[chosen]]

@@ -47,7 +47,9 @@ class State:
 
 
 class Executor(Protocol):
-    slots: int  # how many tasks it can compute at once
+    @property
+    def slots(self) -> int:
+        """How many tasks it can compute at once."""
 
     def map(self, task: Task, workspace: Any, items: Iterable[Any], halted: Halted) -> Iterator[Any]:
         """The results in order. Once `halted()`, it may end early, but not before the first result."""

@@ -41,9 +41,7 @@ def test_values_read_as_they_are_meant(text, expected):
 
 
 def test_variables_named_like_booleans():
-    experiment = load_config(
-        read("domain: {no: [0, 1], on: [0, 1e1]}\ntarget: no*on\nbasis: on")
-    ).experiment()
+    experiment = load_config(read("domain: {no: [0, 1], on: [0, 1e1]}\ntarget: no*on\nbasis: on")).experiment()
     assert experiment.domain == {"no": (0, 1), "on": (0, 10)}
 
 
@@ -54,10 +52,7 @@ def test_own_keys_win_over_merged_ones():
 @pytest.mark.parametrize(
     "saved",
     [
-        *(
-            TEXT.encode(name)
-            for name in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
-        ),
+        *(TEXT.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")),
         *(TEXT.replace("\n", end).encode() for end in ("\r\n", "\r", "\r\r\n", "\n    ", "\u2028")),
         TEXT.replace("  x", "\tx").replace(": ", ":\t").encode(),
         TEXT.replace(" ", "\xa0").encode(),
@@ -90,9 +85,7 @@ BOMB = "a0: &a0 [x, x]\n" + "".join(f"a{i + 1}: &a{i + 1} [{f'*a{i}, ' * 9}]\n" 
         ("a: &a [*a]", ["20 levels"]),
         ("a: &a {<<: *a}", ["20 levels"]),
         pytest.param(BOMB, ["100,000 values"], id="aliases of lists"),
-        pytest.param(
-            f"a: &a {'x' * 19000}\nb: [{'*a, ' * 60}]", ["1,000,000 characters"], id="aliases of text"
-        ),
+        pytest.param(f"a: &a {'x' * 19000}\nb: [{'*a, ' * 60}]", ["1,000,000 characters"], id="aliases of text"),
         pytest.param("a:\n" + "- " * 3000, ["nested too deeply"], id="deep"),
     ],
 )
@@ -120,9 +113,7 @@ def test_files_that_are_no_config(content, message, tmp_path):
 
 
 WORDS = st.sampled_from(["no", "on", "x", "sin(x)", "max(t, x)", "a: b", "1e-4x"])
-SCALARS = (
-    st.integers(-(10**20), 10**20) | st.floats(allow_nan=False, allow_infinity=False) | st.booleans() | WORDS
-)
+SCALARS = st.integers(-(10**20), 10**20) | st.floats(allow_nan=False, allow_infinity=False) | st.booleans() | WORDS
 TREES = st.recursive(SCALARS, lambda inner: st.lists(inner) | st.dictionaries(WORDS, inner), max_leaves=10)
 
 

@@ -14,9 +14,7 @@ def read(tmp_path):
     """Read a file in the test's folder; by default u as a function of t and x."""
 
     def run(file, **keys):
-        return read_samples(
-            DataSource(file=file, **{"value": "u", "variables": ["t", "x"], **keys}), tmp_path
-        )
+        return read_samples(DataSource(file=file, **{"value": "u", "variables": ["t", "x"], **keys}), tmp_path)
 
     return run
 

@@ -56,13 +56,9 @@ def test_arrays_in_memory_are_copied_and_masks_respected():
     assert not np.shares_memory(read_samples(DataSource(value=x, variables={"x": x}), Path()).values, x)
 
 
-@pytest.mark.parametrize(
-    ("weights", "words"), [([1, 2], "shape (2,)"), ([1, -2, 1], "sample 2"), ([0, 0, 0], "zero")]
-)
+@pytest.mark.parametrize(("weights", "words"), [([1, 2], "shape (2,)"), ([1, -2, 1], "sample 2"), ([0, 0, 0], "zero")])
 def test_bad_weights(refusal, weights, words):
-    error = refusal(
-        read_samples, DataSource(value=[1, 2, 3], variables={"x": [1, 2, 3]}, weights=weights), Path()
-    )
+    error = refusal(read_samples, DataSource(value=[1, 2, 3], variables={"x": [1, 2, 3]}, weights=weights), Path())
     assert error.key == ("weights",)
     assert words in error.problem
 

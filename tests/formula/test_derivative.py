@@ -15,9 +15,7 @@ def derivative(formula, order, x):
 
 
 CALLS = [
-    f"{name}({'1 + ' * ('acosh' in name or 'ccosh' in name)}0.9*x)"
-    for name in FUNCTIONS
-    if FUNCTIONS[name][0] == 1
+    f"{name}({'1 + ' * ('acosh' in name or 'ccosh' in name)}0.9*x)" for name in FUNCTIONS if FUNCTIONS[name][0] == 1
 ]
 OTHERS = ["atan2(x, 1 - x^2)", "x^x", "2^x", "x^2.5", "mod(3*x, 0.7)", "min(x, 1 - x)", "max(x^2, 0.2)"]
 
@@ -64,9 +62,7 @@ def test_spline_equals_scipys(order, periodic):
     knots = -1 + 3 * np.arange(-3, spline.intervals + 4) / spline.intervals
     reference = BSpline(knots, np.resize(spline.coefficients, spline.intervals + 3), 3, "periodic")
     x = rng.uniform(-9, 9, 100) if periodic else rng.uniform(-1, 2, 100)
-    np.testing.assert_allclose(
-        derivative(spline.of(variable("x")), order, x), reference(x, order), atol=1e-11
-    )
+    np.testing.assert_allclose(derivative(spline.of(variable("x")), order, x), reference(x, order), atol=1e-11)
 
 
 def test_spline_keeps_its_end_values():

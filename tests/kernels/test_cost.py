@@ -43,9 +43,7 @@ def random_particles(number, count, size=6):
 
 
 @pytest.mark.parametrize("count", [1, 2, 3, 4, 5, 7, 13])
-@pytest.mark.parametrize(
-    ("points", "basis"), [(5, []), (16, [1]), (19, [1, "t", "2*t"]), (33, {"polynomial": 3})]
-)
+@pytest.mark.parametrize(("points", "basis"), [(5, []), (16, [1]), (19, [1, "t", "2*t"]), (33, {"polynomial": 3})])
 def test_errors_for_every_tile_and_block(count, points, basis):
     problem, particles = problem_of(count, points, basis=basis), random_particles(5, count, 12)
     found = Cost(problem).errors(problem.ridges, particles)
@@ -54,9 +52,7 @@ def test_errors_for_every_tile_and_block(count, points, basis):
 
 def test_errors_of_an_equation():
     conditions = [{"at": {"t": 0}, "equation": "u = sin(x)"}, {"at": {"x": 2}, "equation": "u_x + u = t"}]
-    problem = problem_of(
-        target={"equation": "u_tt - x*u_xx + u_tx = t", "conditions": conditions}, basis="x^2"
-    )
+    problem = problem_of(target={"equation": "u_tt - x*u_xx + u_tx = t", "conditions": conditions}, basis="x^2")
     particles = random_particles(5, 2)
     found = Cost(problem).errors(problem.ridges, particles)
     np.testing.assert_allclose(found, plain_errors(problem, particles), rtol=1e-10)

@@ -17,9 +17,7 @@ VALUES = ROOTS * (np.sin(2 * POINTS[0]) + POINTS[1] ** 2 + 0.1 * NOISE[0])
 def design(xi, intervals, period=None, order=0):
     low, high = (0, period) if period else (xi.min(), xi.max())
     knots = low + (high - low) * np.arange(-3, intervals + 4) / intervals
-    coefficients = (
-        np.eye(intervals)[np.arange(intervals + 3) % intervals] if period else np.eye(intervals + 3)
-    )
+    coefficients = np.eye(intervals)[np.arange(intervals + 3) % intervals] if period else np.eye(intervals + 3)
     return BSpline(knots, coefficients, 3)(xi % period if period else xi, order) * ROOTS[:, None]
 
 

@@ -27,13 +27,9 @@ def assert_matches(result, exact):
     assert result.status == "converged"
 
 
-@pytest.mark.parametrize(
-    "quadrature", [None, {"rule": "gauss", "points": 24}, {"rule": "sobol", "points": 300}]
-)
+@pytest.mark.parametrize("quadrature", [None, {"rule": "gauss", "points": 24}, {"rule": "sobol", "points": 300}])
 def test_transport(quadrature):
-    result = solved(
-        "u_t + mu*u_x = 0", ({"t": 0}, f"u = {PULSE}"), profiles="gaussian", quadrature=quadrature
-    )
+    result = solved("u_t + mu*u_x = 0", ({"t": 0}, f"u = {PULSE}"), profiles="gaussian", quadrature=quadrature)
     assert_matches(result, pulse(X - 0.8 * T))
 
 
@@ -66,9 +62,7 @@ def test_neumann_conditions_on_two_faces():
 
 def test_variable_coefficients_and_a_source():
     equation = "u_t + (1 + x)*u_x + t*u_xt = 2*t + (1 + 3*x)*cos(3*x - 2*t) + 6*t*sin(3*x - 2*t)"
-    result = solved(
-        equation, ("boundary", "u = t^2 + sin(3*x - 2*t)"), basis={"polynomial": 2}, profiles="sin"
-    )
+    result = solved(equation, ("boundary", "u = t^2 + sin(3*x - 2*t)"), basis={"polynomial": 2}, profiles="sin")
     assert_matches(result, T**2 + np.sin(3 * X - 2 * T))
 
 

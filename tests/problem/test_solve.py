@@ -76,9 +76,7 @@ def test_polynomials_by_total_degree():
 
 @pytest.mark.parametrize("low", [2000, -1e6])
 def test_polynomials_far_from_the_origin(low):
-    result = lrx.fit(
-        {"domain": {"x": [low, low + 1]}, "target": f"(x - {low})^6", "basis": {"polynomial": 6}}
-    )
+    result = lrx.fit({"domain": {"x": [low, low + 1]}, "target": f"(x - {low})^6", "basis": {"polynomial": 6}})
     assert result.relative_error < 1e-14
 
 

@@ -37,15 +37,11 @@ def test_certified_sums_of_squares(name):
 @needs_nist
 def test_certified_standard_errors():
     errors = nist("Misra1a").ridges[0].standard_errors
-    assert [errors.coefficient, *errors.direction] == pytest.approx(
-        [2.7070075241, 7.2668688436e-06], rel=1e-6
-    )
+    assert [errors.coefficient, *errors.direction] == pytest.approx([2.7070075241, 7.2668688436e-06], rel=1e-6)
 
 
 def peaks(x, p):
-    return p[0] * np.exp(p[1] * x) + sum(
-        c * np.exp(-(((x - at) / width) ** 2)) for c, at, width in (p[2:5], p[5:])
-    )
+    return p[0] * np.exp(p[1] * x) + sum(c * np.exp(-(((x - at) / width) ** 2)) for c, at, width in (p[2:5], p[5:]))
 
 
 @pytest.mark.parametrize(
@@ -73,14 +69,10 @@ Y = 2 * np.exp(-((X - 3) ** 2)) + np.sin(2.3 * X + 1) + 0.05 * np.random.default
 
 
 def noisy(x=X, y=Y, threads=None, **algorithm):
-    return lrx.fit(
-        {"target": (x, y), "profiles": ["gaussian", "sin"], "algorithm": algorithm}, threads=threads
-    )
+    return lrx.fit({"target": (x, y), "profiles": ["gaussian", "sin"], "algorithm": algorithm}, threads=threads)
 
 
-@pytest.mark.parametrize(
-    ("x", "y"), [(X * 1e6, Y), (X * 1e-6, Y), (X + 1000, Y), (X, Y * 1e-9), (X, Y * 1e100)]
-)
+@pytest.mark.parametrize(("x", "y"), [(X * 1e6, Y), (X * 1e-6, Y), (X + 1000, Y), (X, Y * 1e-9), (X, Y * 1e100)])
 def test_units_and_origin_change_nothing(x, y):
     assert noisy(x, y).relative_error == pytest.approx(noisy().relative_error, rel=1e-9)
 
@@ -97,9 +89,7 @@ def test_a_seed_fixes_the_run_whatever_the_threads_and_the_global_state(seed):
 
 
 def test_the_default_seed_is_zero_and_others_differ():
-    assert (
-        noisy().history.evaluations == noisy(seed=0).history.evaluations != noisy(seed=1).history.evaluations
-    )
+    assert noisy().history.evaluations == noisy(seed=0).history.evaluations != noisy(seed=1).history.evaluations
 
 
 def test_statuses():
@@ -112,9 +102,7 @@ def test_statuses():
 
 
 def square(target, **entries):
-    return lrx.fit(
-        {"domain": {"t": [0, 1], "x": [0, 1]}, "quadrature": {"points": 33}, "target": target} | entries
-    )
+    return lrx.fit({"domain": {"t": [0, 1], "x": [0, 1]}, "quadrature": {"points": 33}, "target": target} | entries)
 
 
 @pytest.mark.parametrize(

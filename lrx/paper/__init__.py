@@ -1,0 +1,1 @@
+"""The experiments of Greif, Junk and Urban, "Linear/Ridge expansions" (arXiv:2107.04345)."""

@@ -1,0 +1,72 @@
+"""What an experiment works with: its configs, a way to run them, and its folder."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from lrx.arrays import Floats
+from lrx.config import Config, load_config
+from lrx.formula import evaluate, parse
+from lrx.report.drawing import drawing, field
+from lrx.report.files import write_csv
+from lrx.report.result import Result
+from lrx.search.run import Progress
+
+if TYPE_CHECKING:
+    from lrx.reduction.model import Model
+
+Watch = Callable[[Progress], None]
+_HERE = Path(__file__).parent
+# The wheel carries a copy of the repository's folder.
+CONFIGS = _HERE / "configs" if (_HERE / "configs").is_dir() else _HERE.parent.parent / "configs" / "paper"
+
+
+@dataclass(frozen=True)
+class Workshop:
+    folder: Path
+    settings: Sequence[str]  # the user's, for every config
+    run_fit: Callable[[Config, Path, Watch | None], Result]
+    run_training: Callable[[Config, Path], Model]
+
+    def config(self, name: str, *settings: str) -> Config:
+        return load_config(CONFIGS / f"{name}.yaml", settings=[*self.settings, *settings])
+
+    def fit(self, name: str, subfolder: str = "", *settings: str, watch: Watch | None = None) -> Result:
+        return self.run_fit(self.config(name, *settings), self.folder / subfolder, watch)
+
+    def train(self, name: str, subfolder: str) -> Model:
+        return self.run_training(self.config(name), self.folder / subfolder)
+
+    def table(self, name: str, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+        short = ([f"{cell:.6g}" if isinstance(cell, float) else cell for cell in row] for row in rows)
+        write_csv(self.folder / f"{name}.csv", header, short)
+
+    def figure(self, width: float, height: float) -> AbstractContextManager[Figure]:
+        paths = [self.folder / f"{self.folder.name}.{kind}" for kind in ("png", "pdf")]
+        return drawing(paths, (width, height), dpi=150, mathematics=True, layout="constrained")
+
+
+def draw_plane(axes: Any, result: Result, title: str, fitted: bool = False) -> None:
+    """A fit's target, or its expansion, over the domain."""
+    lines = (np.linspace(*ends, 257) for ends in result.config["domain"].values())
+    points: Floats = np.stack(np.meshgrid(*lines, indexing="ij"), axis=-1).reshape(-1, 2)
+    target = parse(result.config["target"], result.variables, result.parameters)
+    values = result.predict(points) if fitted else evaluate(target, dict(zip(result.variables, points.T, strict=True)))
+    names = [f"${name[0]}_{name[1]}$" if name[1:] else f"${name}$" for name in result.variables]
+    axes.figure.colorbar(field(axes, points, values, names), ax=axes)
+    axes.set_title(title)
+
+
+def errors_of(result: Result) -> list[float]:
+    return [np.inf if error is None else error for error in result.history.error]
+
+
+def first_below(result: Result, level: float) -> int | None:
+    return next((k for k, error in enumerate(errors_of(result)) if error <= level), None)
