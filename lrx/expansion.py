@@ -81,9 +81,9 @@ class RidgeTerm(Stored):
         return parse_profile(self.profile, parameters) if self.spline is None else self.spline.formula()
 
     def speed(self, variables: Sequence[str]) -> float | None:
-        """With two variables, how fast the ridge moves through space."""
+        """With two variables, unless both are x, y or z: how fast the ridge moves through space."""
         time = time_axis(variables)
-        if len(variables) != 2 or not self.direction[1 - time]:
+        if len(variables) != 2 or set(variables) <= set("xyz") or not self.direction[1 - time]:
             return None
         return 0.0 - self.direction[time] / self.direction[1 - time]
 
@@ -95,8 +95,10 @@ def ridge_formula(profile: Node, variables: Sequence[str], direction: Iterable[f
 
 
 def time_axis(variables: Sequence[str]) -> int:
-    """The variable that is called t or time, or else the first."""
-    return next((k for k, name in enumerate(variables) if name.lower() in ("t", "time")), 0)
+    """The variable that is called t or time, or else the first that is not called x."""
+    names = [name.lower() for name in variables]
+    timelike = (k for k, name in enumerate(names) if name == "t" or name.startswith(("time", "t_")))
+    return next(timelike, int(names[0] == "x" and len(names) > 1))
 
 
 def as_points(points: Any, variables: Sequence[str]) -> Floats:

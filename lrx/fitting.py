@@ -16,7 +16,7 @@ from lrx.problem.uncertainty import add_standard_errors, mark_insignificant
 from lrx.report.result import History, Result, versions
 from lrx.search.dispatch import search
 from lrx.search.grid import nodes_per_axis
-from lrx.search.run import Run
+from lrx.search.run import Run, Step
 from lrx.threads import one_blas_thread
 
 
@@ -55,7 +55,7 @@ def run_fit(experiment: Experiment, problem: Problem, run: Run) -> Fit:
             rss = solution.error * solution.error * rows.total_weight
         notes = [*problem.notes, *_notes(experiment, rows, expansion, solution.error)]
     # A grid that was stopped within its first iteration has no line in its history yet.
-    steps = run.state.history or [(0, solution.error, int(run.state.arrays["evaluations"]), run.seconds)]
+    steps = run.state.history or [Step(0, solution.error, int(run.state.arrays["evaluations"]), run.seconds)]
     _, errors, evaluations, seconds = zip(*steps, strict=True)
     result = Result(
         **dict(expansion),
@@ -71,7 +71,9 @@ def run_fit(experiment: Experiment, problem: Problem, run: Run) -> Fit:
         notes=notes,
         no_standard_errors=reason,
         history=History(
-            error=[e if math.isfinite(e) else None for e in errors], evaluations=evaluations, seconds=seconds
+            error=[e if math.isfinite(e) else None for e in errors],
+            evaluations=list(evaluations),
+            seconds=list(seconds),
         ),
         config=experiment.resolved(),
         versions=versions(),
@@ -86,7 +88,7 @@ def _notes(experiment: Experiment, rows: Rows, expansion: Expansion, error: floa
         notes.append(f"`method: auto` does not use {' or '.join(sorted(unused))}; `method: grid` does.")
     if isinstance(experiment.target, str) and rows.size:
         # A grid cannot tell a wave from its alias, nor see between its points.
-        points = np.random.default_rng(0).uniform(*rows.box, (512, len(rows.variables)))
+        points = np.random.default_rng(0).uniform(rows.box[0], rows.box[1], (512, len(rows.variables)))
         values = target_values(experiment, points)
         between = norm(values - expansion._values(points)) / (norm(values) or np.inf)
         if between > 0.2 and between > 10 * error / rows.size:

@@ -26,8 +26,8 @@ def table_options(settings: Sequence[str]) -> TableOptions:
     try:
         return TableOptions.model_validate({k: int(v) if v.isdecimal() else v for k, v in entries.items()})
     except ValidationError as failure:
-        key, message = failure.errors()[0]["loc"][0], failure.errors()[0]["msg"].removeprefix("Value error, ")
-        place = f"--set {key}={shorten(entries[str(key)])}"
+        key, message = str(failure.errors()[0]["loc"][0]), failure.errors()[0]["msg"].removeprefix("Value error, ")
+        place = f"--set {key}={shorten(entries[key])}"
         raise InputError("This value is not allowed.", f"{message[0].upper()}{message[1:]}.", place=place) from None
 
 

@@ -30,14 +30,15 @@ def _argument(ridge: RidgeTerm, variables: Sequence[str]) -> str:
     """With many variables, only the largest components."""
     errors = ridge.standard_errors
     sizes = sorted(map(abs, ridge.direction), reverse=True)
+    sizes = [size for size in sizes if len(sizes) <= 2 or size >= 1e-11 * sizes[0]]
     least = sizes[:_MOST_COMPONENTS][-1]
     terms = [
-        f"{_number(a, errors and errors.direction[k], '+')}*{name}".replace(" 1*", " ")
+        f"{_number(a, errors.direction[k] if errors else None, '+')}*{name}".replace(" 1*", " ")
         for k, (a, name) in enumerate(zip(ridge.direction, variables, strict=True))
         if a and abs(a) >= least
     ][:_MOST_COMPONENTS]
     terms += ["+ …"] * (sum(map(bool, sizes)) > len(terms))
-    terms += [_number(ridge.offset, errors and errors.offset, "+")] * bool(ridge.offset or not terms)
+    terms += [_number(ridge.offset, errors.offset if errors else None, "+")] * bool(ridge.offset or not terms)
     text = " ".join(terms)
     return text[2:] if text[0] == "+" else f"-{text[2:]}"
 
@@ -65,7 +66,7 @@ def _fit(result: Result) -> list[str]:
         profile = f"learned{j}" if ridge.spline else _factor(ridge.profile)
         profile += "(xi)" * (profile.isidentifier() and profile != "xi")
         errors, speed = ridge.standard_errors, ridge.speed(names)
-        line = f"  {_number(ridge.coefficient, errors and errors.coefficient, '+')} * {profile}"
+        line = f"  {_number(ridge.coefficient, errors.coefficient if errors else None, '+')} * {profile}"
         line += f",  xi = {_argument(ridge, names)}"
         ridges.append(line + ("  [unused]" if ridge.unused else "" if speed is None else f"  [speed {speed:.6g}]"))
     rss = "" if result.rss is None else f", rss {result.rss:.10g}"

@@ -164,7 +164,7 @@ class _Writer:
                 small = _function("exp", -abs(x))
                 return (small + small) / small.fma(small, 1.0)
             case "lookup":
-                return self.lookup(*x, rest[0])
+                return self.lookup(x[0], x[1], rest[0])
             case "pow" if args[1] in self.uniform:
                 return elementary.uniform_power(x, rest[0], lambda a, b: _function("pow", a, b))
         return _function(op, x, *rest)

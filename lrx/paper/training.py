@@ -52,7 +52,9 @@ def training(shop: Workshop) -> list[Claim]:
     sizes = "at worst " + ", ".join(f"{error:.2g}" for error in worst)
     return [
         claims.statement("the spline's error is almost negligible (read as below 5%)", f"{miss:.1%}", miss < 0.05),
-        claims.statement("the error depends on the profile (read as by half or more)", sizes, max(worst) > 1.5 * min(worst)),
+        claims.statement(
+            "the error depends on the profile (read as by 50% or more)", sizes, max(worst) > 1.5 * min(worst)
+        ),
         claims.statement(
             "the errors are comparable (read as within a factor of 10)", sizes, max(worst) < 10 * min(worst)
         ),

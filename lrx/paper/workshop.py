@@ -55,7 +55,7 @@ class Workshop:
 
 def draw_plane(axes: Any, result: Result, title: str, fitted: bool = False) -> None:
     """A fit's target, or its expansion, over the domain."""
-    lines = (np.linspace(*ends, 257) for ends in result.config["domain"].values())
+    lines = (np.linspace(low, high, 257) for low, high in result.config["domain"].values())
     points: Floats = np.stack(np.meshgrid(*lines, indexing="ij"), axis=-1).reshape(-1, 2)
     target = parse(result.config["target"], result.variables, result.parameters)
     values = result.predict(points) if fitted else evaluate(target, dict(zip(result.variables, points.T, strict=True)))

@@ -77,7 +77,7 @@ def choose_detail(data: Floats, period: float | None, spent: float, most: int) -
     `data` holds the arguments, the roots of the weights and the weighted values; other terms have
     `spent` degrees of freedom.
     """
-    count, options = data.shape[1], []
+    count, options = data.shape[1], list[tuple[float, Detail]]()
     for intervals in (4, 8, 16, 32, 64, 128, 256, 512, 1024, 2048):
         if options and (intervals > min(most, count / 3) or options[-1][0] <= 1e-25):
             break

@@ -21,7 +21,7 @@ from lrx.problem.ridges import Ridge
 from lrx.problem.rows import Rows
 from lrx.problem.solve import ridge_columns
 
-Point = Sequence[float]
+Point = Sequence[float] | Floats
 _SNAPSHOTS = ("training", "snapshots")
 
 
@@ -42,7 +42,7 @@ class Family:
     def values(self, at: Point) -> dict[str, float]:
         return dict(zip(self.names, map(float, at), strict=True))
 
-    def unit(self, at: Point | Floats) -> Floats:
+    def unit(self, at: Point) -> Floats:
         return (np.asarray(at) - self.box[0]) / (self.box[1] - self.box[0])
 
     def problem(self, at: Point) -> Problem:
@@ -169,7 +169,7 @@ _Read = tuple[tuple[str, ...], dict[tuple[float, ...], Rows], list[str]]
 
 
 def _from_files(config: Config, experiment: Experiment, training: Training) -> _Read:
-    names, snapshots, notes = tuple(training.snapshots[0].parameters), {}, []
+    names, snapshots, notes = tuple(training.snapshots[0].parameters), {}, list[str]()
     for i, snapshot in enumerate(training.snapshots):
         if set(snapshot.parameters) != set(names):
             remedy = f"Give each a value of {', '.join(names)}."

@@ -5,7 +5,8 @@ from __future__ import annotations
 import math
 from bisect import bisect_right
 from collections.abc import Callable, Sequence
-from typing import Literal, Self
+from itertools import pairwise
+from typing import Any, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -13,7 +14,7 @@ from pydantic import Field, model_validator
 from lrx.arrays import Floats
 from lrx.expansion import Stored
 
-Interpolant = Callable[[Sequence[float]], Floats]
+Interpolant = Callable[[Any], Floats]  # of a sequence of parameter values
 
 
 class Interpolation(Stored):
@@ -28,7 +29,7 @@ class Interpolation(Stored):
 
     @model_validator(mode="after")
     def _shapes_agree(self) -> Self:
-        tables = [self.points, self.values, *([self.exponents] if self.kind == "polynomial" else [])]
+        tables: list[Any] = [self.points, self.values, *([self.exponents] if self.kind == "polynomial" else [])]
         if any(len(table) != len(self.points) or len(set(map(len, table))) > 1 for table in tables):
             raise ValueError("the tables differ in size")
         return self
@@ -49,7 +50,7 @@ def _spline(points: Floats, values: Floats, degree: int) -> Interpolant:
 
     nodes = [np.unique(column) for column in points.T]
     table = values[np.lexsort(points.T[::-1])].reshape(*map(len, nodes), values.shape[1])
-    axes = []
+    axes: list[Any] = []  # for each: the inner breaks, the pieces' centres and radii, their matrices, the order
     for axis, x in enumerate(nodes):
         if len(x) == 1:
             axes.append(([], [(0.0, 1.0)], [np.ones((1, 1))], 1))
@@ -59,7 +60,7 @@ def _spline(points: Floats, values: Floats, degree: int) -> Interpolant:
         table, breaks = np.moveaxis(spline.c, 0, axis), np.unique(spline.t)
         # On each piece, the power form of the k + 1 B-splines that live there.
         pieces, unit = [], np.linspace(0, 1, k + 3)[1:-1]
-        for low, high in zip(breaks, breaks[1:], strict=False):
+        for low, high in pairwise(breaks):
             local = BSpline.design_matrix(low + unit * (high - low), spline.t, k).data.reshape(k + 1, k + 1)
             pieces.append(np.linalg.solve(np.vander(2 * unit - 1, increasing=True), local))
         spans = list(zip(((breaks[1:] + breaks[:-1]) / 2).tolist(), (np.diff(breaks) / 2).tolist(), strict=True))

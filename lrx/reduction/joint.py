@@ -59,7 +59,7 @@ class JointProblem:
             hessian, pull, scales = self._normal_equations(state)
             before = state.error
             for _ in range(5):
-                step = np.linalg.solve(hessian + np.diag(damping * scales), pull)
+                step: Any = np.linalg.solve(hessian + np.diag(damping * scales), pull)
                 if (trial := self._moved(state, step)).error < before:
                     state, damping = trial, max(damping / 30, 1e-13)
                     break
@@ -130,12 +130,13 @@ class JointProblem:
             return hessian, pull, scales
         shared = [self._shared_slopes(state, k) for k in range(len(mixing))]
         fixed = np.hstack([state.modes, self.problems[0].span.vectors.T])
-        corner = sum((part.T @ part).toarray() for part in shared)
+        corner: Any = sum((part.T @ part).toarray() for part in shared)
         scale = np.full(len(corner), corner.diagonal().mean())
         corner -= sum((part.T @ fixed) @ (part.T @ fixed).T for part in shared)
         border = np.hstack([part.T @ own[owner == k].T for k, part in enumerate(shared)])
         for weights in mixing.T:
-            blend = sum(weight * part for weight, part in zip(weights, shared, strict=True)).toarray()
+            sparse: Any = sum(weight * part for weight, part in zip(weights, shared, strict=True))
+            blend = sparse.toarray()
             blend -= fixed @ (fixed.T @ blend)
             corner -= blend.T @ blend
             border -= blend.T @ own.T * weights[owner]

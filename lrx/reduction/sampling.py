@@ -114,7 +114,7 @@ def on_grid(sampler: Sampler) -> Interpolation:
     family = sampler.family
     counts = grid_counts(family.training, len(family.names))
     sampler.spread(np.array(list(itertools.product(*map(np.linspace, *family.box, counts)))), 3.1)
-    return sampler.interpolation(**({"kind": "spline"} if len(sampler.samples) == sampler.total else {}))
+    return sampler.interpolation(kind="spline") if len(sampler.samples) == sampler.total else sampler.interpolation()
 
 
 def at_snapshots(sampler: Sampler) -> tuple[Interpolation, Validation]:
@@ -141,7 +141,7 @@ def at_snapshots(sampler: Sampler) -> tuple[Interpolation, Validation]:
 def bisection(sampler: Sampler, tolerance: float) -> Rounds:
     """One parameter: a quintic spline whose worst intervals are halved. It copes with kinks."""
     box = sampler.family.box
-    sampler.spread(np.linspace(*box, 5), 1.3)
+    sampler.spread(np.linspace(box[0], box[1], 5), 1.3)
     sampler.total = None
     while True:
         yield (interpolation := sampler.interpolation(degree=5))
@@ -200,7 +200,7 @@ def sparse_grid(sampler: Sampler, tolerance: float) -> Rounds:
         new = [
             index
             for index in dict.fromkeys(moved(old, axis, 1) for old in chosen for axis in range(dimension))
-            if max(index) < len(nodes) and all(moved(index, k, -1) in known for k in np.flatnonzero(index))
+            if max(index) < len(nodes) and all(moved(index, k, -1) in known for k in range(dimension) if index[k])
         ]
         frontier |= zip(new, sampler.errors(places(new), list(map(interpolant, places(new)))), strict=False)
         ranked = sorted(frontier, key=frontier.__getitem__, reverse=True)[:_BATCH]

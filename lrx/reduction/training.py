@@ -1,6 +1,7 @@
 """Training, from a config to a Model."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import scipy.linalg  # noqa: F401  (loaded first, so that its BLAS is limited too)
@@ -18,6 +19,7 @@ from lrx.reduction.tracking import Sample, fit_sample
 from lrx.report.result import versions
 from lrx.search.grid import nodes_per_axis
 from lrx.search.run import Run, halt_reason
+from lrx.status import Status
 from lrx.threads import one_blas_thread
 
 TOLERANCE = 1e-6  # where a config gives neither `samples` nor `tolerance`
@@ -61,7 +63,7 @@ def run_training(family: Family, run: Run) -> Model:
 def _reference(shared: Shared, run: Run) -> tuple[Family, Run, Sample]:
     """The family without the ridges that no pilot needs, and the fit from which all others are continued."""
     family = shared.family
-    order = {
+    order: dict[str, Any] = {
         "anchor": None,
         "guess": None if shared.start is None else shared.start.tolist(),
         "bar": 0,
@@ -100,7 +102,7 @@ def _refined(sampler: Sampler, tolerance: float) -> tuple[Interpolation, str]:
     return best, ""
 
 
-def _verdict(sampler: Sampler, validation: Validation, tolerance: float | None, limit: str) -> tuple[str, str]:
+def _verdict(sampler: Sampler, validation: Validation, tolerance: float | None, limit: str) -> tuple[Status, str]:
     if status := sampler.run.halted():
         return status, halt_reason(status)
     if tolerance is None:
@@ -108,7 +110,7 @@ def _verdict(sampler: Sampler, validation: Validation, tolerance: float | None, 
     if max(validation.relative_errors, default=np.inf) <= tolerance:
         return "converged", f"the error at unseen values is within the tolerance {tolerance:g}"
     if limit == "iteration_limit":
-        return limit, f"`max_samples`, {sampler.family.training.max_samples}, was reached"
+        return "iteration_limit", f"`max_samples`, {sampler.family.training.max_samples}, was reached"
     if sampler.fit_error > 0.3 * tolerance:
         return (
             "stalled",
@@ -124,7 +126,7 @@ def _model(
     sampler: Sampler,
     interpolation: Interpolation,
     validation: Validation,
-    status: str,
+    status: Status,
     reason: str,
 ) -> Model:
     family, experiment = sampler.family, sampler.family.experiment
@@ -149,7 +151,7 @@ def _model(
         basis=list(problem.functions[: len(problem.functions) - modes]),
         modes=shared.modes,
         ridges=[
-            ModelRidge(profile=ridge.text, spline=ridge.spline and StoredSpline.of(ridge.spline))
+            ModelRidge(profile=ridge.text, spline=StoredSpline.of(ridge.spline) if ridge.spline else None)
             for ridge in problem.ridges
         ],
         interpolation=interpolation,

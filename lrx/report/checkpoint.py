@@ -98,7 +98,8 @@ class Checkpoint:
                 place=str(self.path),
             )
         changes = [
-            f"{shorten(key)} was {shorten(identity.get(key, 'not set'), 40)} and is now {shorten(self.identity.get(key, 'not set'), 40)}"
+            f"{shorten(key)} was {shorten(identity.get(key, 'not set'), 40)} "
+            f"and is now {shorten(self.identity.get(key, 'not set'), 40)}"
             for key in identity | self.identity
             if identity.get(key) != self.identity.get(key)
         ]

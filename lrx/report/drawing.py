@@ -13,6 +13,7 @@ import matplotlib
 import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from matplotlib.rcsetup import cycler
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter, NullLocator
 
 from lrx.arrays import Floats
@@ -25,7 +26,8 @@ _STYLE: Any = {
     "font.size": 9,
     "axes.titlesize": 10,
     "axes.titley": 1.0,
-    "axes.prop_cycle": matplotlib.cycler(color=COLOURS),
+    "axes.prop_cycle": cycler(color=COLOURS),
+    "axes.formatter.useoffset": False,
     "axes.formatter.limits": (-3, 5),
     "legend.frameon": False,
     "pdf.fonttype": 42,

@@ -45,7 +45,7 @@ def draw_fit(path: Path, result: Result, rows: Rows, fitted: Floats) -> None:
 
 
 def _line(axes: list[Any], result: Result, rows: Rows, fitted: Floats) -> None:
-    x, fine = rows.points[:, 0], np.linspace(*rows.box[:, 0], 1500)
+    x, fine = rows.points[:, 0], np.linspace(rows.box[0, 0], rows.box[1, 0], 1500)
     dots(axes[0], x, rows.values, "target")
     curve, low, high = result.predict(fine), rows.values.min(), rows.values.max()
     axes[0].plot(fine, np.where(np.abs(curve - low) <= 10 * (high - low or np.inf), curve, np.nan), label="fit")
@@ -171,7 +171,7 @@ def draw_training(path: Path, model: Model) -> None:
                     if len(names) == 1:
                         panel.plot(points[:, 0], values[:, i], "o", markersize=3, color=curve.get_color())
                 if len(chosen):
-                    panel.legend(fontsize=8)
+                    panel.legend(fontsize=8, frameon=True)
                 else:
                     panel.text(0.5, 0.5, "none changes", ha="center", transform=panel.transAxes)
                     panel.set_yticks([])

@@ -36,7 +36,8 @@ def atomic(path: str | os.PathLike[str], binary: bool = False) -> Iterator[IO[An
             draft.replace(final)
     except OSError as error:
         raise ComputationError(
-            f"Cannot write {final}: {error.strerror or error}. Earlier files are as they were. Free some space, or choose another place."
+            f"Cannot write {final}: {error.strerror or error}. Earlier files are as they were. "
+            "Free some space, or choose another place."
         ) from None
     finally:
         with suppress(OSError):

@@ -8,11 +8,10 @@ from lrx.arrays import Floats
 from lrx.errors import InputError, suggest
 from lrx.expansion import Expansion, Stored, as_points
 from lrx.report.files import write_json
+from lrx.status import Status
 from lrx.version import __version__
 
 FORMAT = 1
-
-Status = Literal["converged", "stalled", "iteration_limit", "time_limit", "interrupted"]
 
 
 @cache

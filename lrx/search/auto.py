@@ -10,6 +10,7 @@ from lrx.problem.problem import Problem
 from lrx.problem.ridges import count_unknowns
 from lrx.search.moves import Terrain, make_move
 from lrx.search.run import EXACT, Found, Progress, Run, halt_reason
+from lrx.status import Status
 
 _POOL = 6
 # Errors closer than this are the same minimum, and a smaller gain is no progress.
@@ -42,7 +43,7 @@ def search_auto(problem: Problem, algorithm: Algorithm, run: Run) -> Found:
     best: dict[str, Any] = {}
     moves = evaluations = last_gain = last_generation = confirmations = 0
 
-    def found(status: str, reason: str) -> Found:
+    def found(status: Status, reason: str) -> Found:
         return Found(ridges, terrain.frame.outward(ridges, np.array(best["particle"])), status, reason)
 
     for generation in itertools.count():

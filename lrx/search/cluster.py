@@ -25,7 +25,7 @@ _log = logging.getLogger("lrx")
 
 @contextmanager
 def connect(address: str, threads: int | None) -> Iterator[Cluster]:
-    """A running scheduler at `address`, or `local:N`: N workers on loopback, each with one thread unless `threads` says more."""
+    """A running scheduler at `address`, or `local:N`: N workers on loopback, with one thread or `threads` each."""
     place = f"--cluster {shorten(address)}"
     try:
         import distributed

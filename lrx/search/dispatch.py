@@ -14,12 +14,13 @@ from lrx.search.canonical import tidied
 from lrx.search.grid import search_grid
 from lrx.search.polish import polish
 from lrx.search.run import EXACT, Found, Run
+from lrx.status import Status
 
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
     solution: Solution
-    status: str
+    status: Status
     reason: str
     extra_evaluations: int = 0  # of a polish after the grid
 

@@ -9,6 +9,7 @@ from lrx.config.schema import Algorithm
 from lrx.problem.problem import Problem
 from lrx.search.pursuit import Field, take_step
 from lrx.search.run import EXACT, Found, Progress, Run, halt_reason
+from lrx.status import Status
 
 MOST_RIDGES = 12  # that `count: auto` adds
 _RENEWED = 3  # up to this many, all are searched afresh whenever one is added
@@ -41,7 +42,7 @@ class _Search:
         self.run.observe(Progress("step", self.steps, None, state["error"]))
         return state
 
-    def ended(self) -> str | None:
+    def ended(self) -> Status | None:
         limit = self.algorithm.iterations
         return self.run.halted() or ("iteration_limit" if limit is not None and self.steps > limit else None)
 

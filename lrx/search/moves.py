@@ -9,6 +9,7 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -124,9 +125,7 @@ class _Mover:
             for numbers, error in zip(*self.scan(rest, kind), strict=True)
         ]
         options.sort(key=lambda option: option[0])
-        distinct = options[:1] + [
-            b for a, b in zip(options, options[1:], strict=False) if b[0] > a[0] * 1.002 or b[1] != a[1]
-        ]
+        distinct = options[:1] + [b for a, b in pairwise(options) if b[0] > a[0] * 1.002 or b[1] != a[1]]
         keep = 2 + self.effort
         if greedy:
             chosen = distinct[:keep]

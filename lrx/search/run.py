@@ -10,6 +10,7 @@ from typing import Any, NamedTuple, Protocol
 from lrx.arrays import Floats
 from lrx.kernels.store import seconds_compiling
 from lrx.problem.ridges import Ridge
+from lrx.status import Status
 
 # Without a tolerance, this relative error counts as exact.
 EXACT = 1e-12
@@ -32,7 +33,7 @@ class Found:
 
     ridges: tuple[Ridge, ...]
     particle: Floats
-    status: str
+    status: Status
     reason: str
 
 
@@ -98,7 +99,7 @@ class Run:
     def seconds(self) -> float:
         return self._earlier + self.elapsed
 
-    def halted(self) -> str | None:
+    def halted(self) -> Status | None:
         """The status with which the run has to end now, if any."""
         if self._replayed < len(self.state.journal):
             return None

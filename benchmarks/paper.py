@@ -1,0 +1,38 @@
+"""`lrx reproduce all`, against the time that JAX would need for its cost evaluations alone."""
+
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import lrx
+from benchmarks.common import heading, problem_of, table
+from benchmarks.kernels import random_particles
+from benchmarks.peers import tuned
+
+
+def jax_seconds(folder: Path) -> tuple[int, float]:
+    """Fits of under 5000 evaluations, and those that are not stored, are left out, in JAX's favour."""
+    rates: dict[tuple[int, int], float] = {}
+    evaluations, seconds = 0, 0.0
+    for result in map(lrx.load, sorted(folder.rglob("result.json"))):
+        if result.evaluations >= 5000:
+            # The smallest basis of an experiment stands for its larger ones, in JAX's favour again.
+            if (key := (len(result.ridges), len(result.basis) // 4)) not in rates:
+                problem = problem_of(result.config)
+                rates[key] = tuned("JAX", problem, random_particles(problem), 0.3)[0]
+            evaluations, seconds = evaluations + result.evaluations, seconds + result.evaluations / rates[key]
+    return evaluations, seconds
+
+
+if __name__ == "__main__":
+    heading("The whole paper")
+    with tempfile.TemporaryDirectory() as out:
+        start = time.perf_counter()
+        command = [sys.executable, "-m", "lrx", "reproduce", "all", "--quiet", "--out", out]
+        subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
+        ours = time.perf_counter() - start
+        counts, times = zip(*(jax_seconds(path) for path in Path(out).iterdir() if path.is_dir()), strict=True)
+    row = f"{sum(counts):,}", f"{ours:.0f}", f"{sum(times):,.0f}", f"1/{sum(times) / ours:.1f}"
+    table(("evaluations", "lrx, with figures (s)", "JAX, extrapolated (s)", "ratio"), [row])
