@@ -26,6 +26,8 @@ from lrx.search.run import Halted
 _JUDGING_ROWS = 20_000
 # On a subset of the rows, a relative error this small means that nothing is missing.
 _SOLVED = 1e-9
+# Below this, what is wrong is most often a cluster of similar ridges.
+_NEARLY = 1e-2
 
 
 @dataclass(frozen=True, eq=False)
@@ -208,6 +210,21 @@ class _Mover:
         low, high = np.array([(ridge.low, ridge.high) for ridge in trial.ridges]).transpose(1, 0, 2)
         return self.best_of(trial.ridges, np.clip(trial.particle + noise * scales, low, high))
 
+    def parted(self, trial: Trial) -> Trial:
+        """Push two merged ridges apart, and shake their neighbours. A merged pair is a trap: it imitates a derivative."""
+        ridges, frame = trial.ridges, self.terrain.frame
+        levers = np.array([frame.levers(ridge) / (ridge.shape.width or 1.0) for ridge in ridges])
+        gaps = np.linalg.norm((trial.particle[:, None] - trial.particle) * levers, axis=2)
+        pairs = [(i, j) for i, j in np.argwhere(np.triu(gaps < 0.05, 1)) if ridges[i] is ridges[j]]
+        if not pairs:
+            return trial
+        i, j = pairs[self.rng.integers(len(pairs))]
+        noise = self.rng.standard_normal((4, *levers.shape)) * 0.1 * (gaps[i] < 2)[:, None]
+        noise[:, i] *= 3
+        noise[:, j] = -noise[:, i]
+        low, high = np.array([(ridge.low, ridge.high) for ridge in ridges]).transpose(1, 0, 2)
+        return self.best_of(ridges, np.clip(trial.particle + noise / levers, low, high), 100)
+
     def revised(self, trial: Trial, mate: Trial | None = None) -> Trial:
         if mate is not None:
             trial = self.pruned(Trial(trial.ridges + mate.ridges, np.vstack([trial.particle, mate.particle]), np.inf))
@@ -220,4 +237,7 @@ class _Mover:
                 break
             other = steps[self.rng.integers(len(steps))](trial)
             trial = other if other.error < trial.error else trial
+            if self.solved < trial.error < _NEARLY * self.cost.error:
+                trial = self.best_of(trial.ridges, trial.particle[None], 100)
+                trial = min(trial, self.parted(trial), key=lambda option: option.error)
         return trial
