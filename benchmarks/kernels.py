@@ -71,11 +71,11 @@ def operations(problem: Problem) -> int:
 
 
 def compare(name: str, problem: Problem, limit: float) -> tuple[Any, ...]:
-    cost, particles, rates = Cost(problem), random_particles(problem), {1: 0.0, 2: 0.0}
-    for threads in (1, 2) * 4:  # in turns, so that a busy spell of the machine hits both
+    cost, particles, turns = Cost(problem), random_particles(problem, 2048), []
+    for threads in (1, 2) * 15:  # in turns, so that a busy spell of the machine hits both
         with using_threads(threads):
-            rate = len(particles) / best_time(lambda: cost.errors(problem.ridges, particles), 0.4)
-            rates[threads] = max(rates[threads], rate)
+            turns.append(len(particles) / best_time(lambda: cost.errors(problem.ridges, particles), 0, 1))
+    rates, scaling = {1: max(turns[::2]), 2: max(turns[1::2])}, np.median(np.divide(turns[1::2], turns[::2]))
     peers = []
     for library in ("NumPy", "JAX"):
         rate, errors = tuned(library, problem, particles)
@@ -83,7 +83,7 @@ def compare(name: str, problem: Problem, limit: float) -> tuple[Any, ...]:
         peers.append(rate)
     figures = (f"{rate:,.0f}" for rate in (rates[2], *peers))
     share = rates[1] * operations(problem) / limit
-    return name, *figures, f"{rates[2] / max(peers):.1f}", f"{rates[2] / rates[1]:.2f}", f"{share:.0%}"
+    return name, *figures, f"{rates[2] / max(peers):.1f}", f"{scaling:.2f}", f"{share:.0%}"
 
 
 def rows(limit: float) -> Iterator[tuple[Any, ...]]:

@@ -152,12 +152,12 @@ def _geometric(values: Any, axis: int | None = None) -> Any:
 def comparison(count: int, limit: float) -> Iterator[list[str]]:
     everything = []
     # pyswarms writes a log into the working folder.
-    with tempfile.TemporaryDirectory() as folder:
-        with multiprocessing.get_context("spawn").Pool(thread_count(), os.chdir, [folder]) as pool:
-            for noisy, name in itertools.product((False, True), families.FAMILIES):
-                tasks = [(name, noisy, FIRST_SEED + k, limit) for k in range(count)]
-                everything.append(np.array(pool.map(_trial, tasks, chunksize=1)))
-                yield _row(name + ", noisy" * noisy, everything[-1])
+    context = multiprocessing.get_context("spawn")
+    with tempfile.TemporaryDirectory() as folder, context.Pool(thread_count(), os.chdir, [folder]) as pool:
+        for noisy, name in itertools.product((False, True), families.FAMILIES):
+            tasks = [(name, noisy, FIRST_SEED + k, limit) for k in range(count)]
+            everything.append(np.array(pool.map(_trial, tasks, chunksize=1)))
+            yield _row(name + ", noisy" * noisy, everything[-1])
     yield _row("all", np.concatenate(everything))
 
 
@@ -174,7 +174,7 @@ def growth() -> Iterator[list[str]]:
         for count in counts:
             cases = [families.FAMILIES[name](np.random.default_rng(FIRST_SEED + k), count, points) for k in range(11)]
             problems = [case.problem() for case in cases]
-            results = [attempt("auto", c, p, 1e-10 * p.rows.size, 60) for c, p in zip(cases, problems, strict=True)]
+            results = [attempt("auto", c, p, 1e-10 * p.rows.size, 30) for c, p in zip(cases, problems, strict=True)]
             solved, seconds = np.array(results[1:]).T
             times.append(_geometric(seconds))
             cells.append(f"{count}: {solved.mean():.0%}, {1000 * times[-1]:,.0f}")

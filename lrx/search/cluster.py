@@ -28,6 +28,7 @@ def connect(address: str, threads: int | None) -> Iterator[Cluster]:
     """A running scheduler at `address`, or `local:N`: N workers on loopback, with one thread or `threads` each."""
     place = f"--cluster {shorten(address)}"
     try:
+        import dask
         import distributed
     except ImportError:
         raise InputError(
@@ -43,7 +44,9 @@ def connect(address: str, threads: int | None) -> Iterator[Cluster]:
                 "dashboard_address": None,
                 "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"},
             }
-            with warnings.catch_warnings(action="ignore"):
+            # The workers' sampling profiler would take its time from the kernels.
+            lean = {"distributed.worker.profile.enabled": False, "distributed.admin.tick.interval": "500ms"}
+            with warnings.catch_warnings(action="ignore"), dask.config.set(lean):
                 scheduler = distributed.LocalCluster(
                     n_workers=int(address[6:]),
                     threads_per_worker=threads or 1,

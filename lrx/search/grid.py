@@ -15,7 +15,7 @@ from lrx.problem.cost import Cost
 from lrx.problem.problem import Problem
 from lrx.problem.ridges import count_unknowns, map_particles
 from lrx.problem.solve import solve
-from lrx.search.run import Found, Halted, Progress, Run, halt_reason
+from lrx.search.run import Found, Halted, InProcess, Progress, Run, halt_reason
 
 ITERATIONS = 200
 # Without a tolerance the grid stops at this relative error, a few units of round-off.
@@ -128,6 +128,7 @@ def search_grid(problem: Problem, algorithm: Algorithm, run: Run) -> Found:
     positions, errors, evaluator = state["positions"], state["errors"], Evaluator(problem)
     work = (len(problem.rows) + 500) * len(ridges) * (1 + (len(ridges) + len(problem.columns)) // 16)
     size = int(np.clip(_BATCH_WORK // (work * (200 if problem.learns else 1)), 2, 65_536))
+    size *= 1 if isinstance(run.executor, InProcess) else 4  # a remote task costs milliseconds
 
     def best() -> Floats:
         return map_particles(ridges, positions[:, [np.nanargmin(errors)]])[0]
