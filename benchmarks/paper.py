@@ -18,7 +18,7 @@ def jax_seconds(folder: Path) -> tuple[int, float]:
     evaluations, seconds = 0, 0.0
     for result in map(lrx.load, sorted(folder.rglob("result.json"))):
         if result.evaluations >= 5000:
-            # The smallest basis of an experiment stands for its larger ones, in JAX's favour again.
+            # Fits of an experiment with as many ridges and about as many basis functions share a rate.
             if (key := (len(result.ridges), len(result.basis) // 4)) not in rates:
                 problem = problem_of(result.config)
                 rates[key] = tuned("JAX", problem, random_particles(problem), 0.3)[0]

@@ -58,7 +58,7 @@ class StandardErrors(Stored):
 
     coefficient: float
     direction: list[float | None]
-    offset: float | None
+    offset: float | None = None
 
 
 class BasisTerm(Stored):

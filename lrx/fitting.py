@@ -86,6 +86,8 @@ def _notes(experiment: Experiment, rows: Rows, expansion: Expansion, error: floa
     algorithm = experiment.algorithm
     if algorithm.method == "auto" and (unused := {"particles_per_axis", "delta"} & algorithm.model_fields_set):
         notes.append(f"`method: auto` does not use {' or '.join(sorted(unused))}; `method: grid` does.")
+    if experiment.training:
+        notes.append("This is a fit for one value of the parameters; `lrx train` uses the `training` section.")
     if isinstance(experiment.target, str) and rows.size:
         # A grid cannot tell a wave from its alias, nor see between its points.
         points = np.random.default_rng(0).uniform(rows.box[0], rows.box[1], (512, len(rows.variables)))

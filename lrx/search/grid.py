@@ -148,6 +148,7 @@ def search_grid(problem: Problem, algorithm: Algorithm, run: Run) -> Found:
             if np.isnan(errors).any():
                 status = run.halted() or "interrupted"
                 return Found(ridges, best(), status, halt_reason(status))
+            lowest = float(errors.min())  # of the batches before a resumption too
             run.record(len(history), lowest, state["evaluations"])
             run.observe(Progress("iteration", len(history) - 1, last, lowest, positions, errors))
             run.checkpoint()

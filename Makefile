@@ -1,0 +1,42 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test lint all bench bench-search bench-learning bench-reduction bench-cluster clean
+
+demo: .venv/.lrx
+	$(BIN)/lrx fit configs/wave.yaml
+
+test: .venv/.dev
+	$(BIN)/python -m pytest
+
+lint: .venv/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+# Every figure and table of the paper. After an interruption it goes on from where it stopped.
+all: .venv/.lrx
+	$(BIN)/lrx reproduce all --resume
+
+bench: .venv/.bench
+	$(BIN)/python -m benchmarks.kernels
+	$(BIN)/python -m benchmarks.kernels --avx2
+	$(BIN)/python -m benchmarks.resources
+	$(BIN)/python -m benchmarks.paper
+
+bench-search bench-learning bench-reduction bench-cluster: bench-%: .venv/.bench
+	$(BIN)/python -m benchmarks.$*
+
+clean:
+	rm -rf .venv build dist
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/.lrx: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable .
+	@touch $@
+
+.venv/.dev .venv/.bench: .venv/.%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable '.[$*]'
+	@touch $@ .venv/.lrx

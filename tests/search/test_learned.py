@@ -1,0 +1,95 @@
+import numpy as np
+import pytest
+from support import PUBLIC, needs_public_data, relative
+
+import lrx
+from lrx.data import DataSource, read_samples
+
+AUTO = [{"profile": "learn", "count": "auto"}]
+
+
+def speeds(result):
+    return sorted(ridge.speed(result.variables) for ridge in result.ridges)
+
+
+def field(function, noise=0.0, count=4000):
+    rng = np.random.default_rng(0)
+    t, x = rng.random((2, count))
+    return {"value": function(t, x) + noise * rng.standard_normal(count), "variables": {"t": t, "x": x}}
+
+
+def two_waves(t, x):
+    return np.exp(-80 * (x - 0.6 * t - 0.2) ** 2) + np.tanh(12 * (x + 0.3 * t - 0.8))
+
+
+@pytest.mark.parametrize("noise", [0, 0.05])
+def test_speeds_and_the_number_of_ridges_are_found(noise):
+    result = lrx.fit({"target": field(two_waves, noise), "profiles": AUTO})
+    assert speeds(result) == pytest.approx([-0.3, 0.6], abs=1e-6 + noise / 10)
+    points = np.random.default_rng(1).uniform(0.05, 0.95, (500, 2))
+    assert relative(result.predict(points), two_waves(*points.T)) < 1e-6 + noise / 4
+
+
+def test_noise_is_not_fitted():
+    result = lrx.fit({"target": field(lambda t, x: 0 * t, 1, 400), "profiles": AUTO})
+    assert len(result.ridges) == 1
+    assert result.relative_error > 0.93
+
+
+def test_learned_and_given_profiles_mix():
+    result = lrx.fit({"target": field(two_waves), "profiles": ["learn", "tanh"]})
+    assert result.relative_error < 1e-6
+    assert result.ridges[1].direction == pytest.approx([3.6, 12], rel=1e-4)
+
+
+def test_a_periodic_profile_repeats_beyond_the_data():
+    def wave(t, x):
+        return np.exp(2 * np.cos(2 * np.pi * (x - 3 * t)))
+
+    result = lrx.fit({"target": field(wave), "profiles": [{"profile": "learn", "period": 1}]})
+    assert result.predict([[7.3, -4.1]]) == pytest.approx(wave(7.3, -4.1), rel=1e-4)
+
+
+def test_fifty_variables():
+    rng = np.random.default_rng(0)
+    points, direction = rng.uniform(-1, 1, (3000, 50)), rng.standard_normal(50) / 5
+    result = lrx.fit({"target": (points, np.exp(-((points @ direction) ** 2))), "profiles": ["learn"]})
+    assert abs(direction @ result.ridges[0].direction) == pytest.approx(np.linalg.norm(direction), rel=1e-6)
+
+
+def test_huge_weights_do_not_overflow():
+    target = {"points": [1, 2, 3, 4], "values": [1, 3, 2, 5], "weights": [1e308, 1e308, 1, 1]}
+    assert lrx.fit({"target": target, "basis": [1]}).basis[0].coefficient == pytest.approx(2)
+
+
+def waves(name, value):
+    return {"file": PUBLIC / "waves" / name, "value": value, "variables": ["t", "x"]}
+
+
+@needs_public_data
+def test_two_solitons():
+    result = lrx.fit({"target": waves("kdv_two_solitons.mat", "usol"), "profiles": AUTO})
+    assert speeds(result) == pytest.approx([0.5, 1], abs=1e-3)
+    assert result.relative_error < 3e-4
+
+
+@needs_public_data
+def test_flume_periodic_soliton_and_burgers():
+    axes = {"t": {"start": 0, "step": 0.02}, "x": {"file": str(PUBLIC / "waves/flume_x.mat"), "name": "x_coordinates"}}
+    flume = lrx.fit({"target": waves("flume.mat", "y_coordinates") | {"variables": axes}, "profiles": ["learn"]})
+    assert speeds(flume) == pytest.approx([-0.69], abs=0.01)
+    assert flume.relative_error <= 0.1
+    keys = {"domain": {"t": [1e-6, 100]}, "profiles": [{"profile": "learn", "period": "2*pi"}]}
+    assert speeds(lrx.fit({"target": waves("kdv_periodic.mat", "u")} | keys)) == pytest.approx([9], abs=0.01)
+    assert 0.03 < lrx.fit({"target": waves("burgers.mat", "usol"), "profiles": ["learn"]}).relative_error < 0.1
+
+
+@needs_public_data
+@pytest.mark.parametrize(("value", "published", "skpp"), [("Lift", 0.119252, 0.075), ("Drag", 0.159378, 0.056)])
+def test_the_airfoil(value, published, skpp):
+    source = DataSource(file="airfoil/NACA0012.txt", value=value, variables=[f"x{i:02}" for i in range(1, 19)])
+    samples = read_samples(source, PUBLIC)
+    points, values, held = samples.points, samples.values, np.arange(len(samples.values)) % 5 == 0
+    assert lrx.fit({"target": (points, values), "profiles": ["learn"]}).relative_error < 1.01 * published
+    result = lrx.fit({"target": (points[~held], values[~held]), "profiles": AUTO})
+    assert relative(result.predict(points[held]), values[held]) < skpp
