@@ -15,7 +15,7 @@ from threadpoolctl import ThreadpoolController
 
 _lock = threading.Lock()
 _users = 0
-_limiters: dict[bool, Any] = {}
+_originals: dict[str, tuple[Any, int]] = {}
 
 
 def _after_fork() -> None:
@@ -28,9 +28,9 @@ if hasattr(os, "register_at_fork"):
 
 
 @cache
-def _controller(with_scipy: bool) -> Any:
+def _libraries(with_scipy: bool) -> Any:
     """SciPy brings a BLAS of its own, which can be found only once it is loaded."""
-    return ThreadpoolController()
+    return ThreadpoolController().select(user_api="blas").lib_controllers
 
 
 @contextmanager
@@ -38,12 +38,15 @@ def one_blas_thread() -> Iterator[None]:
     global _users
     with _lock:
         _users += 1
-        if (with_scipy := "scipy.linalg" in sys.modules) not in _limiters:
-            _limiters[with_scipy] = _controller(with_scipy).limit(limits=1, user_api="blas")
+        # Library by library, since `ThreadpoolController.limit` may do nothing outside the main thread.
+        for library in _libraries("scipy.linalg" in sys.modules):
+            _originals.setdefault(library.filepath, (library, library.get_num_threads()))
+            library.set_num_threads(1)
     try:
         yield
     finally:
         with _lock:
             _users -= 1
-            while not _users and _limiters:
-                _limiters.popitem()[1].restore_original_limits()
+            while not _users and _originals:
+                library, count = _originals.popitem()[1]
+                library.set_num_threads(count)

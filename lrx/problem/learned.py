@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -71,11 +72,12 @@ def validation_score(rss: Floats | float, freedom: Floats | float, count: int) -
     return np.where(left > 0.05, rss / np.maximum(left, 0.05) ** 2, np.inf)
 
 
-def choose_detail(data: Floats, period: float | None, spent: float, most: int) -> Detail:
+def choose_detail(data: Floats, period: float | None, spent: float, most: int, resolved: float = np.inf) -> Detail:
     """The coarsest spline, with its best penalty, that validates nearly as well as any.
 
     `data` holds the arguments, the roots of the weights and the weighted values; other terms have
-    `spent` degrees of freedom.
+    `spent` degrees of freedom. More intervals than a grid has `resolved` must gain as much as they do on a
+    true ridge. Otherwise they tell the grid's lines apart, which fits any field and predicts none.
     """
     count, options = data.shape[1], list[tuple[float, Detail]]()
     for intervals in (4, 8, 16, 32, 64, 128, 256, 512, 1024, 2048):
@@ -85,6 +87,8 @@ def choose_detail(data: Floats, period: float | None, spent: float, most: int) -
         scores = validation_score(rss, freedom + spent, count)
         # Among penalties that the data cannot tell apart, the largest behaves best between the samples.
         best = int(np.flatnonzero(scores <= scores.min() * (1 + 1e-4))[-1])
+        if options and intervals > resolved and scores[best] > options[-1][0] / 16:
+            break
         options.append((float(scores[best]), Detail(intervals, float(_PENALTIES[best]), float(freedom[best]))))
     least = min(score for score, _ in options)
     return next(detail for score, detail in options if score <= least * 1.01)
@@ -158,6 +162,17 @@ class SplineCost:
     def errors(self, ridges: tuple[Ridge, ...], particles: Floats) -> Floats:
         return np.array([self.error(self.fit(self.plain_layout(ridges, particle))) for particle in particles])
 
+    @cached_property
+    def _lines(self) -> Floats:
+        """How many different values each variable takes."""
+        some = self.centred[:, np.random.default_rng(0).permutation(self.count)[:50_000]]
+        return np.array([len(np.unique(values)) for values in some], dtype=float)
+
+    def _resolved(self, numbers: Floats) -> float:
+        """Into how many steps the coarsest axis divides a ridge's argument."""
+        swings = np.abs(numbers[:-1]) * self.frame.half
+        return float(max(swings.sum() / ((swings / self._lines).max() or 1.0), 32))
+
     def tension(self, fit: SplineFit) -> float:
         """The penalty on slopes that lets a spline rise by about the target's spread at the price of one residual.
 
@@ -177,7 +192,9 @@ class SplineCost:
                 - 2
             )
             limit = min(most, MOST_INTERVALS / len(layout.learned))
-            detail = choose_detail(data, layout.ridges[j].period, max(spent, 0), int(limit))
+            detail = choose_detail(
+                data, layout.ridges[j].period, max(spent, 0), int(limit), self._resolved(layout.particle[j])
+            )
             details[j] = detail._replace(tension=self.tension(fit))
         return self.fit(replace(layout, details=tuple(details)))
 

@@ -30,6 +30,16 @@ def test_speeds_and_the_number_of_ridges_are_found(noise):
     assert relative(result.predict(points), two_waves(*points.T)) < 1e-6 + noise / 4
 
 
+def test_the_error_on_a_grid_holds_between_its_lines():
+    def fading(t, x):
+        return np.exp(-2 * t - 100 * (x - 0.25 * t - 0.3) ** 2)
+
+    t, x = np.mgrid[0:1:65j, 0:1:65j].reshape(2, -1)  # at this speed the grid's lines nearly coincide in xi
+    result = lrx.fit({"target": {"value": fading(t, x), "variables": {"t": t, "x": x}}, "profiles": ["learn"]})
+    points = np.random.default_rng(0).random((4000, 2))
+    assert relative(result.predict(points), fading(*points.T)) == pytest.approx(result.relative_error, rel=0.1)
+
+
 def test_noise_is_not_fitted():
     result = lrx.fit({"target": field(lambda t, x: 0 * t, 1, 400), "profiles": AUTO})
     assert len(result.ridges) == 1
@@ -81,7 +91,7 @@ def test_flume_periodic_soliton_and_burgers():
     assert flume.relative_error <= 0.1
     keys = {"domain": {"t": [1e-6, 100]}, "profiles": [{"profile": "learn", "period": "2*pi"}]}
     assert speeds(lrx.fit({"target": waves("kdv_periodic.mat", "u")} | keys)) == pytest.approx([9], abs=0.01)
-    assert 0.03 < lrx.fit({"target": waves("burgers.mat", "usol"), "profiles": ["learn"]}).relative_error < 0.1
+    assert 0.15 < lrx.fit({"target": waves("burgers.mat", "usol"), "profiles": ["learn"]}).relative_error < 0.3
 
 
 @needs_public_data
