@@ -211,7 +211,7 @@ class _Mover:
         return self.best_of(trial.ridges, np.clip(trial.particle + noise * scales, low, high))
 
     def parted(self, trial: Trial) -> Trial:
-        """Push two merged ridges apart, and shake their neighbours. Such a pair imitates a derivative, and is a trap."""
+        """Push two merged ridges apart, and shake their neighbours. Such a pair is a trap: it apes a derivative."""
         ridges, frame = trial.ridges, self.terrain.frame
         levers = np.array([frame.levers(ridge) / (ridge.shape.width or 1.0) for ridge in ridges])
         gaps = np.linalg.norm((trial.particle[:, None] - trial.particle) * levers, axis=2)
