@@ -125,6 +125,7 @@ def test_changing_a_number_compiles_nothing(caplog):
         return compile_columns([parse(f"{a}*sin({b}*x) + x^{a}", ["x"])], ["x"], [])
 
     first = program(2.5, 7)
+    caplog.clear()
     with caplog.at_level(logging.INFO, "lrx.compile"):
         assert {program(a, b).routine for a, b in [(0, 1), (1, 0), (2, 2), (1e-300, -3)]} == {first.routine}
     assert not caplog.records
