@@ -5,8 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import NamedTuple
+from functools import partial
 
 import numpy as np
 import scipy.linalg
@@ -14,23 +13,11 @@ import scipy.linalg
 from lrx.arrays import Floats
 from lrx.expansion import time_axis
 from lrx.formula import variable
-from lrx.kernels.splines import smooth
 from lrx.problem.additive import AdditiveSystem, SplineColumns
 from lrx.problem.cost import Cost, Frame
+from lrx.problem.detail import MOST_INTERVALS, Detail, GridLines, choose_detail, validation_score
 from lrx.problem.problem import Problem
 from lrx.problem.ridges import Ridge
-
-MOST_INTERVALS = 2048  # of all splines together
-_PENALTIES = np.concatenate([[1e-12, 1e-9, 1e-6], np.geomspace(1e-4, 1e4, 17)])
-# Cross-validation counts each degree of freedom this many times: once is known to undersmooth.
-_CAUTION = 1.4
-
-
-class Detail(NamedTuple):
-    intervals: int
-    penalty: float
-    freedom: float  # the spline's effective number of coefficients
-    tension: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,34 +53,6 @@ class SplineFit:
     rss: float
 
 
-def validation_score(rss: Floats | float, freedom: Floats | float, count: int) -> Floats:
-    """Generalised cross-validation: the squared error to expect at samples that were left out."""
-    left = 1 - _CAUTION * np.asarray(freedom) / count
-    return np.where(left > 0.05, rss / np.maximum(left, 0.05) ** 2, np.inf)
-
-
-def choose_detail(data: Floats, period: float | None, spent: float, most: int, resolved: float = np.inf) -> Detail:
-    """The coarsest spline, with its best penalty, that validates nearly as well as any.
-
-    `data` holds the arguments, the roots of the weights and the weighted values; other terms have
-    `spent` degrees of freedom. More intervals than a grid has `resolved` must gain as much as they do on a
-    true ridge. Otherwise they tell the grid's lines apart, which fits any field and predicts none.
-    """
-    count, options = data.shape[1], list[tuple[float, Detail]]()
-    for intervals in (4, 8, 16, 32, 64, 128, 256, 512, 1024, 2048):
-        if options and (intervals > min(most, count / 3) or options[-1][0] <= 1e-25):
-            break
-        (rss,), (freedom,) = smooth(data, np.ones((1, 1)), period or 0.0, intervals, _PENALTIES)
-        scores = validation_score(rss, freedom + spent, count)
-        # Among penalties that the data cannot tell apart, the largest behaves best between the samples.
-        best = int(np.flatnonzero(scores <= scores.min() * (1 + 1e-4))[-1])
-        if options and intervals > resolved and scores[best] > options[-1][0] / 16:
-            break
-        options.append((float(scores[best]), Detail(intervals, float(_PENALTIES[best]), float(freedom[best]))))
-    least = min(score for score, _ in options)
-    return next(detail for score, detail in options if score <= least * 1.01)
-
-
 def is_scale_free(ridge: Ridge) -> bool:
     """Whether a learned ridge's direction can be stretched at will."""
     return (
@@ -113,6 +72,7 @@ class SplineCost:
         self.roots = problem.rows.roots / problem.rows.roots.max()
         self.target = problem.rows.roots * problem.rows.values / self.cost.scale
         self.centred = np.ascontiguousarray((problem.rows.points - self.frame.centre).T)
+        self.lines = GridLines(self.centred, self.frame.half, self.roots)
         self.evaluations = 0
 
     def error(self, fit: SplineFit) -> float:
@@ -162,17 +122,6 @@ class SplineCost:
     def errors(self, ridges: tuple[Ridge, ...], particles: Floats) -> Floats:
         return np.array([self.error(self.fit(self.plain_layout(ridges, particle))) for particle in particles])
 
-    @cached_property
-    def _lines(self) -> Floats:
-        """How many different values each variable takes."""
-        some = self.centred[:, np.random.default_rng(0).permutation(self.count)[:50_000]]
-        return np.array([len(np.unique(values)) for values in some], dtype=float)
-
-    def _resolved(self, numbers: Floats) -> float:
-        """Into how many steps the coarsest axis divides a ridge's argument."""
-        swings = np.abs(numbers[:-1]) * self.frame.half
-        return float(max(swings.sum() / ((swings / self._lines).max() or 1.0), 32))
-
     def tension(self, fit: SplineFit) -> float:
         """The penalty on slopes that lets a spline rise by about the target's spread at the price of one residual.
 
@@ -192,9 +141,9 @@ class SplineCost:
                 - 2
             )
             limit = min(most, MOST_INTERVALS / len(layout.learned))
-            detail = choose_detail(
-                data, layout.ridges[j].period, max(spent, 0), int(limit), self._resolved(layout.particle[j])
-            )
+            period = layout.ridges[j].period or 0.0
+            distrust = partial(self.lines.distrust, layout.particle[j : j + 1, :-1], period)
+            detail = choose_detail(data, period, max(spent, 0), int(limit), distrust)
             details[j] = detail._replace(tension=self.tension(fit))
         return self.fit(replace(layout, details=tuple(details)))
 

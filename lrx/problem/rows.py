@@ -61,6 +61,17 @@ class Rows:
         """The least and the greatest value of each variable."""
         return np.array([[column.min(), column.max()] for column in self.points.T]).T
 
+    @cached_property
+    def steps(self) -> Floats:
+        """For each variable the step of an even grid that holds all its values, or 0."""
+        steps = np.zeros(len(self.variables))
+        for k, column in enumerate(self.points.T):
+            offsets = np.unique(column) - self.box[0, k]
+            if len(offsets) > 1 and (count := offsets[-1] / np.diff(offsets).min()) < 4 * len(offsets):
+                step = offsets[-1] / round(count)
+                steps[k] = step * (np.abs(offsets / step - np.round(offsets / step)).max() < 1e-4)
+        return steps
+
     def norm(self, values: Floats) -> float:
         return norm(self.roots * values)
 

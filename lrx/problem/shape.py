@@ -24,6 +24,7 @@ class Shape:
     homogeneous: bool  # scaling xi only scales it
     exponential: bool  # shifting xi only scales it
     jumps: bool
+    alternates: bool = False  # its sign changes from one period to the next
 
 
 def _values(node: Node, xi: Floats) -> Floats:
@@ -121,4 +122,5 @@ def shape_of(node: Node) -> Shape:
                 _proportional(here, profile(middle + xi + shift * (width or 1.0))) for shift in (0.37, -1.3)
             ),
             jumps=has_jumps(node),
+            alternates=bool(period and np.nansum(here * profile(middle + xi + period)) < 0),
         )

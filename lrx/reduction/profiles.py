@@ -15,7 +15,7 @@ from lrx.formula import differentiate, variable
 from lrx.formula.spline import Spline
 from lrx.problem.additive import AdditiveSystem, SplineColumns
 from lrx.problem.basis import Span
-from lrx.problem.learned import choose_detail
+from lrx.problem.detail import choose_detail
 from lrx.problem.problem import Problem
 from lrx.problem.ridges import Ridge
 from lrx.problem.solve import ridge_columns

@@ -20,7 +20,7 @@ from lrx.config.values import FREE
 from lrx.errors import InputError
 from lrx.expansion import BasisTerm, StoredSpline
 from lrx.problem.cost import Frame
-from lrx.problem.learned import MOST_INTERVALS
+from lrx.problem.detail import MOST_INTERVALS
 from lrx.problem.problem import Problem
 from lrx.problem.ridges import Ridge
 from lrx.problem.solve import solve

@@ -5,6 +5,7 @@ import numpy as np
 from lrx.arrays import Floats
 from lrx.problem.cost import Frame
 from lrx.problem.ridges import Ridge
+from lrx.problem.rows import Rows
 
 
 def allowed(ridge: Ridge, numbers: Floats) -> bool:
@@ -24,12 +25,28 @@ def without_redundancy(ridge: Ridge, numbers: Floats, frame: Frame) -> Floats:
     return other if allowed(ridge, other) else numbers
 
 
-def tidied(ridge: Ridge, numbers: Floats, frame: Frame) -> Floats:
+def unaliased(ridge: Ridge, numbers: Floats, period: float, rows: Rows) -> Floats:
+    """On an even grid, many directions of a profile with this period give the same values: the shortest of them."""
+    if not period or rows.operator:
+        return numbers
+    for k in np.flatnonzero(ridge.free[:-1] & (np.abs(numbers[:-1]) * rows.steps > period / 2)):
+        change, other = period / rows.steps[k] * round(numbers[k] * rows.steps[k] / period), numbers.copy()
+        other[k] -= change
+        turns = change * rows.box[0, k] / period
+        if ridge.profile is not None and abs(turns - round(turns)) > 1e-9:  # a spline absorbs the phase
+            other[-1] += period * (turns - round(turns))
+        numbers = other if allowed(ridge, other) else numbers
+    return numbers
+
+
+def tidied(ridge: Ridge, numbers: Floats, frame: Frame, rows: Rows) -> Floats:
     """A positive last component where the profile is symmetric, and the smallest offset where it is periodic."""
     numbers = without_redundancy(ridge, numbers, frame)
     if ridge.spline is not None:
         return numbers
-    shape, swing = ridge.shape, numbers[:-1] * frame.half
+    shape = ridge.shape
+    numbers = unaliased(ridge, numbers, shape.period * (1 + shape.alternates), rows)
+    swing = numbers[:-1] * frame.half
     leading = swing[np.abs(swing) > 1e-8 * np.abs(swing).max()][-1:]
     if shape.mirror == 0 and not shape.jumps and (leading < 0).any() and allowed(ridge, -numbers):
         numbers = 0.0 - numbers

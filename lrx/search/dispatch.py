@@ -51,9 +51,7 @@ def search(problem: Problem, algorithm: Algorithm, run: Run) -> Outcome:
         found = search_learned(problem, algorithm, run)
     else:
         found = search_auto(problem, algorithm, run)
-    tidy = np.array(
-        [tidied(ridge, numbers, frame) for ridge, numbers in zip(found.ridges, found.particle, strict=True)]
-    )
+    tidy = np.array([tidied(*pair, frame, problem.rows) for pair in zip(found.ridges, found.particle, strict=True)])
     # Interchangeable ridges are listed by their directions.
     for kind in set(found.ridges):
         own = [j for j, ridge in enumerate(found.ridges) if ridge is kind]

@@ -11,10 +11,12 @@ import numpy as np
 from lrx.arrays import Floats
 from lrx.kernels.splines import smooth
 from lrx.problem.cost import Cost, Frame
-from lrx.problem.learned import Detail, Layout, SplineCost, SplineFit, is_scale_free
+from lrx.problem.detail import Detail, GridLines
+from lrx.problem.learned import Layout, SplineCost, SplineFit, is_scale_free
 from lrx.problem.problem import Problem
 from lrx.problem.ridges import Ridge
 from lrx.problem.shape import Shape
+from lrx.search.canonical import unaliased
 from lrx.search.proposals import Proposer, likely_places, resolution
 from lrx.search.run import Halted
 
@@ -140,13 +142,22 @@ def _directions(field: Field, fit: SplineFit, ridge: Ridge, rng: np.random.Gener
         return np.where(ridge.free, 1.0, ridge.start)[None]
     rows = rng.permutation(cost.count)[:_SCAN_ROWS]
     data = np.vstack([cost.centred[:, rows], cost.roots[rows], fit.residual[rows]])
+    lines, period = GridLines(data[:-2], half, data[-2]), ridge.period or 0.0
 
     def scores(proposals: Floats) -> Floats:
         cost.evaluations += len(proposals)
-        rss, freedom = smooth(data, proposals[:, :-1], ridge.period or 0.0, intervals, np.array([1e-2]))
-        return rss[:, 0] / (1 - np.minimum(freedom[:, 0] / len(rows), 0.9)) ** 2
+        rss, freedom = smooth(data, proposals[:, :-1], period, intervals, np.array([1e-2]))
+        errors = rss[:, 0] / (1 - np.minimum(freedom[:, 0] / len(rows), 0.9)) ** 2
+        # From the best downwards, until the leaders are beyond doubt.
+        order = np.argsort(errors)
+        for first in range(0, len(order), 32):
+            part = order[first : first + 32]
+            if (errors < errors[part[0]]).sum() >= 32:
+                break
+            errors[part] *= lines.distrust(proposals[part, :-1], period, intervals, 1e-2)
+        return errors
 
-    shape = Shape(ridge.period or 0.0, np.zeros(0), ridge.period or 0.0, None, not ridge.period, False, False)
+    shape = Shape(period, np.zeros(0), period, None, not period, False, False)
     count = {1: 768, 2: 4096, 3: 8192}.get(unknowns, 1024)
     proposals = field.proposer.draw(rng, ridge, shape, np.zeros((count, len(half))))
     if ridge.period and ridge.free[:-1].all():  # a period is most often that of one of the variables
@@ -170,7 +181,8 @@ def _directions(field: Field, fit: SplineFit, ridge: Ridge, rng: np.random.Gener
             size = spread * np.linalg.norm(cloud[:, :-1] * half, axis=1)[:, None] * ridge.free / np.append(half, 1)
             cloud = np.clip(cloud + size * rng.standard_normal(cloud.shape), ridge.low, ridge.high)
             proposals, errors = np.vstack([proposals, cloud]), np.concatenate([errors, scores(cloud)])
-    return _distinct(proposals, errors, half, 3 if unknowns == 1 else 6)
+    starts = _distinct(proposals, errors, half, 3 if unknowns == 1 else 6)
+    return np.array([unaliased(ridge, numbers, period, field.problem.rows) for numbers in starts])
 
 
 def _moments(cost: SplineCost, residual: Floats) -> Floats:
