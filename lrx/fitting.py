@@ -8,10 +8,10 @@ import numpy as np
 from lrx.arrays import Floats
 from lrx.config import Experiment
 from lrx.errors import InputError
-from lrx.expansion import Expansion
-from lrx.problem.problem import Problem, target_values
+from lrx.problem.notes import fit_notes
+from lrx.problem.problem import Problem
 from lrx.problem.ridges import count_unknowns
-from lrx.problem.rows import Rows, norm
+from lrx.problem.rows import Rows
 from lrx.problem.uncertainty import add_standard_errors, mark_insignificant
 from lrx.report.result import History, Result, versions
 from lrx.search.dispatch import search
@@ -53,7 +53,7 @@ def run_fit(experiment: Experiment, problem: Problem, run: Run) -> Fit:
             mark_insignificant(problem, solution, expansion)
             reason = add_standard_errors(problem, solution, expansion)
             rss = solution.error * solution.error * rows.total_weight
-        notes = [*problem.notes, *_notes(experiment, rows, expansion, solution.error)]
+        notes = [*problem.notes, *fit_notes(experiment, problem, solution, expansion)]
     # A grid that was stopped within its first iteration has no line in its history yet.
     steps = run.state.history or [Step(0, solution.error, int(run.state.arrays["evaluations"]), run.seconds)]
     _, errors, evaluations, seconds = zip(*steps, strict=True)
@@ -79,20 +79,3 @@ def run_fit(experiment: Experiment, problem: Problem, run: Run) -> Fit:
         versions=versions(),
     )
     return Fit(result, rows, solution.fitted)
-
-
-def _notes(experiment: Experiment, rows: Rows, expansion: Expansion, error: float) -> list[str]:
-    notes = []
-    algorithm = experiment.algorithm
-    if algorithm.method == "auto" and (unused := {"particles_per_axis", "delta"} & algorithm.model_fields_set):
-        notes.append(f"`method: auto` does not use {' or '.join(sorted(unused))}; `method: grid` does.")
-    if experiment.training:
-        notes.append("This is a fit for one value of the parameters; `lrx train` uses the `training` section.")
-    if isinstance(experiment.target, str) and rows.size:
-        # A grid cannot tell a wave from its alias, nor see between its points.
-        points = np.random.default_rng(0).uniform(rows.box[0], rows.box[1], (512, len(rows.variables)))
-        values = target_values(experiment, points)
-        between = norm(values - expansion._values(points)) / (norm(values) or np.inf)
-        if between > 0.2 and between > 10 * error / rows.size:
-            notes.append(f"Between the quadrature points the relative error is about {between:.1g}: use more points.")
-    return notes

@@ -75,7 +75,8 @@ def _fit(result: Result) -> list[str]:
         *_clipped(basis, "basis functions"),
         *_clipped(ridges, "ridges"),
         *([f"No standard errors: {result.no_standard_errors}."] if result.no_standard_errors else []),
-        f"Error {result.error:.3g} (relative {result.relative_error:.3g}{rss}) on {result.samples:,} points",
+        f"{result._measure.title()} {result.error:.3g} (relative {result.relative_error:.3g}{rss}) "
+        f"on {result.samples:,} points",
         f"{result.iterations:,} iterations, {result.evaluations:,} evaluations, {result.seconds:.2f} s",
     ]
 
@@ -85,7 +86,8 @@ def _model(model: Model) -> list[str]:
     profiles = ", ".join("learned" if ridge.spline else shorten(ridge.profile, 40) for ridge in model.ridges)
     unseen = "The error at unseen values was not measured"
     if model.relative_error is not None:
-        unseen = f"Relative error at most {model.relative_error:.3g} at {len(model.validation.points)} unseen values"
+        unseen = f"Relative {model._measure} at most {model.relative_error:.3g}"
+        unseen += f" at {len(model.validation.points)} unseen values"
     return [
         f"A model of u({shorten(', '.join(model.variables), 60)}) for {ranges}",
         f"  {len(model.basis)} basis function(s), {len(model.modes or ())} POD mode(s), "

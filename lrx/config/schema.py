@@ -1,6 +1,7 @@
 """The keys of a config. What can be checked without building the problem is checked here."""
 
 import os
+import re
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
@@ -188,6 +189,9 @@ def _columns(entries: dict[str, Any], domain: list[str]) -> dict[str, Any]:
         raise InputError("The arrays do not fit together.", remedy) from None
 
 
+_FILE_NAME = re.compile(r"\.(csv|tsv|txt|dat|xlsx|npy|npz|mat|h5|hdf5)\s*$", re.IGNORECASE)
+
+
 def _target(value: Any, info: ValidationInfo) -> Any:
     if isinstance(value, tuple) and len(value) == 2:
         value = {"points": value[0], "values": value[1]}
@@ -197,6 +201,9 @@ def _target(value: Any, info: ValidationInfo) -> Any:
         return _data_source(value, info)
     if callable(value) or isinstance(value, np.ndarray):
         return value
+    if isinstance(value, os.PathLike) or (isinstance(value, str) and _FILE_NAME.search(value)):
+        remedy = "Write {file: NAME, value: u, variables: [t, x]}, or let `lrx init --from NAME` write it."
+        raise InputError("A data file needs the names of its value and its variables.", remedy)
     return to_formula(value)
 
 

@@ -50,6 +50,13 @@ class Config:
 
     def _with_first_snapshot(self) -> dict[str, Any]:
         """Snapshot files share the target's other keys, and the first of them stands in for all."""
+        training = self.entries.get("training")
+        given = training.get("snapshots") if isinstance(training, dict) else None
+        if given is not None and not (isinstance(given, list | tuple) and all(isinstance(s, dict) for s in given)):
+            remedy = "List them, as in [{file: a.npz, mu: 1}, {file: b.npz, mu: 2}]."
+            raise InputError(
+                "Each snapshot needs its file and its parameter values.", remedy, ("training", "snapshots")
+            )
         first, target = next(iter(self._training("snapshots", list)), None), self.entries.get("target")
         if isinstance(first, dict) and isinstance(target, dict) and "file" not in target:
             return {**self.entries, "target": {**target, "file": first.get("file")}}

@@ -1,6 +1,7 @@
 """The kinds of value that config keys take. A number may be a constant formula of the parameters."""
 
 import math
+import re
 from contextlib import suppress
 from numbers import Real
 from typing import Annotated, Any
@@ -14,6 +15,7 @@ from lrx.formula import RESERVED, number
 
 FREE = (-math.inf, math.inf)
 MAX_PARAMETERS = 1_000
+_WITH_UNIT = re.compile(r"\s*[-+]?[\d.]+ ?([A-Za-z/]+)\s*")
 
 
 def refuse_unknown_keys(entries: Any, known: list[str]) -> None:
@@ -39,6 +41,8 @@ class Section(BaseModel):
 
 def to_number(value: Any, parameters: dict[str, float]) -> float:
     if isinstance(value, str):
+        if (unit := _WITH_UNIT.fullmatch(value)) and unit[1] not in parameters and unit[1] not in RESERVED:
+            raise InputError("A number has no unit.", f"Leave out '{shorten(unit[1])}'. Times are in seconds.")
         return number(value, parameters)
     if isinstance(value, np.ndarray) and not value.ndim:
         value = value.item()

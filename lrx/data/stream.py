@@ -23,15 +23,17 @@ def stream_points(
     chunk: int = 65536,
     notes: list[str] | None = None,
     options: TableOptions | None = None,
+    by_name: bool = False,
 ) -> Iterator[Floats]:
     """Arrays of shape (m, d) with m <= chunk, NaN where a coordinate is missing.
 
     Sentences for the user are appended to `notes`, the last of them when the file ends.
+    Columns without names are taken in order, unless `by_name`.
     """
     notes = [] if notes is None else notes
     incomplete = total = 0
     with ExitStack() as stack:
-        chunks = _regroup(_blocks(path, variables, chunk, notes, options or TableOptions(), stack), chunk)
+        chunks = _regroup(_blocks(path, variables, chunk, notes, options or TableOptions(), by_name, stack), chunk)
         while True:
             # The guard must not be active while the caller works on a chunk.
             with guarded(path.name):
@@ -68,10 +70,13 @@ def _blocks(
     chunk: int,
     notes: list[str],
     options: TableOptions,
+    by_name: bool,
     stack: ExitStack,
 ) -> Iterator[Floats]:
     data = open_data(path, options, stack, limited=False)
     named = any(data.find(name, ("variables", name)) is not None for name in variables)
+    if by_name and not named:
+        raise InputError(f"{path.name} names none of {', '.join(variables)}.", "Name its columns.", ("file",))
     if isinstance(data, Table):
         yield from _table_blocks(data, variables, named)
         notes.extend(data.notes)

@@ -33,7 +33,11 @@ def equation_rows(
     blocks = [block(target.equation, box, 1.0)]
     for i, condition in enumerate(target.conditions):
         with under("conditions", i):
-            blocks += [block(condition.equation, face, condition.weight) for face in _faces(condition, variables, box)]
+            for face in _faces(condition, variables, box):
+                text = condition.equation
+                if "n" not in variables and "u_n" not in (*variables, *parameters):
+                    text = _without_normal(text, face, variables, box)
+                blocks.append(block(text, face, condition.weight))
     if not any(part.values.any() for part in blocks):
         remedy = "Add a source, or a condition that is not zero, such as {at: {t: 0}, equation: u = sin(x)}."
         raise InputError("u = 0 satisfies the equation and all its conditions.", remedy, ("conditions",))
@@ -82,6 +86,17 @@ def _faces(condition: Condition, variables: tuple[str, ...], box: Floats) -> lis
     ]
 
 
+def _without_normal(text: str, face: Floats, variables: tuple[str, ...], box: Floats) -> str:
+    """With the face's outward derivative in the place of u_n."""
+    if not re.search(normal := r"\bu_n\b", text):
+        return text
+    k, *others = np.flatnonzero(face[0] == face[1])
+    if others or face[0, k] not in box[:, k]:
+        remedy = "Let `at` be `boundary` or an end of one variable, or name the derivative, as in u_x."
+        raise InputError("u_n is the outward derivative on a face of the domain, and this is none.", remedy, ("at",))
+    return re.sub(normal, f"({'-' * bool(face[0, k] == box[0, k])}u_{variables[k]})", text)
+
+
 def _derivatives(text: str, variables: tuple[str, ...], parameters: dict[str, float]) -> dict[str, tuple[int, ...]]:
     """The names u, u_t, u_tx, u_x1_x2, ... in the text, each with its axes."""
     found: dict[str, tuple[int, ...]] = {"u": ()}
@@ -114,6 +129,11 @@ def _block(
     sides = re.split(r"(?<![<>=!])=(?!=)", text)
     if len(sides) != 2:
         raise InputError("An equation has one = sign.", "Write it as in u_t + 2*u_x = 0.")
+    if re.search(r"\)_\w", text):
+        raise InputError("Only u can be differentiated.", "Multiply out: (k*u_x)_x is k*u_xx plus k's slope times u_x.")
+    if re.search(r"\bu(_\w+)?\s*\(", text):
+        remedy = "Write plain u, and say where under `at`. A condition cannot join two places, so none is periodic."
+        raise InputError("u takes no arguments.", remedy)
     unknowns = _derivatives(text, variables, parameters)
     left, right = (parse(side, (*variables, *unknowns), parameters) for side in sides)
     residual = left - right

@@ -22,7 +22,7 @@ class Shape:
     period: float  # after which it repeats up to sign, or 0
     mirror: float | None  # a place about which it is even or odd
     homogeneous: bool  # scaling xi only scales it
-    exponential: bool  # shifting xi only scales it
+    rate: float  # r if it is a multiple of exp(r·xi), otherwise 0
     jumps: bool
     alternates: bool = False  # its sign changes from one period to the next
 
@@ -112,15 +112,15 @@ def shape_of(node: Node) -> Shape:
         )
         mirror = next((m for m in mirrors[:8] if _proportional(profile(m + xi), profile(m - xi), same_size=True)), None)
         homogeneous = all(_proportional(profile(xi), profile(factor * xi)) for factor in (0.013, 47.0))
+        shifted = [profile(middle + xi + shift * (width or 1.0)) for shift in (0.37, -1.3)]
+        exponential = all(_proportional(here, values) for values in shifted)
         return Shape(
             width=0.0 if homogeneous else width,
             anchors=np.zeros(0) if anchors is None else anchors * (not homogeneous),
             period=period,
             mirror=mirror,
             homogeneous=homogeneous,
-            exponential=all(
-                _proportional(here, profile(middle + xi + shift * (width or 1.0))) for shift in (0.37, -1.3)
-            ),
+            rate=float(np.log(shifted[0][0] / here[0])) / (0.37 * (width or 1.0)) if exponential else 0.0,
             jumps=has_jumps(node),
             alternates=bool(period and np.nansum(here * profile(middle + xi + period)) < 0),
         )

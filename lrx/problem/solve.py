@@ -62,8 +62,8 @@ def solve(problem: Problem, ridges: tuple[Ridge, ...], particle: Floats) -> Solu
         if not finite.all():
             raise ComputationError(
                 f"The profile {shorten(ridge.text)} is not finite at {rows.place(int(finite.argmin()))}, "
-                "for the best direction and offset that were found. The target is finite: "
-                "restrict `direction` and `offset`, or change the profile."
+                "for the best direction and offset that were found. Choose a `direction` and an "
+                "`offset`, or ranges for them, that keep xi where the profile is defined."
             )
     size = rows.size or 1.0
     weighted = columns * rows.roots

@@ -39,8 +39,15 @@ class Family:
     modes: Floats | None = None  # at the rows
     least_size: float = 0.0  # errors are relative to the target's norm, but to no less than this
 
+    @property
+    def variables(self) -> tuple[str, ...]:
+        return tuple(name for name in self.experiment.variables if name not in self.names)
+
     def values(self, at: Point) -> dict[str, float]:
         return dict(zip(self.names, map(float, at), strict=True))
+
+    def place(self, at: Point) -> str:
+        return ", ".join(f"{name} = {value:g}" for name, value in self.values(at).items())
 
     def unit(self, at: Point) -> Floats:
         return (np.asarray(at) - self.box[0]) / (self.box[1] - self.box[0])
@@ -54,7 +61,8 @@ class Family:
                 problem = build_problem(experiment, self.config.folder)
         except InputError as error:
             if self.ridges is not None:  # the config has worked elsewhere, so these values are the cause
-                error.problem += f" ({', '.join(f'{k} = {v:g}' for k, v in self.values(at).items())})"
+                error.problem = f"For {self.place(at)}: {error.problem}"
+                error.remedy = f"Leave this out of `training.parameters`. Otherwise: {error.remedy}"
             raise
         if self.ridges is not None:
             ridges = tuple(problem.ridges[r] if isinstance(r, int) else r for r in self.ridges)

@@ -8,15 +8,19 @@ import itertools
 import numpy as np
 
 from lrx.arrays import Floats
-from lrx.formula import evaluate
+from lrx.formula import evaluate, variable
+from lrx.formula.spline import Spline
 from lrx.problem.cost import Frame
 from lrx.problem.ridges import Ridge
+from lrx.reduction.exponentials import rate
 from lrx.search.canonical import allowed
 
 
 def distance(ridge: Ridge, one: Floats, other: Floats, frame: Frame) -> float:
     """How far the argument moves, in widths of the profile's features, plus the coefficient's relative change."""
     change = one - other
+    if rate(ridge):  # only the direction tells exponentials apart
+        change[-2:] = -change[:-2] @ frame.centre, 0
     moved = np.linalg.norm(change[:-2] * frame.half) + abs(change[-2] + change[:-2] @ frame.centre)
     width = ridge.shape.width or np.linalg.norm(one[:-2] * frame.half) or 1.0
     return float(moved / width + 0.05 * abs(change[-1]) / (abs(one[-1]) + abs(other[-1]) or 1.0))
@@ -57,6 +61,17 @@ def _nearest(ridge: Ridge, numbers: Floats, expected: Floats, frame: Frame, dari
         options += shifted
     options = [numbers, *(option for option in options[1:] if allowed(ridge, option[:-1]))]
     return min(options, key=lambda option: distance(ridge, option, expected, frame))
+
+
+def mirror_image(spline: Spline, numbers: Floats) -> Floats:
+    """A direction and offset, reflected about the place round which the spline's slope is most nearly even or odd."""
+    count = 1024
+    step = (spline.high - spline.low) / count
+    slopes = np.diff(evaluate(spline.of(variable("xi")), {"xi": np.linspace(spline.low, spline.high, count + 1)}))
+    overlap = np.convolve(slopes, slopes)
+    if spline.periodic:
+        overlap[: count - 1] += overlap[count:]
+    return np.append(-numbers[:-1], 2 * spline.low + step * (np.abs(overlap).argmax() + 1) - numbers[-1])
 
 
 def matched(ridges: tuple[Ridge, ...], numbers: Floats, expected: Floats, frame: Frame, daring: bool = False) -> Floats:

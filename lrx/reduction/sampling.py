@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from lrx.arrays import Floats
+from lrx.reduction.exponentials import with_unit_coefficients
 from lrx.reduction.family import Family, Point, grid_counts
 from lrx.reduction.interpolation import Interpolant, Interpolation
 from lrx.reduction.model import Validation
@@ -90,7 +91,12 @@ class Sampler:
         """By default a cubic spline in one parameter, and radial functions in more."""
         samples = (self.samples if samples is None else samples) or [self.reference]
         settings.setdefault("kind", "spline" if len(self.family.names) == 1 else "radial")
-        return Interpolation(points=[s["at"] for s in samples], values=[s["numbers"] for s in samples], **settings)
+        values, rates = (np.array([s[key] for s in samples]) for key in ("numbers", "rates"))
+        if rates.any():
+            shape = (*rates.shape, len(self.family.variables) + 2)
+            ridges = values[:, -shape[1] * shape[2] :]
+            ridges[:] = with_unit_coefficients(ridges.reshape(shape), rates).reshape(ridges.shape)
+        return Interpolation(points=[s["at"] for s in samples], values=values.tolist(), **settings)
 
     def validation(self, interpolation: Interpolation) -> Validation:
         """At random values and, with one parameter, between the samples."""

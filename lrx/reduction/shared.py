@@ -64,10 +64,11 @@ def check_pod(family: Family, problem: Problem) -> None:
         raise InputError("POD modes are trained on values, not on an equation.", remedy, ("basis",))
     columns = pilot_count(family) * (8 + (len(problem.ridges) + 1) * 2 * (len(problem.rows.variables) + 2))
     limits.fits_in_memory(8 * len(problem.rows) * columns, "Use fewer modes or points.", ("basis",))
-    for rows in family.snapshots.values() or [family.problem(at).rows for at in family.pilots(2)]:
-        if not np.array_equal(rows.points, problem.rows.points):
+    for at in family.snapshots or map(tuple, family.pilots(2)):
+        if not np.array_equal((family.snapshots.get(at) or family.problem(at).rows).points, problem.rows.points):
+            places = f"at {family.place(at)} they differ from those at {family.place(family.pilots(1)[0])}"
             remedy = "Give all snapshots the same points in the same order, and a domain that is fixed."
-            raise InputError("POD modes need the same points at all parameter values.", remedy, ("basis",))
+            raise InputError(f"POD modes need the same points everywhere, but {places}.", remedy, ("basis",))
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,6 +123,8 @@ def _fit_pilot(pilots: _Pilots, order: dict[str, Any], halted: Halted) -> dict[s
     solution = None if order["start"] is None else fitter.polished(problem, np.array(order["start"]))
     if solution is None or solution.error > order["bar"] * size:
         other = fitter.searched(problem, _MOVES)
+        if order["start"] is not None:
+            other = fitter.oriented(problem, other, np.array(order["start"]))
         solution = other if solution is None or other.error < 0.8 * solution.error else solution
     numbers = ridge_numbers(solution).tolist()
     return {"numbers": numbers, "error": solution.error / size, "evaluations": fitter.evaluations}

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -15,14 +15,15 @@ from lrx.problem.cost import Cost, Frame
 from lrx.problem.problem import Problem
 from lrx.problem.ridges import count_unknowns
 from lrx.problem.solve import Solution, solve
+from lrx.reduction.exponentials import rate, with_unit_peaks
 from lrx.reduction.family import Family, split
-from lrx.reduction.matching import farthest, matched, separation
+from lrx.reduction.matching import farthest, matched, mirror_image, separation
 from lrx.search.canonical import without_redundancy
 from lrx.search.dispatch import search
 from lrx.search.polish import polish
 from lrx.search.run import Halted, Run
 
-# {at, numbers, error, gains, regular, evaluations}, in plain JSON values.
+# {at, numbers, error, gains, rates, regular, evaluations}, in plain JSON values.
 Sample = dict[str, Any]
 
 # A relative error below this needs no second opinion.
@@ -44,6 +45,9 @@ class Fitter:
         ridges, frame = problem.ridges, Frame(problem.rows.box)
         low, high = np.array([(ridge.low, ridge.high) for ridge in ridges] or np.zeros((0, 2, 1))).swapaxes(0, 1)
         particle = np.clip(particle, low, high)
+        for ridge, numbers in zip(ridges, particle, strict=True):
+            if rate(ridge):  # a guessed offset might overflow
+                numbers[:] = without_redundancy(ridge, numbers, frame)
         if count_unknowns(ridges):
             rng = np.random.default_rng(self.algorithm.seed)
             inner, _, spent = polish(Cost(problem, frame), ridges, frame.inward(ridges, particle), rng, self.halted)
@@ -63,13 +67,34 @@ class Fitter:
         self.evaluations += outcome.extra_evaluations + sum(step.evaluations for step in run.state.history[-1:])
         return outcome.solution
 
+    def oriented(self, problem: Problem, solution: Solution, expected: Floats) -> Solution:
+        """Turn round the learned ridges that point against the `expected` particle, if their profiles are symmetric.
+
+        The test leaves out the points whose mirror image lies beyond the spline.
+        """
+        rows, half = problem.rows, Frame(problem.rows.box).half
+        for j, ridge in enumerate(problem.ridges):
+            if ridge.spline is None or (solution.particle[j, :-1] * half) @ (expected[j, :-1] * half) >= 0:
+                continue
+            particle = solution.particle.copy()
+            particle[j] = mirror_image(ridge.spline, particle[j])
+            xi = rows.points @ particle[j, :-1] + particle[j, -1]
+            known = ridge.spline.periodic | ((ridge.spline.low <= xi) & (xi <= ridge.spline.high))
+            if known.mean() > 0.3:
+                part = replace(problem, rows=rows.take(known), columns=problem.columns[:, known])
+                other = self.polished(part, particle)
+                if other is not None and other.error <= 3 * solution.error + 1e-4 * rows.size:
+                    solution = self.polished(problem, other.particle) or solution
+        return solution
+
 
 def ridge_numbers(solution: Solution) -> Floats:
     return np.column_stack([solution.particle, solution.ridge_coefficients])
 
 
-def _numbers(solution: Solution) -> Floats:
-    return np.append(solution.basis_coefficients, ridge_numbers(solution))
+def _numbers(problem: Problem, solution: Solution) -> Floats:
+    ridges = with_unit_peaks(problem.ridges, ridge_numbers(solution), Frame(problem.rows.box))
+    return np.append(solution.basis_coefficients, ridges)
 
 
 def _aligned(problem: Problem, solution: Solution, expected: Floats) -> Solution:
@@ -95,6 +120,11 @@ class _Tracker(Fitter):
     def regular(self, problem: Problem, solution: Solution) -> bool:
         present = solution.gains * (problem.rows.size / self.family.size(problem)) ** 2
         return bool((present >= _DEGENERATE * self.usual).all())
+
+    def afresh(self, problem: Problem, expected: Floats, moves: int | None = None) -> Solution:
+        """A global search, written as nearly like the expected numbers as can be."""
+        solution = _aligned(problem, self.searched(problem, moves), expected)
+        return self.oriented(problem, solution, expected[:, :-1])
 
     def corrected(self, problem: Problem, expected: Floats) -> tuple[Solution | None, float]:
         """The fit that a prediction leads to, and its miss as a share of what leaves no doubt of identity."""
@@ -135,12 +165,12 @@ class _Tracker(Fitter):
             step = (share - done) * 0.4
             if step < 0.02 * first or self.halted():
                 break
-        return _aligned(problem, self.searched(problem), numbers + (1 - done) * slope)
+        return self.afresh(problem, numbers + (1 - done) * slope)
 
     def fit(self, at: Floats, problem: Problem, anchor: Sample, guess: Floats) -> Solution:
         family, expected = self.family, split(problem, guess)[1]
         if self.algorithm.method == "grid" or not count_unknowns(problem.ridges):
-            return _aligned(problem, self.searched(problem), expected)
+            return self.afresh(problem, expected)
         solution, miss = self.corrected(problem, expected)
         # Far from the anchor a phase may have turned full circle, so only a very good guess is believed.
         close = np.abs(family.unit(at) - family.unit(anchor["at"])).max() < 0.15
@@ -149,7 +179,7 @@ class _Tracker(Fitter):
             solution = self.walk(anchor, at, problem)
             expected = ridge_numbers(solution)
         if solution is None or solution.error > bar:
-            other = _aligned(problem, self.searched(problem, None if self.bar <= SETTLED else 12), expected)
+            other = self.afresh(problem, expected, None if self.bar <= SETTLED else 12)
             # Another minimum breaks the smoothness that interpolation needs, so it has to be much better.
             solution = other if solution is None or other.error < 0.5 * solution.error else solution
         return solution
@@ -165,8 +195,8 @@ class _Tracker(Fitter):
             solution = self.walk(anchor, at + k * step, near)
             if not self.regular(near, solution):
                 return None
-            anchor = {"at": at + k * step, "numbers": _numbers(solution), "error": anchor["error"]}
-            total += (-1) ** (k + 1) * math.comb(_EXTRAPOLATION_POINTS, k) * _numbers(solution)
+            anchor = {"at": at + k * step, "numbers": _numbers(near, solution), "error": anchor["error"]}
+            total += (-1) ** (k + 1) * math.comb(_EXTRAPOLATION_POINTS, k) * anchor["numbers"]
         return np.asarray(total)
 
 
@@ -177,10 +207,11 @@ def fit_sample(family: Family, order: dict[str, Any], halted: Halted) -> Sample:
     if anchor is None:
         solution = tracker.searched(problem)
         if order["guess"] is not None and (other := tracker.polished(problem, np.array(order["guess"]))):
+            solution = tracker.oriented(problem, solution, other.particle)
             solution = solution if solution.error < 0.5 * other.error - SETTLED * problem.rows.size else other
     else:
         solution = tracker.fit(at, problem, anchor, np.array(order["guess"]))
-    numbers, error = _numbers(solution), solution.error / family.size(problem)
+    numbers, error = _numbers(problem, solution), solution.error / family.size(problem)
     regular = anchor is None or tracker.regular(problem, solution)
     if not regular and not family.snapshots and not halted():
         limit = tracker.limit(at, problem, anchor)
@@ -191,6 +222,7 @@ def fit_sample(family: Family, order: dict[str, Any], halted: Halted) -> Sample:
         "numbers": numbers.tolist(),
         "error": error,
         "gains": solution.gains.tolist(),
+        "rates": [rate(ridge) * regular for ridge in problem.ridges],
         "regular": regular,
         "evaluations": tracker.evaluations,
     }

@@ -23,6 +23,7 @@ from lrx.status import Status
 from lrx.threads import one_blas_thread
 
 TOLERANCE = 1e-6  # where a config gives neither `samples` nor `tolerance`
+_USELESS = 0.5  # a relative error
 
 
 def prepare(config: Config) -> Family:
@@ -69,17 +70,17 @@ def _reference(shared: Shared, run: Run) -> tuple[Family, Run, Sample]:
         "bar": 0,
         "gains": [],
     }
-    first, *others = family.pilots(3)
+    first, *others = family.pilots(5 + 2 ** min(len(family.names), 3))
     (best,) = run.map(fit_sample, family, [order | {"at": first}])
     if not all(best["gains"]) and not run.halted():
-        # Ridges may have merged at this one value.
+        # Ridges may have merged or vanished at this value.
         samples = [best, *run.map(fit_sample, family, [order | {"at": at, "guess": None} for at in others])]
         best = max(samples, key=lambda sample: np.count_nonzero(sample["gains"]))
     used = np.flatnonzero(best["gains"])
     linear, ridges = split(family.problem(best["at"]), best["numbers"])
     best = best | {
         "numbers": np.append(linear, ridges[used]).tolist(),
-        "gains": [best["gains"][j] for j in used],
+        **{key: [best[key][j] for j in used] for key in ("gains", "rates")},
     }
     return replace(family, ridges=tuple((family.ridges or ())[j] for j in used)), run, best
 
@@ -106,6 +107,8 @@ def _verdict(sampler: Sampler, validation: Validation, tolerance: float | None, 
     if status := sampler.run.halted():
         return status, halt_reason(status)
     if tolerance is None:
+        if max(validation.relative_errors, default=0) > _USELESS:
+            return "stalled", "all samples were fitted, but the model is of no use between them"
         return "converged", "all samples were fitted"
     if max(validation.relative_errors, default=np.inf) <= tolerance:
         return "converged", f"the error at unseen values is within the tolerance {tolerance:g}"
@@ -133,12 +136,20 @@ def _model(
     problem, modes = family.problem(sampler.reference["at"]), len(shared.modes or ())
     notes = list(family.notes)
     asked = sum(entry.count or 0 for entry in experiment.profiles)
-    if len(problem.ridges) < asked:
+    if sampler.run.halted():
+        notes.append("Training was cut short, so the model may lack ridges, modes and samples that it needs.")
+    elif len(problem.ridges) < asked:
         notes.append(f"{asked - len(problem.ridges)} of {asked} ridge(s) added nothing and were dropped.")
-    if modes < pod_size(family):
+    if modes < pod_size(family) and not sampler.run.halted():
         notes.append(f"{modes} of up to {pod_size(family)} POD modes are needed.")
     if not np.ptp(interpolation.values, axis=0).any() and len(interpolation.points) > 1:
         notes.append("No number of the expansion changes with the parameters. Does the target use them?")
+    if max(validation.relative_errors, default=0) > max(0.05, 10 * sampler.fit_error) and not sampler.run.halted():
+        phases = any(ridge.shape.period and ridge.free[-1] for ridge in problem.ridges)
+        notes.append(
+            "The model is far worse between the samples than at them. Add samples, or fix numbers in `particle_map`."
+            + " Where an amplitude passes through zero, use a sine and a cosine with `offset: 0`." * phases
+        )
     errors = {tuple(sample["at"]): sample["error"] for sample in [sampler.reference, *sampler.samples]}
     return Model(
         variables=list(problem.rows.variables),

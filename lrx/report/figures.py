@@ -35,7 +35,7 @@ def draw_fit(path: Path, result: Result, rows: Rows, fitted: Floats) -> None:
     count = columns + len(ridges)
     with drawing([path], (columns * _WIDTH, math.ceil(count / columns) * _HEIGHT + 0.3)) as figure:
         axes = panels(figure, columns, count, _HEIGHT)
-        heading = f"Relative error {result.relative_error:.3g}, {result.status.replace('_', ' ')}"
+        heading = f"Relative {result._measure} {result.relative_error:.3g}, {result.status.replace('_', ' ')}"
         figure.suptitle(heading, y=1 - 0.1 / figure.get_figheight())
         draw = _equation if equation else _line if dimension == 1 else _plane if dimension == 2 else _cloud
         draw(axes, result, rows, fitted)
@@ -111,7 +111,8 @@ def _equation(axes: list[Any], result: Result, rows: Rows, fitted: Floats) -> No
 def _history(axes: Any, result: Result) -> None:
     errors = logarithmic(axes, [*result.history.error, result.error])
     axes.plot(errors[:-1], marker="." if len(errors) < 40 else None)
-    axes.plot(len(errors) - 2, errors[-1], "o", color=COLOURS[1], markerfacecolor="none")
+    axes.plot(len(errors) - 2, errors[-1], "o", color=COLOURS[1], markerfacecolor="none", label="stored result")
+    axes.legend(fontsize=8)
     axes.set(title="error", xlabel="iteration")
     axes.xaxis.set_major_locator(MaxNLocator(5, integer=True, min_n_ticks=1))
 
@@ -130,6 +131,8 @@ def _profile(axes: Any, j: int, ridge: RidgeTerm, result: Result, rows: Rows, fi
     title = f"ridge {j}: {'learned' if ridge.spline else shorten(ridge.profile, 22)}"
     axes.set(title=title + ("" if speed is None else f", speed {speed:.4g}"), xlabel="xi")
     axes.margins(y=0.22)
+    axes.ticklabel_format(axis="x", useOffset=True)
+    axes.locator_params(axis="x", nbins=5)
     axes.legend(loc="upper center", ncols=2, fontsize=8, borderaxespad=0.1, columnspacing=1, handlelength=1.2)
 
 
@@ -144,7 +147,9 @@ def draw_training(path: Path, model: Model) -> None:
     count = 3 * len(names[:8]) + len(splines)
     with drawing([path], (3 * _WIDTH, math.ceil(count / 3) * _HEIGHT + 0.3)) as figure:
         axes = iter(panels(figure, 3, count, _HEIGHT))
-        error = "Not validated" if model.relative_error is None else f"Relative error {model.relative_error:.3g}"
+        error = (
+            "Not validated" if model.relative_error is None else f"Relative {model._measure} {model.relative_error:.3g}"
+        )
         heading = f"{error} at unseen values, {len(points)} samples, {model.status.replace('_', ' ')}"
         figure.suptitle(heading, y=1 - 0.1 / figure.get_figheight())
         for k, name in enumerate(names[:8]):

@@ -1,6 +1,7 @@
 """Writing files so that each is either whole or as it was before."""
 
 import csv
+import errno
 import json
 import os
 import re
@@ -35,9 +36,10 @@ def atomic(path: str | os.PathLike[str], binary: bool = False) -> Iterator[IO[An
         if not direct:
             draft.replace(final)
     except OSError as error:
+        remedy = {errno.ENOENT: "Create the folder", errno.EACCES: "Get permission"}.get(error.errno or 0)
         raise ComputationError(
             f"Cannot write {final}: {error.strerror or error}. Earlier files are as they were. "
-            "Free some space, or choose another place."
+            f"{remedy or 'Free some space'}, or choose another place."
         ) from None
     finally:
         with suppress(OSError):

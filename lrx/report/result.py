@@ -44,6 +44,12 @@ class Document(Stored):
     config: dict[str, Any]
     versions: dict[str, str]
 
+    @property
+    def _measure(self) -> str:
+        """What `error` measures."""
+        target = self.config.get("target")
+        return "residual" if isinstance(target, dict) and "equation" in target else "error"
+
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the JSON file that `lrx.load` and `lrx predict` read."""
         entries = self.model_dump(exclude_none=True)

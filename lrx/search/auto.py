@@ -15,6 +15,8 @@ from lrx.status import Status
 _POOL = 6
 # Errors closer than this are the same minimum, and a smaller gain is no progress.
 _SAME = 1e-4
+# Below this relative error, only halving it is progress.
+_CREEPING = 1e-7
 
 
 def _orders(generation: int, idle: int, pool: list[dict[str, Any]], seed: int) -> list[dict[str, Any]]:
@@ -49,7 +51,8 @@ def search_auto(problem: Problem, algorithm: Algorithm, run: Run) -> Found:
     for generation in itertools.count():
         orders = _orders(generation, max(generation - last_generation - 1, 0), pool, algorithm.seed)
         for order, result in zip(orders, run.map(make_move, terrain, orders), strict=False):
-            if not pool or result["judged"] < pool[0]["judged"] * (1 - _SAME):
+            gain = 0.5 if result["judged"] < _CREEPING * problem.rows.size else _SAME
+            if not pool or result["judged"] < pool[0]["judged"] * (1 - gain):
                 last_gain, last_generation, confirmations = moves, generation, 0
             if not order["parents"] and (not pool or result["judged"] <= pool[0]["judged"] * (1 + _SAME)):
                 confirmations += 1

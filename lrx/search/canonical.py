@@ -19,9 +19,10 @@ def without_redundancy(ridge: Ridge, numbers: Floats, frame: Frame) -> Floats:
     other = numbers
     if ridge.shape.homogeneous and (swing := np.linalg.norm(numbers[:-1] * frame.half)) > 0:
         other = numbers * (np.linalg.norm(frame.half) / swing / len(frame.half) ** 0.5)
-    elif ridge.shape.exponential and ridge.unbounded[-1]:
+    elif ridge.shape.rate and ridge.unbounded[-1]:
         reach = np.abs(numbers[:-1]) @ frame.extent / (ridge.shape.width or 1.0)
-        other = np.append(numbers[:-1], 0.0 if reach < 10 else -numbers[:-1] @ frame.centre)
+        peak = numbers[:-1] @ frame.centre + np.sign(ridge.shape.rate) * np.abs(numbers[:-1]) @ frame.half
+        other = np.append(numbers[:-1], 0.0 if reach < 10 else 0.0 - peak)
     return other if allowed(ridge, other) else numbers
 
 

@@ -157,7 +157,7 @@ def _directions(field: Field, fit: SplineFit, ridge: Ridge, rng: np.random.Gener
             errors[part] *= lines.distrust(proposals[part, :-1], period, intervals, 1e-2)
         return errors
 
-    shape = Shape(period, np.zeros(0), period, None, not period, False, False)
+    shape = Shape(period, np.zeros(0), period, None, not period, 0.0, False)
     count = {1: 768, 2: 4096, 3: 8192}.get(unknowns, 1024)
     proposals = field.proposer.draw(rng, ridge, shape, np.zeros((count, len(half))))
     if ridge.period and ridge.free[:-1].all():  # a period is most often that of one of the variables

@@ -28,7 +28,7 @@ def test_symmetries():
     assert shape("1 + sin(xi)").period == pytest.approx(2 * np.pi)
     assert (shape("morlet").period, shape("morlet").mirror, shape("sigmoid").mirror) == (0, 0, None)
     assert shape("relu").homogeneous and not shape("tanh").homogeneous
-    assert shape("exp(-3*xi)").exponential and not shape("gaussian").exponential
+    assert shape("exp(-3*xi)").rate == pytest.approx(-3) and not shape("gaussian").rate
 
 
 def test_the_width_follows_the_scale():
