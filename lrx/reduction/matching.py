@@ -39,6 +39,8 @@ def separation(ridges: tuple[Ridge, ...], numbers: Floats, frame: Frame) -> floa
 def _nearest(ridge: Ridge, numbers: Floats, expected: Floats, frame: Frame, daring: bool) -> Floats:
     """Among the mirror images and shifts by a period. `daring` also mirrors a profile of no known symmetry."""
     assert ridge.profile is not None
+    if not numbers[-1]:  # a ridge that is absent may lie anywhere
+        return np.append(np.clip(expected[:-1], ridge.low, ridge.high), 0.0)
     shape, options = ridge.shape, [numbers]
     period = ridge.period or shape.period
     probes = (shape.mirror or 0.0) + np.linspace(0.1, 0.9, 7) * (shape.width or 1.0)
@@ -84,7 +86,7 @@ def matched(ridges: tuple[Ridge, ...], numbers: Floats, expected: Floats, frame:
             from scipy.optimize import linear_sum_assignment
 
             costs = [
-                [distance(kind, option, expected[j], frame) for option in row]
+                [distance(kind, option, expected[j], frame) * bool(option[-1]) for option in row]
                 for j, row in zip(own, options, strict=True)
             ]
             chosen = linear_sum_assignment(np.square(np.nan_to_num(costs, nan=1e100, posinf=1e100)))[1]

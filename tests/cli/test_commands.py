@@ -103,3 +103,32 @@ def test_users_text_cannot_steer_the_terminal(tmp_path):
     outcome = lrx_cli("fit", written(tmp_path, WAVE, "a\x1b[31m[bold].yaml"), "--no-plots")
     assert "\x1b" not in outcome.output
     assert "[bold]" in outcome.stdout
+
+
+def test_a_model_reads_its_parameters_from_named_columns(tmp_path):
+    lrx_cli("train", written(tmp_path, WAVE | {"training": {"parameters": {"mu": [0.5, 1]}, "samples": 3}}))
+    (tmp_path / "p.csv").write_text("mu,t,x\n0.9,1,0.5\n0.6,1,0.2\n,1,0.2\n0.9,0.3,0.1\n1.1,1,0.5\n")
+    outcome = lrx_cli("predict", "outputs/config", "p.csv")
+    t, x, mu, u = np.loadtxt(io.StringIO(outcome.stdout), delimiter=",", skiprows=1).T
+    np.testing.assert_allclose(u, np.sin(10 * x) * np.cos(10 * mu * t), atol=1e-8)
+    assert "outside the trained range at 1 of" in outcome.stderr
+    (tmp_path / "p.txt").write_text("1 0.5 0.7\n")
+    assert "--param mu=VALUE" in lrx_cli("predict", "outputs/config", "p.txt", status=2).stderr
+
+
+def test_predicting_beyond_a_learned_profile_is_noted(tmp_path):
+    lrx_cli("fit", written(tmp_path, SQUARE | {"target": "sin(x - t)", "profiles": ["learn"]}), "--no-plots")
+    (tmp_path / "p.csv").write_text("t,x\n0,1\n5,0\n")
+    assert "end value at 1 of" in lrx_cli("predict", "outputs/config", "p.csv").stderr
+
+
+@pytest.mark.parametrize(
+    ("keys", "words"),
+    [
+        ({"target": "../waves.csv"}, "lrx init --from"),
+        ({"algorithm": {"time_limit": "10s"}}, "no unit"),
+        ({"training": {"snapshots": "runs/*.npz"}}, "training.snapshots"),
+    ],
+)
+def test_common_slips_get_their_own_remedy(tmp_path, keys, words):
+    assert words in lrx_cli("fit", written(tmp_path, WAVE | keys), status=2).stderr

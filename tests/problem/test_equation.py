@@ -131,3 +131,22 @@ def test_profiles_that_are_smooth_enough(equation, profile):
     ridge = {"profile": profile, "direction": [-1, 1], "offset": 0}
     result = solved(equation, ({"t": 0}, f"u = 2*{initial}"), profiles=ridge)
     assert result.ridges[0].coefficient == pytest.approx(2) and result.error < 1e-14
+
+
+def test_the_outward_derivative():
+    condition = "u_n + 2*u = where(t == 0, 1, where(t == 1, 3, 0))*exp(t - x)"
+    sides = [({"x": 0}, "u_n = exp(t)"), ({"x": 1}, "u_n = -exp(t - 1)")]
+    assert_matches(solved("u_tt + u_xx = 2*u", ({"t": [0, 1]}, condition), *sides, profiles="exp"), np.exp(T - X))
+
+
+@pytest.mark.parametrize(
+    ("equation", "condition", "words"),
+    [
+        ("u_t = ((1 + x)*u_x)_x", START, "Multiply out"),
+        ("u_t = u_x", ({"x": 0}, "u(t, 0) = u(t, 1)"), "periodic"),
+        ("u_t = u_x", ({"x": 0.5}, "u_n = 1"), "outward"),
+    ],
+)
+def test_other_notations_are_explained(equation, condition, words):
+    with pytest.raises(InputError, match=words):
+        solved(equation, condition, profiles="sin")

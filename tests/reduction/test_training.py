@@ -145,3 +145,26 @@ def test_using_a_model_loads_no_compiler(tmp_path):
 def test_what_cannot_be_trained_is_explained(keys, words):
     with pytest.raises(lrx.InputError, match=words):
         lrx.train(SQUARE | {"target": PULSE, "profiles": ["sin"], "training": {"parameters": {"k": [0, 1]}}} | keys)
+
+
+@pytest.mark.parametrize("profile", ["1/(1 + 40*z^2)", "z/(0.1 + 6*z^2)"])
+def test_a_symmetric_learned_profile_keeps_its_orientation(profile):
+    target = profile.replace("z", "(x - c*t - 0.3)")
+    assert worst_error(trained(target, {"c": [-0.5, 0.6]}, {"samples": 7}, profiles=["learn"]), target) < 1e-5
+
+
+@pytest.mark.parametrize("target", ["exp(-k*x)", "exp(k*x/3 - t)", "(k - 20)*exp(-k*(x + t)/3)"])
+def test_an_exponential_is_split_alike_at_all_samples(target):
+    assert worst_error(trained(target, {"k": [1, 60]}, {"tolerance": 1e-6}, profiles=["exp"]), target) < 1e-6
+
+
+def test_a_ridge_that_only_some_values_need_stays():
+    target = f"3*max(k - 0.7, 0)*exp(-30*(x + 0.3*t - 0.8)^2) + {PULSE}"
+    assert worst_error(trained(target, {"k": [0, 1]}, {"tolerance": 1e-4}, profiles=["gaussian"] * 2), target) < 1e-4
+
+
+def test_a_useless_model_says_so():
+    target, ranges = "a*cos(7*x - 3*t) + b*sin(7*x - 3*t)", {"a": [-1, 1], "b": [-1, 1]}
+    model = trained(target, ranges, {"samples": 4}, profiles=["sin"])
+    assert model.status == "stalled"
+    assert "a sine and a cosine" in model.notes[-1]

@@ -103,3 +103,36 @@ def test_the_airfoil(value, published, skpp):
     assert lrx.fit({"target": (points, values), "profiles": ["learn"]}).relative_error < 1.01 * published
     result = lrx.fit({"target": (points[~held], values[~held]), "profiles": AUTO})
     assert relative(result.predict(points[held]), values[held]) < skpp
+
+
+def on_grid(function, noise, t, x):
+    t, x = (axis.ravel() for axis in np.meshgrid(t, x))
+    values = function(t, x) + noise * np.random.default_rng(0).standard_normal(len(t))
+    return {"value": values, "variables": {"t": t, "x": x}}
+
+
+@pytest.mark.parametrize("basis", [[], [1]])
+def test_a_background_hides_no_wave(basis):
+    result = lrx.fit({"target": field(lambda t, x: 1013 + two_waves(t, x), 0.02), "profiles": AUTO, "basis": basis})
+    assert speeds(result) == pytest.approx([-0.3, 0.6], abs=0.005)
+
+
+@pytest.mark.parametrize("gauges", [4, 8])
+def test_a_few_gauges_with_long_records(gauges):
+    def pulses(t, x):
+        return np.exp(-4 * (x - 1.5 * t + 3) ** 2) + 0.5 * np.exp(-4 * (x + 1.5 * t - 12) ** 2)
+
+    target = on_grid(pulses, 0.01, np.linspace(0, 10, 800), np.linspace(0, 3, gauges))
+    result = lrx.fit({"target": target, "profiles": AUTO})
+    assert speeds(result) == pytest.approx([-1.5, 1.5], abs=0.01)
+    assert result.error < 0.0103
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("profile", [{"profile": "learn", "period": 1}, {"profile": "exp(cos(2*pi*xi))"}])
+def test_of_all_aliases_the_slowest_is_taken(profile, seed):
+    axis = np.linspace(0.123, 1.123, 40)
+    target = on_grid(lambda t, x: np.exp(np.cos(2 * np.pi * (x - 2.3 * t))), 0.01, axis, axis)
+    result = lrx.fit({"target": target, "profiles": [profile | {"direction": {"x": 1}}], "algorithm": {"seed": seed}})
+    assert speeds(result) == pytest.approx([2.3], abs=0.01)
+    assert result.error < 0.0105
