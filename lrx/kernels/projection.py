@@ -103,7 +103,7 @@ def back_substitute(matrix: Floats, start: int, width: int, pivots: int, side: i
 
 
 @inner
-def _layout(problem: System, columns: int) -> tuple[int, int, int, int, int]:
+def layout(problem: System, columns: int) -> tuple[int, int, int, int, int]:
     """With size = columns + 1: size, the row length of the Gram matrix, and where things start in a scratch.
 
     A scratch holds the coefficients at 0, the columns' squared norms at size, the latest change of the
@@ -117,8 +117,8 @@ def _layout(problem: System, columns: int) -> tuple[int, int, int, int, int]:
 
 
 @inner
-def _begin(problem: System, columns: int, warm: bool, s: Floats) -> None:
-    _, _, gram, sums, block = _layout(problem, columns)
+def begin(problem: System, columns: int, warm: bool, s: Floats) -> None:
+    _, _, gram, sums, block = layout(problem, columns)
     for at in range(np.uint64(0 if warm else gram)):
         s[at] = 0.0
     for at in range(np.uint64(sums), np.uint64(block)):
@@ -131,7 +131,7 @@ def _add_block(
 ) -> None:
     """Add the points from `first` to the sums in the scratch at `base`, with `block` as room for their columns."""
     rows, fields, ridges, table, _ = problem
-    size, width, _, sums, _ = _layout(problem, columns)
+    size, width, _, sums, _ = layout(problem, columns)
     count, fixed, stride = len(ridges), width - size, 8 * rows.shape[1]
     length, here = min(BLOCK, rows.shape[1] - first), address(rows) + 8 * first
     target, slopes, residual = here + stride * fields, block + _ROW * count, block + _ROW * columns
@@ -169,9 +169,9 @@ def _add_block(
 
 
 @inner
-def _solve(problem: System, columns: int, warm: bool, last_pass: bool, s: Floats) -> float:
+def solve(problem: System, columns: int, warm: bool, last_pass: bool, s: Floats) -> float:
     """Update the coefficients from the sums. Returns the squared error, or -1 if it has cancelled."""
-    size, width, gram, sums, _ = _layout(problem, columns)
+    size, width, gram, sums, _ = layout(problem, columns)
     count, fixed, last = len(problem.ridges), width - size, gram + columns * width
     norms, change, beta = size, 2 * size, 3 * size
     for k in range(np.uint64(size * width)):
@@ -217,7 +217,7 @@ def project(problem: System, particles: int, pitch: int, columns: int, warm: boo
     coefficients so far (`warm`: to those already in `s`). The particles take turns on each block of
     rows, which therefore comes from memory only once.
     """
-    each, apart = _layout(problem, columns)[4], pitch * len(problem.ridges)
+    each, apart = layout(problem, columns)[4], pitch * len(problem.ridges)
     block = address(s) + 8 * each * len(out)
     for i in range(len(out)):
         out[i] = -1.0
@@ -225,7 +225,7 @@ def project(problem: System, particles: int, pitch: int, columns: int, warm: boo
         again, waiting = warm or attempt > 0, 0
         for i in range(len(out)):
             if out[i] < 0:
-                _begin(problem, columns, again, s[each * i :])
+                begin(problem, columns, again, s[each * i :])
                 waiting += 1
         for first in range(0, problem.rows.shape[1] if waiting else 0, BLOCK):
             for i in range(len(out)):
@@ -234,7 +234,7 @@ def project(problem: System, particles: int, pitch: int, columns: int, warm: boo
                     _add_block(problem, particles + apart * i, pitch, columns, again, base, block, first)
         for i in range(len(out)):
             if out[i] < 0:
-                out[i] = _solve(problem, columns, again, attempt == 3, s[each * i :])
+                out[i] = solve(problem, columns, again, attempt == 3, s[each * i :])
 
 
 @kernel("the cost")

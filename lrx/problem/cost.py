@@ -5,18 +5,23 @@ from __future__ import annotations
 import copy
 import math
 from collections.abc import Sequence
-from functools import lru_cache, reduce
+from functools import cached_property, lru_cache, reduce
+from typing import Any
 
 import numpy as np
 
 from lrx.arrays import Floats
 from lrx.formula import ONE, ZERO, Node, differentiate, substitute, variable
-from lrx.kernels import descent, projection
+from lrx.formula.stairs import stairs
+from lrx.kernels import counting, descent, projection
 from lrx.kernels.columns import PADDING, Program, compile_columns
 from lrx.kernels.jit import aligned
 from lrx.problem.problem import Problem
 from lrx.problem.ridges import Ridge
 from lrx.problem.shape import has_jumps
+
+# Cutting a line at a jump costs as much as a ridge on this many of its points.
+_POINTS_A_JUMP = 24
 
 
 class Frame:
@@ -157,7 +162,32 @@ class Cost:
     def errors(self, ridges: tuple[Ridge, ...], particles: Floats) -> Floats:
         """The error of each particle, with the best coefficients for it."""
         system = projection.system(self.rows, self.fields, self._plan(ridges, False)[1], self.norm2)
-        return projection.errors(system, particles) * self.scale
+        if (jumps := self._jumps(ridges)) is None:
+            return projection.errors(system, particles) * self.scale
+        errors = counting.errors(system, self._lines, jumps, particles)
+        if (small := np.isnan(errors)).any():
+            errors[small] = projection.errors(system, particles[small])
+        return errors * self.scale
+
+    @cached_property
+    def _lines(self) -> Any:
+        weights, *fixed = self.rows[[0, *range(self.fields, len(self.rows))], : len(self.points)]
+        # Differences of running sums would lose points of very little weight.
+        return counting.lines(self.points, weights, np.array(fixed)) if weights.min() > 1e-3 else None
+
+    def _jumps(self, ridges: tuple[Ridge, ...]) -> counting.Jumps | None:
+        """The table of the profiles, if counting applies and is the faster way."""
+        if self.frame or self.operator != ((),):
+            return None
+        tables = [table for ridge in ridges if (table := stairs(ridge.profile))]
+        if not tables or len(tables) < len(ridges) or self._lines is None:
+            return None
+        places, values = zip(*tables, strict=True)
+        starts = np.cumsum([0, *map(len, places)])
+        if len(self._lines.along) * len(ridges) < _POINTS_A_JUMP * starts[-1]:
+            return None
+        heights = np.concatenate([np.diff(own) for own in values])
+        return counting.Jumps(np.array([own[0] for own in values]), starts, np.concatenate(places), heights)
 
     def descend(
         self, ridges: tuple[Ridge, ...], particles: Floats, iterations: int, gain: float
