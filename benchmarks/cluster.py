@@ -26,7 +26,7 @@ def seconds_for(executor: Executor, iterations: int) -> float:
 
 
 def overheads(cluster: Executor) -> list[tuple[str, str]]:
-    evaluator, count = grid.Evaluator(problem_of(STAIRCASE, "quadrature.points=2")), 6**8
+    evaluator, count = grid.Evaluator(problem_of(STAIRCASE, "quadrature.points=2"), 1), 6**8
     positions, errors = grid.start_positions(6, 8), np.random.default_rng(0).random(count)
     task = best_time(lambda: list(cluster.map(grid.evaluate, evaluator, [positions[:, :1]] * 200, bool))) / 200
     step = best_time(lambda: grid.move(positions, errors.copy(), 6, 1 / 3)) / count
@@ -44,7 +44,7 @@ if __name__ == "__main__":
     heading("Cluster")
     with connect("local:2", 1) as cluster:
         executors = (InProcess(), cluster)
-        times = np.array([[seconds_for(executor, 5) for executor in executors] for _ in range(5)])[1:].min(axis=0)
-        row = ["4^8 staircase, 5 iterations", *(f"{t:.2f}" for t in times), f"{times[0] / times[1]:.0%}"]
+        times = np.array([[seconds_for(executor, 15) for executor in executors] for _ in range(5)])[1:].min(axis=0)
+        row = ["4^8 staircase, 15 iterations", *(f"{t:.2f}" for t in times), f"{times[0] / times[1]:.0%}"]
         table(("problem", "2 threads (s)", "2 workers (s)", "efficiency"), [row])
         table(("overhead", "time"), overheads(cluster))

@@ -70,25 +70,27 @@ def operations(problem: Problem) -> int:
     return len(problem.rows) * (ridges * (dimension + 1) + profiles + products)
 
 
-def compare(name: str, problem: Problem, limit: float) -> tuple[Any, ...]:
-    cost, particles, turns = Cost(problem), random_particles(problem, 2048), []
+def compare(name: str, problem: Problem, limit: float, counts: bool = False) -> tuple[Any, ...]:
+    cost, particles, turns = Cost(problem, counts=counts), random_particles(problem, 16_384 if counts else 2048), []
     for threads in (1, 2) * 15:  # in turns, so that a busy spell of the machine hits both
         with using_threads(threads):
             turns.append(len(particles) / best_time(lambda: cost.errors(problem.ridges, particles), 0, 1))
     rates, scaling = {1: max(turns[::2]), 2: max(turns[1::2])}, np.median(np.divide(turns[1::2], turns[::2]))
     peers = []
     for library in ("NumPy", "JAX"):
-        rate, errors = tuned(library, problem, particles)
+        rate, errors = tuned(library, problem, particles[:2048])
         assert np.allclose(errors(particles[:64]), cost.errors(problem.ridges, particles[:64]), rtol=1e-3)
         peers.append(rate)
     figures = (f"{rate:,.0f}" for rate in (rates[2], *peers))
     share = rates[1] * operations(problem) / limit
-    return name, *figures, f"{rates[2] / max(peers):.1f}", f"{scaling:.2f}", f"{share:.0%}"
+    return name, *figures, f"{rates[2] / max(peers):.1f}", f"{scaling:.2f}", "" if counts else f"{share:.0%}"
 
 
 def rows(limit: float) -> Iterator[tuple[Any, ...]]:
-    for name in ("wavelets", "wave", "staircase"):
-        yield compare(name, problem_of(ROOT / "configs" / "paper" / f"{name}.yaml"), limit)
+    paper = {name: problem_of(ROOT / f"configs/paper/{name}.yaml") for name in ("wavelets", "wave", "staircase")}
+    for name, problem in paper.items():
+        yield compare(name, problem, limit, counts=name == "staircase")
+    yield compare("staircase, without counting", paper["staircase"], limit)
     yield compare("four own formulas", problem_of(OWN_FORMULAS), limit)
 
 

@@ -68,7 +68,7 @@ def _spell(seconds: float) -> str:
 
 
 def _grid_time(experiment: Experiment, problem: Problem, particles: int) -> str:
-    evaluator, unknowns = grid.Evaluator(problem), count_unknowns(problem.ridges)
+    evaluator, unknowns = grid.Evaluator(problem, particles), count_unknowns(problem.ridges)
     count, seconds = 2, 0.0
     for attempt in range(12):
         positions, start = np.random.default_rng(0).uniform(-1, 1, (unknowns, count)), time.perf_counter()

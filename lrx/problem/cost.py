@@ -83,10 +83,12 @@ def _program(
 class Cost:
     """A problem's rows, packed for the kernels. With a `frame`, free offsets are measured at its centre.
 
-    A particle holds (direction..., offset) for each of the `ridges` passed with it.
+    A particle holds (direction..., offset) for each of the `ridges` passed with it. With `counts`,
+    piecewise constant profiles on a grid are counted.
     """
 
-    def __init__(self, problem: Problem, frame: Frame | None = None) -> None:
+    def __init__(self, problem: Problem, frame: Frame | None = None, counts: bool = False) -> None:
+        self.counts = counts and frame is None
         rows, vectors = problem.rows, problem.span.vectors
         self.frame, self.points = frame, rows.points
         self.operator = tuple(rows.operator) or ((),)
@@ -177,7 +179,7 @@ class Cost:
 
     def _jumps(self, ridges: tuple[Ridge, ...]) -> counting.Jumps | None:
         """The table of the profiles, if counting applies and is the faster way."""
-        if self.frame or self.operator != ((),):
+        if not self.counts or self.operator != ((),):
             return None
         tables = [table for ridge in ridges if (table := stairs(ridge.profile))]
         if not tables or len(tables) < len(ridges) or self._lines is None:

@@ -25,6 +25,8 @@ _ROUND_OFF = 2e-15
 _TIE = 1e-10
 # A batch is about this many profile values: small enough for Ctrl-C, large enough to hide its overhead.
 _BATCH_WORK = 400_000_000
+# With fewer profile values in an iteration, counting saves less time than it takes to compile.
+_WORTH_COUNTING = 300_000_000
 
 
 def nodes_per_axis(algorithm: Algorithm, unknowns: int) -> int:
@@ -89,11 +91,11 @@ def move(positions: Floats, errors: Floats, nodes: int, delta: float) -> None:
 class Evaluator:
     """The workspace of `evaluate`; it is packed for the kernels where it is used."""
 
-    def __init__(self, problem: Problem) -> None:
-        self.problem = problem
+    def __init__(self, problem: Problem, particles: int) -> None:
+        self.problem, self.particles = problem, particles
 
     def __reduce__(self) -> Any:
-        return Evaluator, (self.problem,)
+        return Evaluator, (self.problem, self.particles)
 
     @cached_property
     def cost(self) -> Any:
@@ -101,7 +103,8 @@ class Evaluator:
             from lrx.problem.learned import SplineCost
 
             return SplineCost(self.problem)
-        return Cost(self.problem)
+        values = self.particles * len(self.problem.rows) * len(self.problem.ridges)
+        return Cost(self.problem, counts=values >= _WORTH_COUNTING)
 
 
 def evaluate(evaluator: Evaluator, positions: Floats, _: Halted) -> Floats:
@@ -125,7 +128,7 @@ def search_grid(problem: Problem, algorithm: Algorithm, run: Run) -> Found:
     state, history = run.state.arrays, run.state.history
     if not state:
         state.update(positions=start_positions(nodes, unknowns), errors=np.full(nodes**unknowns, np.nan), evaluations=0)
-    positions, errors, evaluator = state["positions"], state["errors"], Evaluator(problem)
+    positions, errors, evaluator = state["positions"], state["errors"], Evaluator(problem, nodes**unknowns)
     work = (len(problem.rows) + 500) * len(ridges) * (1 + (len(ridges) + len(problem.columns)) // 16)
     size = int(np.clip(_BATCH_WORK // (work * (200 if problem.learns else 1)), 2, 65_536))
     size *= 1 if isinstance(run.executor, InProcess) else 4  # a remote task costs milliseconds

@@ -61,7 +61,7 @@ def test_counted_errors(profiles, entries):
     particles = rng.uniform(-2, 2, (120, len(profiles), len(problem.rows.variables) + 1))
     particles[40:80], particles[80:] = np.round(particles[40:80]), np.round(particles[80:], 1)
     particles[:5] = np.tan(np.pi / 2 * np.round(particles[:5]))
-    cost = Cost(problem)
+    cost = Cost(problem, counts=True)
     assert cost._jumps(problem.ridges) is not None
     np.testing.assert_allclose(cost.errors(problem.ridges, particles), plain_errors(problem, particles), rtol=1e-9)
 
@@ -71,11 +71,11 @@ def test_an_exact_particle_reaches_round_off_for_any_number_of_threads():
     particles = np.random.default_rng(0).uniform(-2, 2, (5000, 2, 3))
     particles[7] = [[-0.3, 1, 0], [0.7, 1, 0]]
     with using_threads(1):
-        errors = Cost(problem).errors(problem.ridges, particles)
+        errors = Cost(problem, counts=True).errors(problem.ridges, particles)
     assert errors[7] < 1e-15
-    assert (errors == Cost(problem).errors(problem.ridges, particles)).all()
+    assert (errors == Cost(problem, counts=True).errors(problem.ridges, particles)).all()
 
 
 def test_scattered_points_are_not_counted():
     problem = problem_of(["step"], quadrature={"rule": "sobol", "points": 1024})
-    assert Cost(problem)._jumps(problem.ridges) is None
+    assert Cost(problem, counts=True)._jumps(problem.ridges) is None
