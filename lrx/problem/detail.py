@@ -55,13 +55,14 @@ class GridLines:
         return total
 
     def distrust(self, directions: Floats, period: float, intervals: int, penalty: float) -> Floats:
-        """For each direction, a factor on the squared error of such a spline: 1 where it tells no lines apart."""
+        """For each direction, a factor on such a spline's squared error: from 1 to, if it tells most lines apart, ∞."""
         swings, factors = np.abs(directions) * self.half, np.ones(len(directions))
         steps = swings.sum(axis=1) / ((swings / self._counts).max(axis=1) + 1e-300)  # of the coarsest axis
         if len(self.half) > 1 and (finer := steps < intervals).any():
             coarse, fine = (self._unexplained(directions[finer], period, n, penalty) for n in (4, intervals))
             # The margin is for the corners of the domain, which a fine spline follows a little better anyway.
-            factors[finer] = np.clip(np.nan_to_num(0.97 * coarse / fine), 1, 1e8) ** 3
+            ratio = np.maximum(np.nan_to_num(0.97 * coarse / fine), 1)
+            factors[finer] = np.where(ratio < 2, np.minimum(ratio, 2) ** 3, np.inf)
         return factors
 
 
@@ -82,9 +83,10 @@ def choose_detail(
         # Among penalties that the data cannot tell apart, the largest behaves best between the samples.
         best = int(np.flatnonzero(scores <= scores.min() * (1 + 1e-4))[-1])
         score, detail = float(scores[best]), Detail(intervals, float(_PENALTIES[best]), float(freedom[best]))
-        # A gain of 16 from one doubling is that of a true ridge, and a spline that cannot win needs no check.
-        if distrust and previous / 16 < score and score * factor < min(option[0] for option in options):
+        if distrust and options and score * factor < min(option[0] for option in options):
             factor = max(factor, distrust(*detail[:2]).item())
+            if factor == np.inf:
+                break
         options.append((score * factor, detail))
         previous = score
     least = min(score for score, _ in options)

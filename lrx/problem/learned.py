@@ -122,13 +122,17 @@ class SplineCost:
     def errors(self, ridges: tuple[Ridge, ...], particles: Floats) -> Floats:
         return np.array([self.error(self.fit(self.plain_layout(ridges, particle))) for particle in particles])
 
-    def tension(self, fit: SplineFit) -> float:
+    def tension(self, fit: SplineFit, freedom: float) -> float:
         """The penalty on slopes that lets a spline rise by about the target's spread at the price of one residual.
 
         Validation cannot see two splines grow and cancel each other, which they stop doing beyond the samples.
+        A spline that needs much `freedom` oscillates, and may be as much steeper.
         """
-        spread = self.target - self.roots * (self.target @ self.roots / (self.roots @ self.roots))
-        return float(f"{min(fit.rss / (spread @ spread + 1e-300), 1) / self.count:.0e}")
+        return float(f"{self.unexplained(fit) / self.count / max(freedom / 5, 1) ** 2:.0e}")
+
+    def unexplained(self, fit: SplineFit) -> float:
+        """The share of the target's variance, about its mean and the basis, that is left."""
+        return min(self.error(fit) / (self.problem.variation or 1.0), 1.0) ** 2
 
     def refined(self, fit: SplineFit, most: int = MOST_INTERVALS) -> SplineFit:
         """Choose each spline's detail anew, on the target less all other terms."""
@@ -144,7 +148,7 @@ class SplineCost:
             period = layout.ridges[j].period or 0.0
             distrust = partial(self.lines.distrust, layout.particle[j : j + 1, :-1], period)
             detail = choose_detail(data, period, max(spent, 0), int(limit), distrust)
-            details[j] = detail._replace(tension=self.tension(fit))
+            details[j] = detail._replace(tension=self.tension(fit, detail.freedom))
         return self.fit(replace(layout, details=tuple(details)))
 
     def _jacobian(self, fit: SplineFit) -> tuple[Floats, tuple[np.ndarray, np.ndarray]]:

@@ -18,7 +18,7 @@ from lrx.problem.basis import Span, build_basis
 from lrx.problem.equation import equation_rows
 from lrx.problem.quadrature import Rule
 from lrx.problem.ridges import Ridge, build_ridges
-from lrx.problem.rows import Rows, tabulate
+from lrx.problem.rows import Rows, norm, tabulate
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +43,11 @@ class Problem:
     def remainder(self) -> Floats:
         """The weighted target with the basis projected out."""
         return self.span.remainder(self.rows.roots * self.rows.values)
+
+    @cached_property
+    def variation(self) -> float:
+        """The target's norm about the basis and a constant, which any spline holds for free."""
+        return norm(Span.of(np.vstack([self.rows.roots, self.span.vectors])).remainder(self.remainder))
 
     def thinned(self, count: int) -> Problem:
         """The problem on about `count` rows, reweighted so that its error estimates the whole error.

@@ -6,9 +6,7 @@ from typing import Any
 import numpy as np
 
 from lrx.config.schema import Algorithm
-from lrx.problem.basis import Span
 from lrx.problem.problem import Problem
-from lrx.problem.rows import norm
 from lrx.search.pursuit import Field, take_step
 from lrx.search.run import EXACT, Found, Progress, Run, halt_reason
 from lrx.status import Status
@@ -29,9 +27,6 @@ class _Search:
         self.problem, self.algorithm, self.run, self.field = problem, algorithm, run, Field(problem)
         self.goal = max(algorithm.tolerance or 0.0, 100 * EXACT * problem.rows.size)
         self.steps = self.evaluations = 0
-        # A spline holds a constant for free, so a background must not make an error look small.
-        fixed = Span.of(np.vstack([problem.rows.roots, problem.span.vectors]))
-        self.variation = norm(fixed.remainder(problem.remainder))
 
     def step(self, state: Record, add: int | None, drop: tuple[int, ...] = ()) -> Record:
         order = {"state": state, "add": add, "drop": drop, "seed": (self.algorithm.seed, self.steps)}
@@ -57,7 +52,7 @@ class _Search:
         for _ in range(sweeps if len(state["kinds"]) > 1 or len(self.field.frame.half) > 2 else 0):
             before, oldest = state["score"], 0
             for _ in state["kinds"]:
-                if self.ended() or state["error"] <= max(self.goal, 1e-6 * self.variation):
+                if self.ended() or state["error"] <= max(self.goal, 1e-6 * self.problem.variation):
                     return state
                 other = self.step(state, state["kinds"][oldest], (oldest,))
                 state, oldest = (other, oldest) if other["score"] < 0.995 * state["score"] else (state, oldest + 1)
@@ -74,7 +69,7 @@ class _Search:
                 self.ended() or best["error"] <= self.goal or misses > (len(self.field.frame.half) > 2)
             ):
                 break
-            clean = self.algorithm.tolerance is None and best["error"] < _CLEAN * self.variation
+            clean = self.algorithm.tolerance is None and best["error"] < _CLEAN * self.problem.variation
             state = self.step(state, spare)
             if state["score"] < (1 / 3 if clean else _WORTH_A_RIDGE) * best["score"] or not best["kinds"]:
                 best = state = self.renewed(self.report(state), len(state["kinds"]) <= _RENEWED)

@@ -13,9 +13,12 @@ from lrx.problem.shape import Shape
 def resolution(points: Floats) -> Floats:
     """About how many samples lie along each axis: a grid's own counts, or an estimate for scattered points."""
     count, dimension = points.shape
-    distinct = np.array([len(np.unique(column)) for column in points.T], dtype=float)
+    axes = [np.unique(column) for column in points.T]
+    distinct = np.array(list(map(len, axes)), dtype=float)
     if dimension == 1 or np.log(distinct).sum() <= math.log(2 * count):
-        return np.maximum(distinct, 5)
+        # An uneven axis resolves as much as its denser parts do.
+        dense = [1 + np.ptp(axis) / np.sort(np.diff(axis))[len(axis) // 4] if len(axis) > 4 else 5 for axis in axes]
+        return np.maximum(np.clip(np.round(dense), distinct, 32 * distinct), 5)
     return np.clip(distinct, 5, max(2 * count ** (1 / dimension), 5))
 
 

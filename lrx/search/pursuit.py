@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from lrx.arrays import Floats
+from lrx.formula import parse_profile
 from lrx.kernels.splines import smooth
 from lrx.problem.cost import Cost, Frame
 from lrx.problem.detail import Detail, GridLines
@@ -22,6 +23,7 @@ from lrx.search.run import Halted
 
 _SEARCH_ROWS = 12_000
 _SCAN_ROWS = 2_000
+_MUCH_LEFT = 0.01  # of the variance
 
 
 class Field:
@@ -93,25 +95,31 @@ def _extended(field: Field, fit: SplineFit, ridge: Ridge, rng: np.random.Generat
         intervals = int(np.clip(min(cost.count, _SCAN_ROWS) / 16, 4, 128)) if few_variables else 4
         starts, detail = (
             _directions(field, fit, ridge, rng, intervals),
-            Detail(intervals, 1e-2, intervals + 3, cost.tension(fit) / 10),
+            Detail(intervals, 1e-2, intervals + 3, cost.tension(fit, intervals) / 10),
         )
     else:
         starts, detail = _placements(field, fit, ridge, rng), None
     # Rough and cheap at first; only the winner gets the detail that the data allow.
     rough = 128 if len(fit.layout.ridges) < 4 else 64
+    most = min(512, 1024 // (len(fit.layout.ridges) + 1))
+    while (others := _coarsened(cost, fit, rough)) is None:
+        rough *= 2
     for numbers in starts:
-        layout = fit.layout.plus(ridge, numbers, detail)
-        details = tuple(
-            d if d is None or d.intervals <= rough else Detail(rough, 1e-4, rough + 3, d.tension)
-            for d in layout.details
-        )
-        options.append(cost.descend(cost.fit(replace(layout, details=details)), 8, 1e-3, halted))
+        options.append(cost.descend(cost.fit(others.plus(ridge, numbers, detail)), 8, 1e-3, halted))
         if halted():
             break
     leaders = sorted(options, key=cost.score)[: 3 if len(fit.layout.ridges) < 4 else 1]
     options = [cost.descend(cost.refined(option, rough), 12, 1e-3, halted) for option in leaders]
-    most = min(512, 1024 // len(layout.ridges))
     best = settled(cost, min(options, key=cost.score), halted, 3e-4, most)
+    missing = cost.unexplained(best) > max(_MUCH_LEFT, 0.64 * cost.unexplained(fit))
+    if ridge.profile is None and ridge.free.any() and not ridge.period and missing and not halted():
+        # A coarse spline sees nothing of a fast oscillation, but a sine finds its direction.
+        free = np.full(len(ridge.low), np.inf)
+        sine = Ridge("sin", parse_profile("sin", {}), -free, free)
+        direction = _placements(field, fit, sine, rng)[:1, :-1]
+        numbers = np.clip(_admissible(ridge, direction, field.frame.half)[0], ridge.low, ridge.high)
+        other = settled(cost, cost.fit(others.plus(ridge, numbers, detail)), halted, 3e-4, most)
+        best = min(best, other, key=cost.score)
     for axis in reversed(range(len(field.frame.half))) if ridge.period and ridge.unbounded[:-1].all() else ():
         # A direction so short that the profile never repeats fits as well as the one that was meant.
         particle = best.layout.particle.copy()
@@ -120,6 +128,16 @@ def _extended(field: Field, fit: SplineFit, ridge: Ridge, rng: np.random.Generat
         if cost.score(other) < 1.1 * cost.score(best):
             return other
     return best
+
+
+def _coarsened(cost: SplineCost, fit: SplineFit, most: int) -> Layout | None:
+    """With `most` intervals to a spline at most, or None if that loses much."""
+    details = tuple(
+        d if d is None or d.intervals <= most else Detail(most, 1e-4, most + 3, d.tension) for d in fit.layout.details
+    )
+    layout = replace(fit.layout, details=details)
+    harmless = details == fit.layout.details or cost.unexplained(cost.fit(layout)) < 1.2 * cost.unexplained(fit) + 1e-4
+    return layout if harmless else None
 
 
 def _placements(field: Field, fit: SplineFit, ridge: Ridge, rng: np.random.Generator) -> Floats:
