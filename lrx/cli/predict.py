@@ -50,7 +50,8 @@ def predict_file(
         with nullcontext(sys.stdout) if out is None else atomic(out) as file:
             file.write(",".join([*document.variables, *varying, "u_fit" if "u" in document.variables else "u"]) + "\n")
             for chunk in chunks:
-                u = _values(document, chunk, values, list(varying))
+                at, table = np.hsplit(chunk, [len(document.variables)])
+                u = document.predict(at, **values, **dict(zip(varying, table.T, strict=True)))
                 columns = (map(repr, column.tolist()) for column in (*chunk.T, u))
                 file.write("\n".join(map(",".join, zip(*columns, strict=True))) + "\n")
                 count += len(u)
@@ -60,17 +61,6 @@ def predict_file(
         say(f"Note: {note}")
     if out is not None:
         say(f"Wrote {count:,} points to {out}", err=out.is_char_device() or out.is_fifo() or out.is_symlink())
-
-
-def _values(document: Result | Model, chunk: Floats, fixed: dict[str, float], varying: list[str]) -> Floats:
-    if not varying:
-        return document.predict(chunk, **fixed)
-    points, settings = np.hsplit(chunk, [len(document.variables)])
-    u, order = np.full(len(chunk), np.nan), np.lexsort(settings.T)
-    for rows in np.split(order, np.flatnonzero((np.diff(settings[order], axis=0) != 0).any(axis=1)) + 1):
-        if np.isfinite(at := settings[rows[0]]).all():
-            u[rows] = document.predict(points[rows], **fixed, **dict(zip(varying, at.tolist(), strict=True)))
-    return u
 
 
 def _doubts(

@@ -59,14 +59,14 @@ def _parse(text: str, variables: tuple[str, ...], values: tuple[tuple[str, float
     return node
 
 
-def parse_profile(text: str, parameters: Mapping[str, float]) -> Node:
-    """A formula in xi, or just the name of a function."""
+def parse_profile(text: str, parameters: Mapping[str, float], others: Sequence[str] = ()) -> Node:
+    """A formula in xi and perhaps `others`, or just the name of a function."""
     name = plain(text).strip()
     if name.isidentifier() and name != "xi" and name not in parameters:
         if name not in FUNCTIONS:
             raise InputError(f"Unknown profile '{shorten(name)}'.", suggest(name, [*PROFILES, "learn"], "Profiles"))
         text = f"{name}(xi)"
-    return parse(text, ("xi",), parameters)
+    return parse(text, ("xi", *others), parameters)
 
 
 def number(text: str, parameters: Mapping[str, float] | None = None) -> float:

@@ -25,7 +25,7 @@ class Interpolation(Stored):
     values: list[list[float]]
     degree: int = Field(default=3, ge=1, le=9)  # of a spline, whose points form a tensor grid
     exponents: list[list[int]] = []  # of a polynomial: its Chebyshev degrees, one set for each point
-    logarithmic: list[bool] = []  # of a polynomial: the parameters whose logarithm it takes
+    logarithmic: list[bool] = []  # the parameters whose logarithm is taken
 
     @model_validator(mode="after")
     def _shapes_agree(self) -> Self:
@@ -37,11 +37,17 @@ class Interpolation(Stored):
     def interpolant(self, box: Floats) -> Interpolant:
         """A function that is valid inside `box`, of shape (2, parameters)."""
         points, values = np.array(self.points), np.array(self.values)
-        if self.kind == "spline":
-            return _spline(points, values, self.degree)
-        if self.kind == "radial":
-            return _radial(points, values, box)
-        return _polynomial(points, values, np.array(self.exponents), self.logarithmic, box)
+        logarithmic, box = np.flatnonzero(self.logarithmic), box.copy()
+        for table in (points, box):
+            table[:, logarithmic] = np.log(table[:, logarithmic])
+        if self.kind == "polynomial":
+            plain = _polynomial(points, values, np.array(self.exponents), box)
+        else:
+            plain = _spline(points, values, self.degree) if self.kind == "spline" else _radial(points, values, box)
+        if not len(logarithmic):
+            return plain
+        flags = self.logarithmic
+        return lambda at: plain([math.log(x) if flag else x for flag, x in zip(flags, at, strict=True)])
 
 
 def _spline(points: Floats, values: Floats, degree: int) -> Interpolant:
@@ -88,19 +94,16 @@ def _spline(points: Floats, values: Floats, degree: int) -> Interpolant:
     return evaluate_one
 
 
-def _polynomial(
-    points: Floats, values: Floats, exponents: np.ndarray, logarithmic: list[bool], box: Floats
-) -> Interpolant:
-    maps = [math.log if flag else float for flag in logarithmic]
-    axes = [(f, f(low), 2 / (f(high) - f(low))) for f, (low, high) in zip(maps, box.T.tolist(), strict=True)]
+def _polynomial(points: Floats, values: Floats, exponents: np.ndarray, box: Floats) -> Interpolant:
+    axes = [(low, 2 / (high - low)) for low, high in box.T.tolist()]
     degrees = np.arange(exponents.max() + 1.0)
     first, *others = np.ascontiguousarray(exponents.T + len(degrees) * np.arange(len(axes))[:, None])
     spread = np.kron(np.eye(len(axes)), degrees).T.copy()
 
     def terms(at: Sequence[float]) -> Floats:
         angles = []
-        for (f, low, stretch), x in zip(axes, at, strict=True):
-            z = (f(x) - low) * stretch - 1
+        for (low, stretch), x in zip(axes, at, strict=True):
+            z = (x - low) * stretch - 1
             angles.append(math.acos(z) if -1 < z < 1 else 0.0 if z > 0 else math.pi)
         table = np.cos(spread.dot(angles))
         product = table[first]

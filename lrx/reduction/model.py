@@ -12,8 +12,8 @@ from pydantic import Field, model_validator
 
 from lrx.arrays import Floats
 from lrx.errors import InputError, shorten, suggest
-from lrx.expansion import BasisTerm, Expansion, RidgeTerm, Stored, StoredSpline, as_points
-from lrx.formula import number
+from lrx.expansion import Stored, StoredSpline, as_points
+from lrx.formula import evaluate, parse, parse_profile
 from lrx.reduction.interpolation import Interpolant, Interpolation
 from lrx.reduction.modes import FormulaModes, TableModes
 from lrx.report.result import Document
@@ -57,6 +57,12 @@ class Model(Document):
             raise ValueError("the interpolation does not match the terms and parameters")
         if not all(low < high for low, high in self.ranges.values()):
             raise ValueError("a range is empty")
+        flags, lows = (
+            self.interpolation.logarithmic,
+            np.min([*points, [low for low, _ in self.ranges.values()]], axis=0),
+        )
+        if flags and (len(flags) != len(lows) or (lows[flags] <= 0).any()):
+            raise ValueError("a logarithm needs a positive range")
         return self
 
     @cached_property
@@ -120,9 +126,52 @@ class Model(Document):
             numbers = numbers + (numbers - self._interpolant(edge - share * (at - edge))) / share
         return OnlineExpansion(self, values, numbers)
 
-    def predict(self, points: Any, /, **parameters: float) -> Floats:
-        """The model at `points`, of shape (n, d), for one value of each trained parameter."""
-        return self.expansion(**parameters).predict(points)
+    def predict(self, points: Any, /, **parameters: Any) -> Floats:
+        """The model at `points`, of shape (n, d). A trained parameter has one value, or one for each point."""
+        points = as_points(points, self.variables)
+        names = [name for name, value in parameters.items() if name in self.ranges and np.ndim(value)]
+        if not names:
+            return self.expansion(**parameters).predict(points)
+        try:
+            table = np.column_stack([np.broadcast_to(parameters[name], len(points)) for name in names]).astype(float)
+        except (TypeError, ValueError):
+            remedy = f"Give each parameter one number, or {len(points):,}: one for each point."
+            raise InputError("The parameters do not match the points.", remedy) from None
+        known = np.isfinite(table).all(axis=1)
+        settings, index = np.unique(table[known], axis=0, return_inverse=True)
+        rows = (parameters | dict(zip(names, row, strict=True)) for row in settings.tolist())
+        numbers, out = np.array([self.expansion(**row)._numbers for row in rows]), np.full(len(points), np.nan)
+        if len(settings):
+            columns = dict(zip(names, table[known].T, strict=True))
+            out[known] = self._values(points[known], numbers[index.ravel()], parameters | columns)
+        return out
+
+    def _values(self, points: Floats, numbers: Floats, parameters: dict[str, Any]) -> Floats:
+        """The numbers and each parameter hold for all points, or have a row for each."""
+        columns = {name: value for name, value in parameters.items() if np.ndim(value)}
+        constants = self.parameters | {name: float(v) for name, v in parameters.items() if name not in columns}
+        for name, text in self.derived.items():
+            if (node := parse(text, tuple(columns), constants)).op == "const":
+                constants[name] = node.value
+            else:
+                columns[name] = evaluate(node, columns)
+        inputs = dict(zip(self.variables, points.T, strict=True)) | columns
+        terms = [evaluate(parse(text, tuple(inputs), constants), inputs) for text in self.basis]
+        factors = [*numbers.T[: len(self.basis)]]
+        ridges = np.split(numbers.T[self._linear :], len(self.ridges)) if self.ridges else []
+        with np.errstate(all="ignore"):
+            for ridge, (*direction, offset, coefficient) in zip(self.ridges, ridges, strict=True):
+                spline = ridge.spline
+                profile = spline.formula() if spline else parse_profile(ridge.profile, constants, tuple(columns))
+                xi = sum(a * x for a, x in zip(direction, points.T, strict=True)) + offset
+                terms.append(evaluate(profile, {"xi": xi} | columns))
+                factors.append(coefficient)
+            total = np.where(np.isnan(points).any(axis=1), np.nan, 0.0)
+            for factor, term in zip(factors, terms, strict=True):
+                total += np.where(factor, factor * term, 0.0)
+        if self.modes is not None:
+            total += self.modes.combination(numbers[..., len(self.basis) : self._linear], points)
+        return total
 
     def __repr__(self) -> str:
         error = "not validated" if self.relative_error is None else f"relative error {self.relative_error:.3g}"
@@ -162,26 +211,7 @@ class OnlineExpansion:
         return self._ridges[:, -1]
 
     def predict(self, points: Any, /) -> Floats:
-        model = self._model
-        points = as_points(points, model.variables)
-        values = model.parameters | {name: float(value) for name, value in self._parameters.items()}
-        for name, text in model.derived.items():
-            values[name] = number(text, values)
-        total = Expansion(
-            variables=model.variables,
-            parameters=values,
-            basis=[
-                BasisTerm(function=text, coefficient=coefficient)
-                for text, coefficient in zip(model.basis, self._numbers.tolist(), strict=False)
-            ],
-            ridges=[
-                RidgeTerm(**dict(ridge), direction=own[:-2], offset=own[-2], coefficient=own[-1])
-                for ridge, own in zip(model.ridges, self._ridges.tolist(), strict=True)
-            ],
-        )._values(points)
-        if model.modes is not None:
-            total += model.modes.combination(self.basis_coefficients[len(model.basis) :], points)
-        return total
+        return self._model._values(as_points(points, self._model.variables), self._numbers, self._parameters)
 
     def __repr__(self) -> str:
         return (

@@ -32,7 +32,7 @@ class FormulaModes(Stored):
 
     def combination(self, coefficients: Floats, points: Floats) -> Floats:
         total = np.zeros(len(points))
-        for factor, snapshot in zip(coefficients @ self.weights, self.snapshots, strict=True):
+        for factor, snapshot in zip((coefficients @ self.weights).T, self.snapshots, strict=True):
             total += factor * snapshot._values(points)
         return total
 
@@ -88,7 +88,7 @@ class TableModes(Stored):
         return lambda at: local(at[:, varying] / lengths)
 
     def combination(self, coefficients: Floats, points: Floats) -> Floats:
-        return self._function(np.nan_to_num(points)) @ coefficients
+        return (self._function(np.nan_to_num(points)) * coefficients).sum(axis=1)
 
 
 def _on_grid(axes: list[Floats], table: Floats, degree: int) -> Callable[[Floats], Floats]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -124,7 +125,7 @@ def on_grid(sampler: Sampler) -> Interpolation:
 
 
 def at_snapshots(sampler: Sampler) -> tuple[Interpolation, Validation]:
-    """The validation leaves out one snapshot at a time, but none on whose side the others have a gap."""
+    """The validation leaves out one inner snapshot at a time or, where they form a grid, one inner line of it."""
     family = sampler.family
     sampler.spread(np.array(list(family.snapshots)), 1.3)
     # A snapshot in which ridges merge or vanish leaves their numbers open, so its neighbours speak for it.
@@ -132,16 +133,33 @@ def at_snapshots(sampler: Sampler) -> tuple[Interpolation, Validation]:
     usable = [sample for sample in sampler.samples if sample["regular"]]
     sampler.samples = usable if len(usable) >= 0.75 * len(unit) else sampler.samples
     samples = sampler.samples
-    outer = [int(np.isin(unit[id(sample)], (0, 1)).sum()) for sample in samples]
-    tested = [s for s, edges in zip(samples, outer, strict=True) if edges <= max(min(outer), len(s["at"]) - 1)]
-    tested = tested[:: 1 + len(tested) // 64] if len(samples) > 1 and not sampler.run.halted() else []
-    numbers = [
-        sampler.interpolation([s for s in samples if s is not left]).interpolant(family.box)(left["at"])
-        for left in tested
-    ]
-    points = [sample["at"] for sample in tested]
+    axes = [np.unique(column) for column in np.array([s["at"] for s in samples or [sampler.reference]]).T]
+    logarithmic = [_geometric(axis) and low > 0 for axis, low in zip(axes, family.box[0].tolist(), strict=True)]
+    gridded = math.prod(map(len, axes)) == len(samples)
+    settings: dict[str, Any] = {"kind": "spline" if gridded or len(axes) == 1 else "radial", "logarithmic": logarithmic}
+    if gridded and max(map(len, axes)) > 2:
+        groups = [[s for s in samples if s["at"][k] == x] for k, axis in enumerate(axes) for x in axis[1:-1]]
+    else:
+        outer = [int(np.isin(unit[id(sample)], (0, 1)).sum()) for sample in samples]
+        groups = [[s] for s, edges in zip(samples, outer, strict=True) if edges <= max(min(outer), len(axes) - 1)]
+    points, numbers = [], []
+    for group in groups[:: 1 + len(groups) // 64] if len(samples) > 1 and not sampler.run.halted() else []:
+        rest = [s for s in samples if all(s is not left for left in group)]
+        own = settings if len(group) > 1 or len(axes) == 1 else settings | {"kind": "radial"}
+        interpolant = sampler.interpolation(rest, **own).interpolant(family.box)
+        for left in group[:: 1 + len(group) // 16]:
+            points.append(left["at"])
+            numbers.append(interpolant(left["at"]))
     errors = sampler.errors(points, numbers)
-    return sampler.interpolation(), Validation(points=points[: len(errors)], relative_errors=errors)
+    return sampler.interpolation(**settings), Validation(points=points[: len(errors)], relative_errors=errors)
+
+
+def _geometric(values: Floats) -> bool:
+    """Whether the widest gap is a clearly smaller share of the range in the logarithm."""
+    if len(values) < 3 or values[0] <= 0:
+        return False
+    plain, logarithmic = (np.diff(x).max() / np.ptp(x) for x in (values, np.log(values)))
+    return bool(logarithmic < 0.75 * plain)
 
 
 def bisection(sampler: Sampler, tolerance: float) -> Rounds:

@@ -230,6 +230,10 @@ class _Training:
         if not rank:
             return Shared(family, start, evaluations=self.evaluations)
         rest, problems = self.rest(ridges and bool(self.numbers)), self.problems()
+        others = pod.LeaveOneOut(rest)
+        # A mode that does nothing for the pilots that it has not seen is one pilot's noise.
+        floor = max(pod.mean(others.errors(rank)), 1e-300)
+        rank = next(r for r in range(rank + 1) if pod.mean(others.errors(r)) <= 1.02 * floor)
         weights = pod.weights(rest, rank, self.goal)
         if not len(weights):
             return Shared(family, start, evaluations=self.evaluations)
@@ -241,7 +245,7 @@ class _Training:
             modes: Any = FormulaModes(snapshots=snapshots, weights=(weights / sizes).tolist())
         else:
             modes = TableModes.of(rows.points, values)
-        unseen = zip(self.points, pod.LeaveOneOut(rest).errors(len(weights)).tolist(), strict=True)
+        unseen = zip(self.points, others.errors(len(weights)).tolist(), strict=True)
         return Shared(replace(family, modes=values), start, modes, tuple(unseen), self.evaluations)
 
     def snapshot(self, k: int, problem: Problem, ridges: bool) -> Any:

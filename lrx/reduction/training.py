@@ -8,6 +8,7 @@ import scipy.linalg  # noqa: F401  (loaded first, so that its BLAS is limited to
 
 from lrx.config import Config
 from lrx.expansion import StoredSpline
+from lrx.problem.notes import constant_ridges
 from lrx.problem.ridges import count_unknowns
 from lrx.reduction import sampling
 from lrx.reduction.family import Family, build_family, split
@@ -23,7 +24,7 @@ from lrx.status import Status
 from lrx.threads import one_blas_thread
 
 TOLERANCE = 1e-6  # where a config gives neither `samples` nor `tolerance`
-_USELESS = 0.5  # a relative error
+_USELESS = 0.3  # a relative error
 
 
 def prepare(config: Config) -> Family:
@@ -108,12 +109,14 @@ def _verdict(sampler: Sampler, validation: Validation, tolerance: float | None, 
         return status, halt_reason(status)
     if tolerance is None:
         if max(validation.relative_errors, default=0) > _USELESS:
-            return "stalled", "all samples were fitted, but the model is of no use between them"
+            return "stalled", "all samples were fitted, but the validation does not bear out the model between them"
         return "converged", "all samples were fitted"
     if max(validation.relative_errors, default=np.inf) <= tolerance:
         return "converged", f"the error at unseen values is within the tolerance {tolerance:g}"
     if limit == "iteration_limit":
         return "iteration_limit", f"`max_samples`, {sampler.family.training.max_samples}, was reached"
+    if any(ridge.shape.jumps for ridge in sampler.family.problem(sampler.reference["at"]).ridges):
+        return "stalled", "a jump is located only to within the spacing of the points"
     if sampler.fit_error > 0.3 * tolerance:
         return (
             "stalled",
@@ -147,9 +150,11 @@ def _model(
     if max(validation.relative_errors, default=0) > max(0.05, 10 * sampler.fit_error) and not sampler.run.halted():
         phases = any(ridge.shape.period and ridge.free[-1] for ridge in problem.ridges)
         notes.append(
-            "The model is far worse between the samples than at them. Add samples, or fix numbers in `particle_map`."
+            "The validation is far worse than the fits: the samples are too few, or some numbers jump."
+            + " Leaving a snapshot out widens the gap, so the model itself may be better." * bool(family.snapshots)
             + " Where an amplitude passes through zero, use a sine and a cosine with `offset: 0`." * phases
         )
+    notes += constant_ridges(problem, problem.ridges, split(problem, sampler.reference["numbers"])[1])
     errors = {tuple(sample["at"]): sample["error"] for sample in [sampler.reference, *sampler.samples]}
     return Model(
         variables=list(problem.rows.variables),

@@ -15,6 +15,7 @@ RANGED = {"profile": "tanh(5*xi)", "direction": {"t": [-0.5, 0.5], "x": 1}}
         (LINE | {"target": "exp(-((x - 37.1)/0.01)^2)"}, "0 at all 129 points"),
         (LINE | {"target": "1e-9*sin(x)", "algorithm": {"tolerance": 1e-8}}, "absolute error"),
         (SQUARE | {"target": "tanh(5*(x - 0.7*t))", "profiles": [RANGED]}, "direction t = -0.5"),
+        (LINE | {"target": "1 + tanh(x - 50)", "profiles": ["tanh"] * 2}, "stands in for a constant"),
         (LINE | {"target": {"equation": "u_x = sin(x)"}}, "times the residual"),
     ],
 )

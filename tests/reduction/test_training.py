@@ -168,3 +168,36 @@ def test_a_useless_model_says_so():
     model = trained(target, ranges, {"samples": 4}, profiles=["sin"])
     assert model.status == "stalled"
     assert "a sine and a cosine" in model.notes[-1]
+
+
+def from_snapshots(formula, values, noise=0.0, **keys):
+    """`values` has a dict of parameters for each snapshot."""
+    t, x = np.mgrid[0:1:33j, 0:1:33j].reshape(2, -1)
+    columns = {"t": np.tile(t, len(values)), "x": np.tile(x, len(values))}
+    columns |= {name: np.repeat([own[name] for own in values], len(t)) for name in values[0]}
+    u = evaluate(parse(formula, list(columns)), columns)
+    u = u + noise * np.random.default_rng(0).standard_normal(len(u))
+    training = {"parameters": {name: [columns[name].min(), columns[name].max()] for name in values[0]}}
+    return lrx.train({"target": {"value": u, "variables": columns}, "training": training} | keys)
+
+
+def test_geometric_snapshots_are_interpolated_in_the_logarithm():
+    values = [{"k": k, "a": a} for k in np.linspace(0.3, 0.8, 4) for a in np.geomspace(0.1, 1, 6)]
+    model = from_snapshots(f"{PULSE}/a", values, profiles=["gaussian"])
+    assert worst_error(model, f"{PULSE}/a") < min(2e-3, model.relative_error)
+
+
+def test_noise_does_not_become_a_mode():
+    values = [{"k": k} for k in np.linspace(0.3, 0.8, 12)]
+    model = from_snapshots(f"{PULSE} + k*sin(3*x)", values, 0.05, profiles=["gaussian"], basis={"pod": 3})
+    assert len(model.modes) == 1
+
+
+def test_a_value_of_the_parameters_for_each_point():
+    keys = {"parameters": {"w": "1 + k"}, "profiles": ["gaussian(w*xi)"], "basis": ["sin(w*x)", {"pod": 2}]}
+    model = trained(f"{BLOCK} + {PULSE}", {"k": [0.3, 1]}, {"samples": 4}, **keys)
+    values = np.array([0.4, 0.9, np.nan, 0.4, 0.55])
+    alone = [model.predict(p, k=k)[0] if k > 0 else k for p, k in zip(POINTS, values, strict=False)]
+    np.testing.assert_allclose(model.predict(POINTS[:5], k=values), alone, rtol=1e-9)
+    with pytest.raises(lrx.InputError, match="one for each point"):
+        model.predict(POINTS, k=values)

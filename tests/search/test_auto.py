@@ -124,3 +124,11 @@ def test_ranges_hold_although_the_best_fit_lies_outside(profile, algorithm):
     ridge = {"profile": profile, "direction": {"t": [-2, -1.1], "x": 3}, "offset": [-0.7, -0.3]}
     (found,) = square(f"{profile}(3*x - 0.5*t - 1)", profiles=ridge, algorithm=algorithm).ridges
     assert -2 <= found.direction[0] <= -1.1 and found.direction[1] == 3 and -0.7 <= found.offset <= -0.3
+
+
+def test_uneven_samples_resolve_more_than_their_mean_spacing():
+    rng = np.random.default_rng(0)
+    nights = np.concatenate([365 * year + rng.choice(180, 60, replace=False) for year in range(5)])
+    days = nights + rng.uniform(-0.15, 0.15, 300)
+    result = lrx.fit({"target": (days, np.sin(2 * np.pi * days / 4.23 + 1)), "profiles": ["sin"]})
+    assert result.ridges[0].direction == pytest.approx([2 * np.pi / 4.23])

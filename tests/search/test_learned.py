@@ -136,3 +136,37 @@ def test_of_all_aliases_the_slowest_is_taken(profile, seed):
     result = lrx.fit({"target": target, "profiles": [profile | {"direction": {"x": 1}}], "algorithm": {"seed": seed}})
     assert speeds(result) == pytest.approx([2.3], abs=0.01)
     assert result.error < 0.0105
+
+
+@pytest.mark.parametrize(("periods", "count"), [(3, 100), (12, 1000), (50, 10_000)])
+def test_many_oscillations_are_resolved(periods, count):
+    x, between = np.linspace(0, 1, count), np.random.default_rng(1).random(500)
+    values = np.sin(2 * np.pi * periods * x) + 0.02 * np.random.default_rng(0).standard_normal(count)
+    result = lrx.fit({"target": (x, values), "profiles": ["learn"]})
+    assert relative(result.predict(between), np.sin(2 * np.pi * periods * between)) < 0.02
+
+
+def test_an_oscillation_in_many_variables():
+    points, direction = np.random.default_rng(0).uniform(-1, 1, (4000, 5)), np.array([2, -3, 5, 4, -3])
+    assert lrx.fit({"target": (points, np.sin(points @ direction)), "profiles": AUTO}).relative_error < 1e-5
+
+
+def test_two_wave_packets():
+    def packets(t, x):
+        right, left = x - 0.43 * t - 0.3, x + 0.61 * t - 0.8
+        return np.exp(-70 * right**2) * np.cos(250 * right) + np.exp(-100 * left**2) * np.sin(200 * left)
+
+    result = lrx.fit({"target": field(packets, 0.005, 20_000), "profiles": AUTO})
+    assert speeds(result) == pytest.approx([-0.61, 0.43], abs=1e-4)
+
+
+def test_a_hundred_samples():
+    result = lrx.fit({"target": field(two_waves, 0, 100), "profiles": AUTO})
+    points = np.random.default_rng(1).uniform(0.05, 0.95, (500, 2))
+    assert relative(result.predict(points), two_waves(*points.T)) < 0.02
+
+
+@pytest.mark.parametrize("counts", [(400, 8), (8, 400), (100, 12)])
+def test_exact_data_on_few_lines_get_no_false_speed(counts):
+    result = lrx.fit({"target": on_grid(two_waves, 0, *(np.linspace(0, 1, n) for n in counts)), "profiles": AUTO})
+    assert speeds(result) == pytest.approx([-0.3, 0.6], abs=1e-3)
