@@ -33,20 +33,25 @@ def _libraries(with_scipy: bool) -> Any:
     return ThreadpoolController().select(user_api="blas").lib_controllers
 
 
+def _limit(library: Any, count: int) -> None:
+    """Newer threadpoolctl obeys only the first thread that sets OpenBLAS's limit, until that thread lets go."""
+    library.set_num_threads(count)
+    if release := getattr(library, "clear_controlling_thread", None):
+        release()
+
+
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
     global _users
     with _lock:
         _users += 1
-        # Library by library, since `ThreadpoolController.limit` may do nothing outside the main thread.
         for library in _libraries("scipy.linalg" in sys.modules):
             _originals.setdefault(library.filepath, (library, library.get_num_threads()))
-            library.set_num_threads(1)
+            _limit(library, 1)
     try:
         yield
     finally:
         with _lock:
             _users -= 1
             while not _users and _originals:
-                library, count = _originals.popitem()[1]
-                library.set_num_threads(count)
+                _limit(*_originals.popitem()[1])

@@ -8,6 +8,7 @@ import numpy as np
 
 from lrx.arrays import Floats
 from lrx.kernels.splines import smooth
+from lrx.problem.rows import norm
 
 MOST_INTERVALS = 2048  # of all splines together
 _PENALTIES = np.concatenate([[1e-12, 1e-9, 1e-6], np.geomspace(1e-4, 1e4, 17)])
@@ -41,25 +42,34 @@ class GridLines:
 
     @cached_property
     def _counts(self) -> Floats:
-        """How many different values each variable takes."""
+        """About how many different values each variable takes; a tight cluster counts as one."""
         some = self.centred[:, np.random.default_rng(0).permutation(len(self.roots))[:50_000]]
-        return np.array([len(np.unique(values)) for values in some], dtype=float)
+        gaps = np.diff(np.sort(some / (2 * self.half[:, None]), axis=1), axis=1)
+        return 1 + gaps.sum(axis=1) ** 2 / (np.square(gaps).sum(axis=1) + 1e-300)
 
-    def _unexplained(self, directions: Floats, period: float, intervals: int, penalty: float) -> Floats:
+    def _unexplained(self, directions: Floats, period: float, intervals: int, penalty: float, roots: Floats) -> Floats:
         """The variance that a spline along each direction leaves of the coordinates."""
         total = np.full(len(directions), 1e-300)
         for coordinate in self.centred / self.half[:, None]:
-            data = np.vstack([self.centred, self.roots, self.roots * coordinate])
+            data = np.vstack([self.centred, roots, roots * coordinate])
             rss, freedom = smooth(data, directions, period, intervals, np.array([penalty]))
             total += rss[:, 0] / np.maximum(len(self.roots) - freedom[:, 0], 1)
         return total
 
-    def distrust(self, directions: Floats, period: float, intervals: int, penalty: float) -> Floats:
-        """For each direction, a factor on such a spline's squared error: from 1 to, if it tells most lines apart, ∞."""
+    def distrust(
+        self, directions: Floats, period: float, intervals: int, penalty: float, slopes: Floats | None = None
+    ) -> Floats:
+        """For each direction, a factor on such a spline's squared error: from 1 to, if it tells most lines apart, ∞.
+
+        With a profile's weighted `slopes` at the samples, the places where it changes count most.
+        """
         swings, factors = np.abs(directions) * self.half, np.ones(len(directions))
         steps = swings.sum(axis=1) / ((swings / self._counts).max(axis=1) + 1e-300)  # of the coarsest axis
         if len(self.half) > 1 and (finer := steps < intervals).any():
-            coarse, fine = (self._unexplained(directions[finer], period, n, penalty) for n in (4, intervals))
+            roots = self.roots
+            if slopes is not None and (size := norm(slopes)):
+                roots = np.abs(slopes) / size + 0.1 * roots / norm(roots)
+            coarse, fine = (self._unexplained(directions[finer], period, n, penalty, roots) for n in (4, intervals))
             # The margin is for the corners of the domain, which a fine spline follows a little better anyway.
             ratio = np.maximum(np.nan_to_num(0.97 * coarse / fine), 1)
             factors[finer] = np.where(ratio < 2, np.minimum(ratio, 2) ** 3, np.inf)

@@ -81,6 +81,17 @@ class SplineCost:
     def score(self, fit: SplineFit) -> float:
         return math.sqrt(validation_score(fit.rss, self._freedom(fit.layout), self.count)) * self.cost.scale
 
+    def distrust(self, fit: SplineFit) -> float:
+        """A factor on the score, for splines that tell a grid's lines apart."""
+        layout, factor = fit.layout, 1.0
+        for j, detail, values in zip(layout.learned, filter(None, layout.details), fit.values, strict=False):
+            direction, period = layout.particle[j : j + 1, :-1], layout.ridges[j].period or 0.0
+            factor *= self.lines.distrust(direction, period, detail.intervals, detail.penalty, values[1]).item()
+        return math.sqrt(factor)
+
+    def verdict(self, fit: SplineFit) -> float:
+        return self.score(fit) * self.distrust(fit) if fit.rss else 0.0
+
     def _freedom(self, layout: Layout) -> float:
         splines = sum(detail.freedom - 1 if detail else 1 for detail in layout.details)
         return (
@@ -146,7 +157,7 @@ class SplineCost:
             )
             limit = min(most, MOST_INTERVALS / len(layout.learned))
             period = layout.ridges[j].period or 0.0
-            distrust = partial(self.lines.distrust, layout.particle[j : j + 1, :-1], period)
+            distrust = partial(self.lines.distrust, layout.particle[j : j + 1, :-1], period, slopes=values[1])
             detail = choose_detail(data, period, max(spent, 0), int(limit), distrust)
             details[j] = detail._replace(tension=self.tension(fit, detail.freedom))
         return self.fit(replace(layout, details=tuple(details)))

@@ -34,6 +34,7 @@ from lrx.search.run import Halted, Progress, Run
 
 # Ridges beside modes, or modes beside ridges, stay only if they lower the error to this share.
 _WORTH_KEEPING = 0.5
+_WORTH_IF_LEANER = 0.9  # with fewer terms in all than modes were allowed; noise may leave no room to halve
 _MOVES = 8
 _JOINT_INTERVALS = 512
 
@@ -290,5 +291,7 @@ def train_shared(family: Family, run: Run, goal: float) -> Shared:
             break
         needed = training.together(rank)
         error = pod.mean(pod.LeaveOneOut(training.rest()).errors(needed))
-        options.append((error / _WORTH_KEEPING, training.finish(needed, ridges=True)))
+        both = training.finish(needed, ridges=True)
+        leaner = len(both.family.ridges or ()) + len(both.modes or ()) < rank
+        options.append((error / (_WORTH_IF_LEANER if leaner else _WORTH_KEEPING), both))
     return replace(min(options, key=lambda option: option[0])[1], evaluations=training.evaluations)

@@ -18,6 +18,7 @@ _WORTH_A_RIDGE = 0.97
 # Without a tolerance, below this share of the target's variation it has to lower it to a third:
 # the rest is the data's own error.
 _CLEAN = 1e-3
+_DOUBTFUL = 1.2  # of `SplineCost.distrust`
 
 Record = dict[str, Any]
 
@@ -47,16 +48,19 @@ class _Search:
         limit = self.algorithm.iterations
         return self.run.halted() or ("iteration_limit" if limit is not None and self.steps > limit else None)
 
-    def renewed(self, state: Record, sweeps: int) -> Record:
+    def renewed(self, state: Record, sweeps: int, shown: Record | None = None) -> Record:
         """Search each ridge afresh against the rest, for as long as that helps."""
         for _ in range(sweeps if len(state["kinds"]) > 1 or len(self.field.frame.half) > 2 else 0):
             before, oldest = state["score"], 0
             for _ in state["kinds"]:
-                if self.ended() or state["error"] <= max(self.goal, 1e-6 * self.problem.variation):
+                solved = (
+                    state["error"] <= max(self.goal, 1e-6 * self.problem.variation) and state["distrust"] < _DOUBTFUL
+                )
+                if solved or self.ended():
                     return state
                 other = self.step(state, state["kinds"][oldest], (oldest,))
                 state, oldest = (other, oldest) if other["score"] < 0.995 * state["score"] else (state, oldest + 1)
-                self.report(state)
+                self.report(shown or state)
             if state["score"] > 0.9 * before:
                 break
         return state
@@ -71,7 +75,11 @@ class _Search:
                 break
             clean = self.algorithm.tolerance is None and best["error"] < _CLEAN * self.problem.variation
             state = self.step(state, spare)
-            if state["score"] < (1 / 3 if clean else _WORTH_A_RIDGE) * best["score"] or not best["kinds"]:
+            pays = state["score"] < (1 / 3 if clean else _WORTH_A_RIDGE) * best["score"]
+            if not pays and best["kinds"] and best["distrust"] > _DOUBTFUL:  # it may stand in for two ridges
+                state = self.renewed(state, 1, best)
+                pays = state["score"] < _WORTH_A_RIDGE * best["score"]
+            if pays or not best["kinds"]:
                 best = state = self.renewed(self.report(state), len(state["kinds"]) <= _RENEWED)
                 misses = 0
             else:

@@ -74,18 +74,23 @@ def take_step(field: Field, order: dict[str, Any], halted: Halted) -> dict[str, 
     else:
         fit = cost.fit(layout.keeping([j for j in range(len(layout.ridges)) if j not in order["drop"]]))
         fit = _extended(field, fit, field.kinds[order["add"]], np.random.default_rng(order["seed"]), halted)
-    figures = {"error": cost.error(fit), "score": cost.score(fit), "evaluations": cost.evaluations - before}
-    return field.record(fit.layout) | figures
+    figures = {"error": cost.error(fit), "score": cost.verdict(fit), "distrust": cost.distrust(fit)}
+    return field.record(fit.layout) | figures | {"evaluations": cost.evaluations - before}
 
 
 def settled(cost: SplineCost, fit: SplineFit, halted: Halted, gain: float, most: int = 2048) -> SplineFit:
     """Alternate between the splines' detail and the directions until neither gains."""
+    best, least = fit, np.inf
     for _ in range(8):
-        before = cost.score(fit)
-        fit = cost.descend(cost.refined(fit, most), 30, gain, halted)
+        before, refined = cost.score(fit), cost.refined(fit, most)
+        fit = cost.descend(refined, 30, gain, halted)
+        # A descent may lead to a direction for which the detail is too fine.
+        for option in (refined, fit):
+            if (verdict := cost.verdict(option)) <= least:
+                best, least = option, verdict
         if halted() or not cost.score(fit) < 0.98 * before:
             break
-    return fit
+    return best
 
 
 def _extended(field: Field, fit: SplineFit, ridge: Ridge, rng: np.random.Generator, halted: Halted) -> SplineFit:
@@ -108,9 +113,9 @@ def _extended(field: Field, fit: SplineFit, ridge: Ridge, rng: np.random.Generat
         options.append(cost.descend(cost.fit(others.plus(ridge, numbers, detail)), 8, 1e-3, halted))
         if halted():
             break
-    leaders = sorted(options, key=cost.score)[: 3 if len(fit.layout.ridges) < 4 else 1]
+    leaders = sorted(options, key=cost.verdict)[: 3 if len(fit.layout.ridges) < 4 else 1]
     options = [cost.descend(cost.refined(option, rough), 12, 1e-3, halted) for option in leaders]
-    best = settled(cost, min(options, key=cost.score), halted, 3e-4, most)
+    best = settled(cost, min(options, key=cost.verdict), halted, 3e-4, most)
     missing = cost.unexplained(best) > max(_MUCH_LEFT, 0.64 * cost.unexplained(fit))
     if ridge.profile is None and ridge.free.any() and not ridge.period and missing and not halted():
         # A coarse spline sees nothing of a fast oscillation, but a sine finds its direction.
@@ -119,7 +124,7 @@ def _extended(field: Field, fit: SplineFit, ridge: Ridge, rng: np.random.Generat
         direction = _placements(field, fit, sine, rng)[:1, :-1]
         numbers = np.clip(_admissible(ridge, direction, field.frame.half)[0], ridge.low, ridge.high)
         other = settled(cost, cost.fit(others.plus(ridge, numbers, detail)), halted, 3e-4, most)
-        best = min(best, other, key=cost.score)
+        best = min(best, other, key=cost.verdict)
     for axis in reversed(range(len(field.frame.half))) if ridge.period and ridge.unbounded[:-1].all() else ():
         # A direction so short that the profile never repeats fits as well as the one that was meant.
         particle = best.layout.particle.copy()
@@ -172,7 +177,7 @@ def _directions(field: Field, fit: SplineFit, ridge: Ridge, rng: np.random.Gener
             part = order[first : first + 32]
             if (errors < errors[part[0]]).sum() >= 32:
                 break
-            errors[part] *= lines.distrust(proposals[part, :-1], period, intervals, 1e-2)
+            errors[part[lines.distrust(proposals[part, :-1], period, intervals, 1e-2) > 1.5]] = np.inf
         return errors
 
     shape = Shape(period, np.zeros(0), period, None, not period, 0.0, False)

@@ -117,12 +117,13 @@ def test_a_background_hides_no_wave(basis):
     assert speeds(result) == pytest.approx([-0.3, 0.6], abs=0.005)
 
 
-@pytest.mark.parametrize("gauges", [4, 8])
-def test_a_few_gauges_with_long_records(gauges):
+@pytest.mark.parametrize(("gauges", "drift"), [(3, 0), (4, 0), (4, 1e-4), (8, 0)])
+def test_a_few_gauges_with_long_records(gauges, drift):
     def pulses(t, x):
         return np.exp(-4 * (x - 1.5 * t + 3) ** 2) + 0.5 * np.exp(-4 * (x + 1.5 * t - 12) ** 2)
 
     target = on_grid(pulses, 0.01, np.linspace(0, 10, 800), np.linspace(0, 3, gauges))
+    target["variables"]["x"] += drift * np.random.default_rng(1).standard_normal(800 * gauges)
     result = lrx.fit({"target": target, "profiles": AUTO})
     assert speeds(result) == pytest.approx([-1.5, 1.5], abs=0.01)
     assert result.error < 0.0103
