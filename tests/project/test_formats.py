@@ -35,7 +35,9 @@ def test_nothing_is_lost_on_the_way_through(tmp_path, name):
     assert json.loads((tmp_path / name).read_text()) == json.loads((FOLDER / name).read_text())
 
 
-@pytest.mark.parametrize(("command", "name"), [("fit", "grid"), ("fit", "auto"), ("train", "model")])
+@pytest.mark.parametrize(
+    ("command", "name"), [("fit", "grid"), ("fit", "auto"), ("fit", "learned"), ("train", "model")]
+)
 def test_a_checkpoint(tmp_path, command, name):
     shutil.copy(
         FOLDER / f"{name}.npz", tmp_path / ("checkpoint.npz" if command == "fit" else "training-checkpoint.npz")
