@@ -27,7 +27,6 @@ _STYLE: Any = {
     "axes.titlesize": 10,
     "axes.titley": 1.0,
     "axes.prop_cycle": cycler(color=COLOURS),
-    "axes.formatter.useoffset": False,
     "axes.formatter.limits": (-3, 5),
     "legend.frameon": False,
     "pdf.fonttype": 42,

@@ -131,8 +131,7 @@ def _profile(axes: Any, j: int, ridge: RidgeTerm, result: Result, rows: Rows, fi
     title = f"ridge {j}: {'learned' if ridge.spline else shorten(ridge.profile, 22)}"
     axes.set(title=title + ("" if speed is None else f", speed {speed:.4g}"), xlabel="xi")
     axes.margins(y=0.22)
-    axes.ticklabel_format(axis="x", useOffset=True)
-    axes.locator_params(axis="x", nbins=5)
+    axes.locator_params(axis="x", nbins=4)
     axes.legend(loc="upper center", ncols=2, fontsize=8, borderaxespad=0.1, columnspacing=1, handlelength=1.2)
 
 
