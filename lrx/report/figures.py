@@ -129,7 +129,8 @@ def _profile(axes: Any, j: int, ridge: RidgeTerm, result: Result, rows: Rows, fi
     axes.plot(fine, ridge.coefficient * evaluate(profile, {"xi": fine}), linewidth=1.2, label="profile")
     speed = ridge.speed(result.variables)
     title = f"ridge {j}: {'learned' if ridge.spline else shorten(ridge.profile, 22)}"
-    axes.set(title=title + ("" if speed is None else f", speed {speed:.4g}"), xlabel="xi")
+    axes.set_title(title + ("" if speed is None else f", speed {speed:.4g}"), pad=14)  # above an axis's offset
+    axes.set_xlabel("xi")
     axes.margins(y=0.22)
     axes.locator_params(axis="x", nbins=4)
     axes.legend(loc="upper center", ncols=2, fontsize=8, borderaxespad=0.1, columnspacing=1, handlelength=1.2)
