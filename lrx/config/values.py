@@ -15,7 +15,7 @@ from lrx.formula import RESERVED, number
 
 FREE = (-math.inf, math.inf)
 MAX_PARAMETERS = 1_000
-_WITH_UNIT = re.compile(r"\s*[-+]?[\d.]+ ?([A-Za-z/]+)\s*")
+_WITH_UNIT = re.compile(r"\s*[-+]?[\d.]+ ?([A-Za-z][A-Za-z/]*)\s*")
 
 
 def refuse_unknown_keys(entries: Any, known: list[str]) -> None:
@@ -41,9 +41,13 @@ class Section(BaseModel):
 
 def to_number(value: Any, parameters: dict[str, float]) -> float:
     if isinstance(value, str):
-        if (unit := _WITH_UNIT.fullmatch(value)) and unit[1] not in parameters and unit[1] not in RESERVED:
-            raise InputError("A number has no unit.", f"Leave out '{shorten(unit[1])}'. Times are in seconds.")
-        return number(value, parameters)
+        try:
+            return number(value, parameters)
+        except InputError:
+            if (unit := _WITH_UNIT.fullmatch(value)) and unit[1] not in parameters and unit[1] not in RESERVED:
+                remedy = f"Leave out '{shorten(unit[1])}'. Times are in seconds."
+                raise InputError("A number has no unit.", remedy) from None
+            raise
     if isinstance(value, np.ndarray) and not value.ndim:
         value = value.item()
     with suppress(OverflowError):

@@ -150,3 +150,9 @@ def test_a_setting_adds_a_missing_section_and_leaves_the_callers_dict_alone():
 def test_bad_overrides(path, parameters, settings, message):
     with pytest.raises(InputError, match=message):
         load_config(path, parameters, settings).experiment()
+
+
+@pytest.mark.parametrize(("text", "value"), [("1/mu", 0.5), ("2 /pi", 2 / math.pi), ("1/mu/e", 0.5 / math.e)])
+def test_a_quotient_is_no_number_with_a_unit(text, value):
+    config = {"parameters": {"mu": 2}, "domain": {"x": [0, text]}, "target": "x", "basis": [1]}
+    assert load_config(config).experiment().domain["x"][1] == pytest.approx(value)
