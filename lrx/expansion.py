@@ -88,10 +88,23 @@ class RidgeTerm(Stored):
         return 0.0 - self.direction[time] / self.direction[1 - time]
 
 
-def ridge_formula(profile: Node, variables: Sequence[str], direction: Iterable[float], offset: float) -> Node:
+def ridge_formula(
+    profile: Node, variables: Sequence[str], direction: Iterable[Node | float], offset: Node | float
+) -> Node:
     """profile(direction · x + offset), summed in the order that the kernels use."""
     terms = (variable(name) * component for name, component in zip(variables, direction, strict=True))
     return substitute([profile], {"xi": reduce(Node.__add__, terms) + offset})[0]
+
+
+def superposed(terms: Iterable[tuple[Floats | float, Node]], variables: Sequence[str], points: Floats) -> Floats:
+    """Σ coefficient · formula, with one coefficient or one for each point. Where it is zero, the formula is ignored."""
+    total = np.zeros(len(points))
+    with np.errstate(all="ignore"):
+        for coefficient, node in terms:
+            if np.any(coefficient):
+                total += np.where(coefficient, coefficient * tabulate(node, tuple(variables), points), 0.0)
+    total[np.isnan(points).any(axis=1)] = np.nan
+    return total
 
 
 def time_axis(variables: Sequence[str]) -> int:
@@ -134,10 +147,4 @@ class Expansion(Stored):
         ]
 
     def _values(self, points: Floats) -> Floats:
-        total = np.zeros(len(points))
-        with np.errstate(all="ignore"):
-            for coefficient, node in self._terms():
-                if coefficient:
-                    total += coefficient * tabulate(node, tuple(self.variables), points)
-        total[np.isnan(points).any(axis=1)] = np.nan
-        return total
+        return superposed(self._terms(), self.variables, points)

@@ -91,11 +91,12 @@ _reading = click.option(
 
 
 def _run(command: str, config: Path, out: Path | None, no_plots: bool, **options: Any) -> None:
+    from lrx.cli.reading import assignments
     from lrx.config import load_config
 
     source = load_config(config, parameters := options.pop("parameters"), options.pop("settings"))
     training = source.experiment().training  # a bad config is reported before Numba is loaded
-    for name in (text.partition("=")[0].strip() for text in parameters):
+    for name in assignments("--param", parameters):
         if command == "train" and training and name in training.parameters:
             say(f"Note: --param has no effect on {name}, which is trained over its range.")
     from lrx.cli.jobs import Session

@@ -89,15 +89,12 @@ def _descend(ticket: Ints, s: Floats, problem: System, unknowns: Unknowns, parti
             if error2 < best:
                 if iteration > 0:
                     ratio = (best - error2) / promised
-                    damping *= (
-                        0.1
-                        if ratio > 0.9
-                        else 0.3
-                        if ratio > 0.6 or damping < _VALLEY
-                        else 1.0
-                        if ratio > 0.25
-                        else 2.0
-                    )
+                    if ratio > 0.9:
+                        damping *= 0.1
+                    elif ratio > 0.6 or damping < _VALLEY:
+                        damping *= 0.3
+                    elif not ratio > 0.25:
+                        damping *= 2.0
                 best, growth, corrections = error2, 2.0, 0
                 for at in range(np.uint64(held)):
                     s[np.uint64(kept) + at] = s[at]

@@ -7,11 +7,10 @@ import numpy as np
 from lrx.arrays import Floats
 from lrx.config import Experiment
 from lrx.expansion import Expansion
-from lrx.formula import evaluate
 from lrx.problem.problem import Problem, target_values
 from lrx.problem.ridges import Ridge
 from lrx.problem.rows import Rows, norm
-from lrx.problem.solve import Solution
+from lrx.problem.solve import Solution, ridge_columns
 
 _PROBES = 1024
 
@@ -29,8 +28,7 @@ def fit_notes(experiment: Experiment, problem: Problem, solution: Solution, expa
         yield f"`tolerance` bounds the absolute error, and the target's norm is only {rows.size:.2g}."
     if relative > 1e-9 and (ends := list(_range_ends(solution, rows.variables))):
         yield f"At an end of its range: {'; '.join(ends[:4])}{'; …' * (len(ends) > 4)}. A wider range may fit better."
-    numbers = np.column_stack([solution.particle, solution.ridge_coefficients])
-    yield from constant_ridges(problem, solution.ridges, numbers)
+    yield from constant_ridges(problem, solution.ridges, solution.ridge_numbers)
     if rows.kind == "equation" and relative > 1e-3:
         yield "The equation is not solved exactly, and the solution's error may be many times the residual."
     if not rows.size:
@@ -43,12 +41,10 @@ def fit_notes(experiment: Experiment, problem: Problem, solution: Solution, expa
 
 def constant_ridges(problem: Problem, ridges: tuple[Ridge, ...], numbers: Floats) -> Iterator[str]:
     """`numbers` has a row (direction..., offset, coefficient) for each ridge."""
-    rows = problem.rows
     for j, (ridge, own) in enumerate(zip(ridges, numbers, strict=True), 1):
-        if own[-1] and ridge.free.any() and ridge.spline is None and not rows.operator:
-            assert ridge.profile is not None
-            xi = rows.points @ own[:-2] + own[-2]
-            if np.ptp(values := evaluate(ridge.profile, {"xi": xi})) < 1e-6 * np.abs(values).max():
+        if own[-1] and ridge.free.any() and ridge.spline is None and not problem.rows.operator:
+            values = ridge_columns(problem, (ridge,), own[None, :-1])
+            if np.ptp(values) < 1e-6 * np.abs(values).max():
                 yield f"Ridge {j} only stands in for a constant. Put 1 into `basis` instead."
 
 

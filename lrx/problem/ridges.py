@@ -54,6 +54,13 @@ def count_unknowns(ridges: Sequence[Ridge]) -> int:
     return sum(int(ridge.free.sum()) for ridge in ridges)
 
 
+def clipped(ridges: Sequence[Ridge], particles: Floats) -> Floats:
+    """One particle or several, moved into the ridges' bounds."""
+    if not ridges:
+        return particles
+    return np.clip(particles, [ridge.low for ridge in ridges], [ridge.high for ridge in ridges])
+
+
 def map_particles(ridges: Sequence[Ridge], positions: Floats) -> Floats:
     """Positions of shape (P, n), periodic in (-1, 1), to directions and offsets of shape (n, M, d + 1)."""
     out = np.empty((positions.shape[1], len(ridges), len(ridges[0].low)))

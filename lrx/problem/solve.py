@@ -25,6 +25,11 @@ class Solution:
     fitted: Floats  # at the rows
     error: float
 
+    @property
+    def ridge_numbers(self) -> Floats:
+        """A row (direction..., offset, coefficient) for each ridge."""
+        return np.column_stack([self.particle, self.ridge_coefficients])
+
     def expansion(self, problem: Problem) -> Expansion:
         basis = zip(problem.functions, self.basis_coefficients.tolist(), strict=True)
         ridges = zip(self.ridges, self.particle.tolist(), self.ridge_coefficients.tolist(), strict=True)

@@ -12,8 +12,8 @@ from pydantic import Field, model_validator
 
 from lrx.arrays import Floats
 from lrx.errors import InputError, shorten, suggest
-from lrx.expansion import Stored, StoredSpline, as_points
-from lrx.formula import evaluate, parse, parse_profile
+from lrx.expansion import Stored, StoredSpline, as_points, ridge_formula, superposed
+from lrx.formula import evaluate, parse, parse_profile, variable
 from lrx.reduction.interpolation import Interpolant, Interpolation
 from lrx.reduction.modes import FormulaModes, TableModes
 from lrx.report.result import Document
@@ -57,10 +57,8 @@ class Model(Document):
             raise ValueError("the interpolation does not match the terms and parameters")
         if not all(low < high for low, high in self.ranges.values()):
             raise ValueError("a range is empty")
-        flags, lows = (
-            self.interpolation.logarithmic,
-            np.min([*points, [low for low, _ in self.ranges.values()]], axis=0),
-        )
+        flags = self.interpolation.logarithmic
+        lows = np.min([*points, [low for low, _ in self.ranges.values()]], axis=0)
         if flags and (len(flags) != len(lows) or (lows[flags] <= 0).any()):
             raise ValueError("a logarithm needs a positive range")
         return self
@@ -155,20 +153,20 @@ class Model(Document):
                 constants[name] = node.value
             else:
                 columns[name] = evaluate(node, columns)
-        inputs = dict(zip(self.variables, points.T, strict=True)) | columns
-        terms = [evaluate(parse(text, tuple(inputs), constants), inputs) for text in self.basis]
-        factors = [*numbers.T[: len(self.basis)]]
-        ridges = np.split(numbers.T[self._linear :], len(self.ridges)) if self.ridges else []
-        with np.errstate(all="ignore"):
-            for ridge, (*direction, offset, coefficient) in zip(self.ridges, ridges, strict=True):
-                spline = ridge.spline
-                profile = spline.formula() if spline else parse_profile(ridge.profile, constants, tuple(columns))
-                xi = sum(a * x for a, x in zip(direction, points.T, strict=True)) + offset
-                terms.append(evaluate(profile, {"xi": xi} | columns))
-                factors.append(coefficient)
-            total = np.where(np.isnan(points).any(axis=1), np.nan, 0.0)
-            for factor, term in zip(factors, terms, strict=True):
-                total += np.where(factor, factor * term, 0.0)
+        others = tuple(columns)
+        terms = [
+            (numbers[..., i], parse(text, (*self.variables, *others), constants)) for i, text in enumerate(self.basis)
+        ]
+        ridges = numbers.T[self._linear :].reshape(len(self.ridges), len(self.variables) + 2, *numbers.shape[:-1])
+        for j, (ridge, (*own, coefficient)) in enumerate(zip(self.ridges, ridges, strict=True)):
+            if numbers.ndim > 1:  # the direction and the offset are columns too
+                labels = [f"{j}.{k}" for k in range(len(own))]
+                columns |= zip(labels, own, strict=True)
+                own = list(map(variable, labels))
+            profile = ridge.spline.formula() if ridge.spline else parse_profile(ridge.profile, constants, others)
+            terms.append((coefficient, ridge_formula(profile, self.variables, own[:-1], own[-1])))
+        table = np.column_stack([points, *columns.values()]) if columns else points
+        total = superposed(terms, (*self.variables, *columns), table)
         if self.modes is not None:
             total += self.modes.combination(numbers[..., len(self.basis) : self._linear], points)
         return total

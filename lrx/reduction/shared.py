@@ -29,7 +29,7 @@ from lrx.reduction.family import Family, with_modes
 from lrx.reduction.joint import JointProblem
 from lrx.reduction.modes import FormulaModes, TableModes
 from lrx.reduction.profiles import pooled_ridges, with_spline
-from lrx.reduction.tracking import SETTLED, Fitter, ridge_numbers
+from lrx.reduction.tracking import SETTLED, Fitter
 from lrx.search.run import Halted, Progress, Run
 
 # Ridges beside modes, or modes beside ridges, stay only if they lower the error to this share.
@@ -127,7 +127,7 @@ def _fit_pilot(pilots: _Pilots, order: dict[str, Any], halted: Halted) -> dict[s
         if order["start"] is not None:
             other = fitter.oriented(problem, other, np.array(order["start"]))
         solution = other if solution is None or other.error < 0.8 * solution.error else solution
-    numbers = ridge_numbers(solution).tolist()
+    numbers = solution.ridge_numbers.tolist()
     return {"numbers": numbers, "error": solution.error / size, "evaluations": fitter.evaluations}
 
 

@@ -13,7 +13,7 @@ from lrx.config.schema import Algorithm
 from lrx.errors import ComputationError
 from lrx.problem.cost import Cost, Frame
 from lrx.problem.problem import Problem
-from lrx.problem.ridges import count_unknowns
+from lrx.problem.ridges import clipped, count_unknowns
 from lrx.problem.solve import Solution, solve
 from lrx.reduction.exponentials import rate, with_unit_peaks
 from lrx.reduction.family import Family, split
@@ -43,8 +43,7 @@ class Fitter:
 
     def polished(self, problem: Problem, particle: Floats) -> Solution | None:
         ridges, frame = problem.ridges, Frame(problem.rows.box)
-        low, high = np.array([(ridge.low, ridge.high) for ridge in ridges] or np.zeros((0, 2, 1))).swapaxes(0, 1)
-        particle = np.clip(particle, low, high)
+        particle = clipped(ridges, particle)
         for ridge, numbers in zip(ridges, particle, strict=True):
             if rate(ridge):  # a guessed offset might overflow
                 numbers[:] = without_redundancy(ridge, numbers, frame)
@@ -88,17 +87,13 @@ class Fitter:
         return solution
 
 
-def ridge_numbers(solution: Solution) -> Floats:
-    return np.column_stack([solution.particle, solution.ridge_coefficients])
-
-
 def _numbers(problem: Problem, solution: Solution) -> Floats:
-    ridges = with_unit_peaks(problem.ridges, ridge_numbers(solution), Frame(problem.rows.box))
+    ridges = with_unit_peaks(problem.ridges, solution.ridge_numbers, Frame(problem.rows.box))
     return np.append(solution.basis_coefficients, ridges)
 
 
 def _aligned(problem: Problem, solution: Solution, expected: Floats) -> Solution:
-    numbers, frame = ridge_numbers(solution), Frame(problem.rows.box)
+    numbers, frame = solution.ridge_numbers, Frame(problem.rows.box)
     for daring in (True, False):
         particle = matched(problem.ridges, numbers, expected, frame, daring)[:, :-1]
         if (particle == solution.particle).all():
@@ -131,7 +126,7 @@ class _Tracker(Fitter):
         if (solution := self.polished(problem, expected[:, :-1])) is None:
             return None, np.inf
         solution, frame = _aligned(problem, solution, expected), Frame(problem.rows.box)
-        numbers = ridge_numbers(solution)
+        numbers = solution.ridge_numbers
         room = min(_NEAR, 0.3 * separation(problem.ridges, numbers, frame)) + 1e-12
         return solution, farthest(problem.ridges, numbers, expected, frame) / room
 
@@ -151,9 +146,9 @@ class _Tracker(Fitter):
                 if share == 1 and (miss <= 1 or (not regular and done)):
                     return solution
                 if miss <= 1 and regular:
-                    slope, step = (ridge_numbers(solution) - numbers) / (share - done), share - done
+                    slope, step = (solution.ridge_numbers - numbers) / (share - done), share - done
                     numbers, done, error = (
-                        ridge_numbers(solution),
+                        solution.ridge_numbers,
                         share,
                         solution.error / self.family.size(here),
                     )
@@ -177,7 +172,7 @@ class _Tracker(Fitter):
         bar = self.bar * family.size(problem)
         if not family.snapshots and (solution is None or solution.error > bar or miss > (0.2 if close else 1e-4)):
             solution = self.walk(anchor, at, problem)
-            expected = ridge_numbers(solution)
+            expected = solution.ridge_numbers
         if solution is None or solution.error > bar:
             other = self.afresh(problem, expected, None if self.bar <= SETTLED else 12)
             # Another minimum breaks the smoothness that interpolation needs, so it has to be much better.

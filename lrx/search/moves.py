@@ -17,7 +17,7 @@ import numpy as np
 from lrx.arrays import Floats
 from lrx.problem.cost import Cost, Frame
 from lrx.problem.problem import Problem
-from lrx.problem.ridges import Ridge, count_unknowns
+from lrx.problem.ridges import Ridge, clipped, count_unknowns
 from lrx.search.polish import polish
 from lrx.search.proposals import Proposer, likely_places, resolution
 from lrx.search.run import Halted
@@ -207,8 +207,7 @@ class _Mover:
             [(ridge.shape.width or 1.0) * ridge.free / self.terrain.frame.levers(ridge) for ridge in trial.ridges]
         )
         noise = self.rng.standard_normal((8, *scales.shape)) * np.exp(self.rng.uniform(-2.5, 0, (8, 1, 1)))
-        low, high = np.array([(ridge.low, ridge.high) for ridge in trial.ridges]).transpose(1, 0, 2)
-        return self.best_of(trial.ridges, np.clip(trial.particle + noise * scales, low, high))
+        return self.best_of(trial.ridges, clipped(trial.ridges, trial.particle + noise * scales))
 
     def parted(self, trial: Trial) -> Trial:
         """Push two merged ridges apart, and shake their neighbours. Such a pair is a trap: it apes a derivative."""
@@ -222,8 +221,7 @@ class _Mover:
         noise = self.rng.standard_normal((4, *levers.shape)) * 0.1 * (gaps[i] < 2)[:, None]
         noise[:, i] *= 3
         noise[:, j] = -noise[:, i]
-        low, high = np.array([(ridge.low, ridge.high) for ridge in ridges]).transpose(1, 0, 2)
-        return self.best_of(ridges, np.clip(trial.particle + noise / levers, low, high), 100)
+        return self.best_of(ridges, clipped(ridges, trial.particle + noise / levers), 100)
 
     def revised(self, trial: Trial, mate: Trial | None = None) -> Trial:
         if mate is not None:

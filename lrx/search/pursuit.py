@@ -118,11 +118,7 @@ def _extended(field: Field, fit: SplineFit, ridge: Ridge, rng: np.random.Generat
     best = settled(cost, min(options, key=cost.verdict), halted, 3e-4, most)
     missing = cost.unexplained(best) > max(_MUCH_LEFT, 0.64 * cost.unexplained(fit))
     if ridge.profile is None and ridge.free.any() and not ridge.period and missing and not halted():
-        # A coarse spline sees nothing of a fast oscillation, but a sine finds its direction.
-        free = np.full(len(ridge.low), np.inf)
-        sine = Ridge("sin", parse_profile("sin", {}), -free, free)
-        direction = _placements(field, fit, sine, rng)[:1, :-1]
-        numbers = np.clip(_admissible(ridge, direction, field.frame.half)[0], ridge.low, ridge.high)
+        numbers = _along_a_sine(field, fit, ridge, rng)
         other = settled(cost, cost.fit(others.plus(ridge, numbers, detail)), halted, 3e-4, most)
         best = min(best, other, key=cost.verdict)
     for axis in reversed(range(len(field.frame.half))) if ridge.period and ridge.unbounded[:-1].all() else ():
@@ -155,6 +151,13 @@ def _placements(field: Field, fit: SplineFit, ridge: Ridge, rng: np.random.Gener
     ]
     minima, errors, _ = rest.descend((ridge,), proposals[np.argsort(rest.errors((ridge,), proposals))[:24]], 15, 1e-4)
     return minima[np.unique(np.round(np.log(errors + 1e-300), 2), return_index=True)[1][:4], 0]
+
+
+def _along_a_sine(field: Field, fit: SplineFit, ridge: Ridge, rng: np.random.Generator) -> Floats:
+    """A start for a fast oscillation: a coarse spline sees nothing of it, but a sine finds its direction."""
+    free = np.full(len(ridge.low), np.inf)
+    direction = _placements(field, fit, Ridge("sin", parse_profile("sin", {}), -free, free), rng)[:1, :-1]
+    return np.clip(_admissible(ridge, direction, field.frame.half)[0], ridge.low, ridge.high)
 
 
 def _directions(field: Field, fit: SplineFit, ridge: Ridge, rng: np.random.Generator, intervals: int) -> Floats:
