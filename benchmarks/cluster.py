@@ -10,9 +10,10 @@ from benchmarks.common import ROOT, best_time, heading, problem_of, table
 from lrx.config.schema import Algorithm
 from lrx.kernels.jit import using_threads
 from lrx.report.checkpoint import Checkpoint
+from lrx.runs.cluster import connect
+from lrx.runs.executors import Executor, InProcess
 from lrx.search import grid
-from lrx.search.cluster import connect
-from lrx.search.run import Executor, InProcess, Run, State
+from lrx.search.run import Run, State
 
 STAIRCASE = ROOT / "configs" / "paper" / "staircase.yaml"
 

@@ -20,10 +20,11 @@ from lrx.fitting import check_fit, run_fit
 from lrx.kernels.jit import using_threads
 from lrx.problem.problem import build_problem
 from lrx.report.checkpoint import Checkpoint, fingerprint
-from lrx.report.files import claimed
 from lrx.report.outputs import write_fit, write_training
 from lrx.report.result import Result
-from lrx.search.run import Executor, InProcess, Progress, Run, State
+from lrx.runs.executors import Executor, InProcess
+from lrx.runs.files import claimed
+from lrx.search.run import Progress, Run, State
 
 if TYPE_CHECKING:
     from lrx.reduction.model import Model
@@ -116,7 +117,7 @@ class Session:
     def _connected(self) -> Executor:
         if self.cluster is None:
             return InProcess()
-        from lrx.search.cluster import connect
+        from lrx.runs.cluster import connect
 
         return self._stack.enter_context(connect(self.cluster, self.threads))
 

@@ -20,9 +20,9 @@ from lrx.data.source import TableOptions
 from lrx.errors import InputError, shorten
 from lrx.formula import number
 from lrx.reduction.model import Model
-from lrx.report.files import atomic
 from lrx.report.loading import load
 from lrx.report.result import Result
+from lrx.runs.files import atomic
 
 
 def predict_file(

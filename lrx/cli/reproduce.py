@@ -12,7 +12,7 @@ from lrx.config import Config
 from lrx.paper import claims
 from lrx.paper.catalogue import Entry
 from lrx.paper.workshop import Watch, Workshop
-from lrx.report.files import claimed
+from lrx.runs.files import claimed
 
 
 def reproduce_all(entries: Sequence[Entry], out: Path, settings: Sequence[str], **options: Any) -> None:

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from lrx.cli.terminal import printable, say
 from lrx.errors import InputError
-from lrx.report.files import atomic
+from lrx.runs.files import atomic
 
 _FORMULA = """\
 # Two waves that run in opposite directions. lrx finds their speeds.

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from lrx.paper.catalogue import ENTRIES
-from lrx.report.files import atomic, write_json
+from lrx.runs.files import atomic, write_json
 
 ROUND_OFF = 5e-14
 _FACTOR = 3

@@ -15,8 +15,8 @@ from lrx.arrays import Floats
 from lrx.config import Config, load_config
 from lrx.formula import evaluate, parse
 from lrx.report.drawing import drawing, field
-from lrx.report.files import write_csv
 from lrx.report.result import Result
+from lrx.runs.files import write_csv
 from lrx.search.run import Progress
 
 if TYPE_CHECKING:

@@ -16,7 +16,8 @@ from lrx.reduction.family import Family, Point, grid_counts
 from lrx.reduction.interpolation import Interpolant, Interpolation
 from lrx.reduction.model import Validation
 from lrx.reduction.tracking import SETTLED, Sample, fit_sample
-from lrx.search.run import Halted, Progress, Run
+from lrx.runs.executors import Halted
+from lrx.search.run import Progress, Run
 
 # Refinement aims this far below the tolerance, since the worst value lies between those that are tried.
 _MARGIN = 0.3

@@ -30,7 +30,8 @@ from lrx.reduction.joint import JointProblem
 from lrx.reduction.modes import FormulaModes, TableModes
 from lrx.reduction.profiles import pooled_ridges, with_spline
 from lrx.reduction.tracking import SETTLED, Fitter
-from lrx.search.run import Halted, Progress, Run
+from lrx.runs.executors import Halted
+from lrx.search.run import Progress, Run
 
 # Ridges beside modes, or modes beside ridges, stay only if they lower the error to this share.
 _WORTH_KEEPING = 0.5

@@ -18,10 +18,11 @@ from lrx.problem.solve import Solution, solve
 from lrx.reduction.exponentials import rate, with_unit_peaks
 from lrx.reduction.family import Family, split
 from lrx.reduction.matching import farthest, matched, mirror_image, separation
+from lrx.runs.executors import Halted
 from lrx.search.canonical import without_redundancy
 from lrx.search.dispatch import search
 from lrx.search.polish import polish
-from lrx.search.run import Halted, Run
+from lrx.search.run import Run
 
 # {at, numbers, error, gains, rates, regular, evaluations}, in plain JSON values.
 Sample = dict[str, Any]

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from lrx.errors import ComputationError, InputError, shorten
-from lrx.report.files import atomic
+from lrx.runs.files import atomic
 from lrx.search.run import State, Step
 from lrx.version import __version__
 

@@ -12,8 +12,8 @@ from lrx.arrays import Floats
 from lrx.expansion import StoredSpline
 from lrx.formula import evaluate
 from lrx.problem.rows import Rows
-from lrx.report.files import write_csv
 from lrx.report.result import Result
+from lrx.runs.files import write_csv
 
 if TYPE_CHECKING:
     from lrx.reduction.model import Model

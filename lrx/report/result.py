@@ -7,7 +7,7 @@ from typing import Any, Literal
 from lrx.arrays import Floats
 from lrx.errors import InputError, suggest
 from lrx.expansion import Expansion, Stored, as_points
-from lrx.report.files import write_json
+from lrx.runs.files import write_json
 from lrx.status import Status
 from lrx.version import __version__
 

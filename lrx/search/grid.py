@@ -15,7 +15,8 @@ from lrx.problem.cost import Cost
 from lrx.problem.problem import Problem
 from lrx.problem.ridges import count_unknowns, map_particles
 from lrx.problem.solve import solve
-from lrx.search.run import Found, Halted, InProcess, Progress, Run, halt_reason
+from lrx.runs.executors import Halted, InProcess
+from lrx.search.run import Found, Progress, Run, halt_reason
 
 ITERATIONS = 200
 # Without a tolerance the grid stops at this relative error, a few units of round-off.

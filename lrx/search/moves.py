@@ -18,9 +18,9 @@ from lrx.arrays import Floats
 from lrx.problem.cost import Cost, Frame
 from lrx.problem.problem import Problem
 from lrx.problem.ridges import Ridge, clipped, count_unknowns
+from lrx.runs.executors import Halted
 from lrx.search.polish import polish
 from lrx.search.proposals import Proposer, likely_places, resolution
-from lrx.search.run import Halted
 
 # Moves are compared on at most about this many rows; only an improvement is polished on all of them.
 _JUDGING_ROWS = 20_000

@@ -5,7 +5,8 @@ import numpy as np
 from lrx.arrays import Floats
 from lrx.problem.cost import Cost
 from lrx.problem.ridges import Ridge
-from lrx.search.run import EXACT, Halted
+from lrx.runs.executors import Halted
+from lrx.search.run import EXACT
 
 _CLOUD = 96
 

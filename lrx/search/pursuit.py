@@ -17,9 +17,9 @@ from lrx.problem.learned import Layout, SplineCost, SplineFit, is_scale_free
 from lrx.problem.problem import Problem
 from lrx.problem.ridges import Ridge
 from lrx.problem.shape import Shape
+from lrx.runs.executors import Halted
 from lrx.search.canonical import unaliased
 from lrx.search.proposals import Proposer, likely_places, resolution
-from lrx.search.run import Halted
 
 _SEARCH_ROWS = 12_000
 _SCAN_ROWS = 2_000

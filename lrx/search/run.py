@@ -3,21 +3,18 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 from lrx.arrays import Floats
 from lrx.kernels.store import seconds_compiling
 from lrx.problem.ridges import Ridge
+from lrx.runs.executors import Executor, Halted, InProcess, Task
 from lrx.status import Status
 
 # Without a tolerance, this relative error counts as exact.
 EXACT = 1e-12
-
-Halted = Callable[[], object]
-# task(workspace, item, halted): a pure function, unless `halted()` turns true and it hurries to an end.
-Task = Callable[[Any, Any, Halted], Any]
 
 
 class Step(NamedTuple):
@@ -45,22 +42,6 @@ class State:
     journal: list[Any] = field(default_factory=list)
     arrays: dict[str, Any] = field(default_factory=dict)  # of a search that keeps its own state instead
     seconds: float = 0.0
-
-
-class Executor(Protocol):
-    @property
-    def slots(self) -> int:
-        """How many tasks it can compute at once."""
-
-    def map(self, task: Task, workspace: Any, items: Iterable[Any], halted: Halted) -> Iterator[Any]:
-        """The results in order. Once `halted()`, it may end early, but not before the first result."""
-
-
-class InProcess:
-    slots = 1
-
-    def map(self, task: Task, workspace: Any, items: Iterable[Any], halted: Halted) -> Iterator[Any]:
-        return (task(workspace, item, halted) for item in items)
 
 
 class Progress(NamedTuple):

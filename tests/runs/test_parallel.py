@@ -10,7 +10,7 @@ import lrx
 from lrx.config import load_config
 from lrx.fitting import run_fit
 from lrx.problem.problem import build_problem
-from lrx.search.cluster import connect
+from lrx.runs.cluster import connect
 from lrx.search.run import Run
 
 

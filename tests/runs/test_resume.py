@@ -9,7 +9,7 @@ import pytest
 from support import RUNS, WAVE, lrx_cli, run_with_eager_checkpoints, start, timeless, written
 
 import lrx
-from lrx.report.files import claimed
+from lrx.runs.files import claimed
 
 
 def wait_for(condition):

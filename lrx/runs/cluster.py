@@ -15,7 +15,7 @@ from typing import Any
 
 from lrx.errors import ComputationError, InputError, shorten
 from lrx.kernels.jit import using_threads
-from lrx.search.run import Halted, Task
+from lrx.runs.executors import Halted, Task
 from lrx.threads import one_blas_thread
 from lrx.version import __version__
 
@@ -52,7 +52,7 @@ def connect(address: str, threads: int | None) -> Iterator[Cluster]:
                     threads_per_worker=threads or 1,
                     silence_logs=logging.CRITICAL,
                     memory_limit=0,
-                    preload=["lrx.search.worker"],
+                    preload=["lrx.runs.worker"],
                     **options,
                 )
             stack.enter_context(scheduler)

@@ -1,0 +1,1 @@
+"""How a run is carried out: its clock, checkpoints, files and executors. It knows no mathematics."""
