@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
+from lrx.cli.model_summary import model_lines
 from lrx.errors import shorten
 from lrx.expansion import RidgeTerm
 from lrx.report.result import Result
@@ -17,7 +18,7 @@ _MOST_COMPONENTS = 6
 
 
 def summary(document: Result | Model) -> str:
-    lines = _fit(document) if isinstance(document, Result) else _model(document)
+    lines = _fit(document) if isinstance(document, Result) else model_lines(document)
     return "\n".join([*lines, f"Status: {document.status} ({document.reason})"])
 
 
@@ -78,20 +79,4 @@ def _fit(result: Result) -> list[str]:
         f"{result._measure.title()} {result.error:.3g} (relative {result.relative_error:.3g}{rss}) "
         f"on {result.samples:,} points",
         f"{result.iterations:,} iterations, {result.evaluations:,} evaluations, {result.seconds:.2f} s",
-    ]
-
-
-def _model(model: Model) -> list[str]:
-    ranges = ", ".join(f"{name} in [{low:g}, {high:g}]" for name, (low, high) in model.ranges.items())
-    profiles = ", ".join("learned" if ridge.spline else shorten(ridge.profile, 40) for ridge in model.ridges)
-    unseen = "The error at unseen values was not measured"
-    if model.relative_error is not None:
-        unseen = f"Relative {model._measure} at most {model.relative_error:.3g}"
-        unseen += f" at {len(model.validation.points)} unseen values"
-    return [
-        f"A model of u({shorten(', '.join(model.variables), 60)}) for {ranges}",
-        f"  {len(model.basis)} basis function(s), {len(model.modes or ())} POD mode(s), "
-        f"{len(model.ridges)} ridge(s){': ' * bool(profiles)}{shorten(profiles, 200)}",
-        f"{unseen}; the {len(model.fit_errors)} fitted samples leave at most {max(model.fit_errors):.3g}",
-        f"{model.evaluations:,} evaluations, {model.seconds:.2f} s",
     ]

@@ -1,6 +1,5 @@
 """The keys of a config. What can be checked without building the problem is checked here."""
 
-import os
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
@@ -18,9 +17,11 @@ from lrx import limits
 from lrx.config.target import Condition as Condition
 from lrx.config.target import Equation as Equation
 from lrx.config.target import to_target
+from lrx.config.training import Training
 from lrx.config.values import (
     AnyCase,
     Bounds,
+    Counts,
     Formula,
     Interval,
     Number,
@@ -56,7 +57,6 @@ def _spell_direction(value: Any) -> Any:
 
 
 Direction = Annotated[Any, PlainValidator(_direction), PlainSerializer(_spell_direction)]
-Counts = Annotated[list[Annotated[Whole, Field(ge=2)]], BeforeValidator(listed), Field(min_length=1)]
 
 
 class Quadrature(Section):
@@ -114,36 +114,6 @@ class Algorithm(Section):
     polish: bool = False
     seed: Annotated[Whole, Field(ge=0)] = 0
     time_limit: Annotated[Number, Field(gt=0)] | None = None
-
-
-class Snapshot(Section):
-    file: Annotated[str, BeforeValidator(lambda path: os.fspath(path) if isinstance(path, os.PathLike) else path)]
-    parameters: Annotated[dict[str, Number], Field(min_length=1)]
-
-
-def _snapshot(entry: Any) -> Any:
-    """`{file: a.csv, mu: 1}` is short for `{file: a.csv, parameters: {mu: 1}}`."""
-    if not isinstance(entry, dict) or "parameters" in entry:
-        return entry
-    return {"file": entry.get("file"), "parameters": {key: entry[key] for key in entry if key != "file"}}
-
-
-class Training(Section):
-    parameters: dict[str, Interval] = Field(default_factory=dict)
-    samples: Counts | None = None
-    tolerance: Annotated[Number, Field(gt=0)] | None = None
-    max_samples: Annotated[Whole, Field(ge=2, le=limits.TRAINING_SAMPLES)] = 1000
-    snapshots: list[Annotated[Snapshot, BeforeValidator(_snapshot)]] = Field(default_factory=list)
-
-    @model_validator(mode="after")
-    def _one_way(self) -> Self:
-        if not self.parameters and not self.snapshots:
-            raise InputError("There is nothing to train over.", "Add `parameters: {mu: [low, high]}` or `snapshots`.")
-        if self.samples and self.tolerance:
-            raise InputError(
-                "`samples` and `tolerance` are two ways to place the samples.", "Keep one.", ("tolerance",)
-            )
-        return self
 
 
 def _entries(key: str) -> BeforeValidator:

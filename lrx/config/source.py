@@ -11,7 +11,8 @@ from pydantic import ValidationError
 
 from lrx.config.document import parse_document, read_text, spell
 from lrx.config.schema import Experiment
-from lrx.config.values import is_list, refuse_unknown_keys, resolve_parameters, to_number
+from lrx.config.training import trained_parameters, with_first_snapshot
+from lrx.config.values import refuse_unknown_keys, resolve_parameters
 from lrx.errors import InputError, Key, shorten, suggest, under
 
 _REMEDIES = {
@@ -37,30 +38,12 @@ class Config:
             with under("parameters"):
                 parameters = resolve_parameters(definitions)
             try:
-                entries = {**self._with_first_snapshot(), "parameters": parameters}
+                entries = {**with_first_snapshot(self.entries), "parameters": parameters}
                 experiment = Experiment.model_validate(entries, context=parameters)
             except ValidationError as failure:
                 raise _first_problem(failure) from None
             experiment._definitions = definitions
             return experiment
-
-    def _training(self, key: str, kind: type) -> Any:
-        training = self.entries.get("training")
-        return training[key] if isinstance(training, dict) and isinstance(training.get(key), kind) else kind()
-
-    def _with_first_snapshot(self) -> dict[str, Any]:
-        """Snapshot files share the target's other keys, and the first of them stands in for all."""
-        training = self.entries.get("training")
-        given = training.get("snapshots") if isinstance(training, dict) else None
-        if given is not None and not (isinstance(given, list | tuple) and all(isinstance(s, dict) for s in given)):
-            remedy = "List them, as in [{file: a.npz, mu: 1}, {file: b.npz, mu: 2}]."
-            raise InputError(
-                "Each snapshot needs its file and its parameter values.", remedy, ("training", "snapshots")
-            )
-        first, target = next(iter(self._training("snapshots", list)), None), self.entries.get("target")
-        if isinstance(first, dict) and isinstance(target, dict) and "file" not in target:
-            return {**self.entries, "target": {**target, "file": first.get("file")}}
-        return self.entries
 
     def _definitions(self) -> dict[str, Any]:
         """The parameters as they are written. One that is only trained stands at the middle of its range."""
@@ -68,16 +51,7 @@ class Config:
         given = {} if given is None else given
         if not isinstance(given, dict):
             raise InputError("Parameters need names.", "Write them as {mu: 0.8}.", ("parameters",))
-        trained: dict[str, Any] = {}
-        for snapshot in self._training("snapshots", list)[:1]:
-            values = snapshot.get("parameters", snapshot) if isinstance(snapshot, dict) else None
-            trained = {name: 0.0 for name in values if name != "file"} if isinstance(values, dict) else {}
-        for name, ends in self._training("parameters", dict).items():
-            with under("training", "parameters", name):
-                if not is_list(ends) or len(ends) != 2:
-                    raise InputError("This is not an interval.", "Write [low, high].")
-                known = {key: value for key, value in given.items() if isinstance(value, int | float)}
-                trained[name] = sum(to_number(end, known) for end in ends) / 2
+        trained = trained_parameters(self.entries, given)
         return {name: value for name, value in trained.items() if name not in given} | given
 
     @contextmanager

@@ -7,7 +7,7 @@ from numbers import Real
 from typing import Annotated, Any
 
 import numpy as np
-from pydantic import BaseModel, BeforeValidator, ConfigDict, PlainSerializer, ValidationInfo, model_validator
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainSerializer, ValidationInfo, model_validator
 
 from lrx import limits
 from lrx.errors import InputError, shorten, suggest, under
@@ -149,3 +149,4 @@ Bounds = Annotated[tuple[float, float], BeforeValidator(bounds), PlainSerializer
 Formula = Annotated[str, BeforeValidator(to_formula)]
 Numbers = Annotated[list[Number], BeforeValidator(listed)]
 AnyCase = BeforeValidator(_lower)
+Counts = Annotated[list[Annotated[Whole, Field(ge=2)]], BeforeValidator(listed), Field(min_length=1)]

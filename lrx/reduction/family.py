@@ -13,7 +13,7 @@ import numpy as np
 from lrx import limits
 from lrx.arrays import Floats
 from lrx.config import Config, Experiment
-from lrx.config.schema import Training
+from lrx.config.training import Training
 from lrx.data import DataSource
 from lrx.errors import InputError, suggest
 from lrx.problem.problem import Problem, build_problem, build_rows, problem_on

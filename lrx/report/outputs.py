@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -15,14 +15,11 @@ from lrx.problem.rows import Rows
 from lrx.report.result import Result
 from lrx.runs.files import write_csv
 
-if TYPE_CHECKING:
-    from lrx.reduction.model import Model
-
 
 def write_fit(folder: Path, result: Result, rows: Rows, fitted: Floats, plots: bool) -> list[str]:
     """Returns the files' names. The result goes first; an earlier run's other files do not outlive it."""
     result.save(folder / "result.json")
-    _remove(folder, "history.csv", "profiles.csv", "fit.png")
+    remove_stale(folder, "history.csv", "profiles.csv", "fit.png")
     history = result.history
     steps = zip(history.error, history.evaluations, history.seconds, strict=True)
     write_csv(
@@ -31,7 +28,7 @@ def write_fit(folder: Path, result: Result, rows: Rows, fitted: Floats, plots: b
         ((i, np.inf if error is None else error, count, f"{time:.6f}") for i, (error, count, time) in enumerate(steps)),
     )
     names = ["result.json", "history.csv"]
-    names += _write_profiles(folder / "profiles.csv", [(r.spline, r.coefficient) for r in result.ridges])
+    names += write_profiles(folder / "profiles.csv", [(r.spline, r.coefficient) for r in result.ridges])
     if plots:
         from lrx.report.figures import draw_fit
 
@@ -40,30 +37,13 @@ def write_fit(folder: Path, result: Result, rows: Rows, fitted: Floats, plots: b
     return names
 
 
-def write_training(folder: Path, model: Model, plots: bool) -> list[str]:
-    model.save(folder / "model.json")
-    _remove(folder, "training.csv", "training-profiles.csv", "training.png")
-    table = model.interpolation
-    samples = sorted(zip(table.points, model.fit_errors, table.values, strict=True))
-    header = [*model.ranges, "relative_error", *model._labels()]
-    write_csv(folder / "training.csv", header, ([*at, error, *numbers] for at, error, numbers in samples))
-    names = ["model.json", "training.csv"]
-    names += _write_profiles(folder / "training-profiles.csv", [(ridge.spline, 1.0) for ridge in model.ridges])
-    if plots:
-        from lrx.report.figures import draw_training
-
-        draw_training(folder / "training.png", model)
-        names.append("training.png")
-    return names
-
-
-def _remove(folder: Path, *names: str) -> None:
+def remove_stale(folder: Path, *names: str) -> None:
     for name in names:
         if (folder / name).is_file():
             (folder / name).unlink()
 
 
-def _write_profiles(path: Path, ridges: Sequence[tuple[StoredSpline | None, float]]) -> list[str]:
+def write_profiles(path: Path, ridges: Sequence[tuple[StoredSpline | None, float]]) -> list[str]:
     """Each learned profile times its coefficient, at several points to a knot interval."""
 
     def lines() -> Iterator[Any]:
