@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +11,7 @@ from lrx.arrays import Floats
 from lrx.data.files import guarded, open_data
 from lrx.data.grid import spread
 from lrx.data.limits import check_samples
+from lrx.data.metadata import Metadata
 from lrx.data.names import check_distinct
 from lrx.data.source import DataSource, OtherFile, Spacing, TableOptions, locate
 from lrx.data.store import Array, Store
@@ -25,12 +26,13 @@ Labels = Mapping[Key, str | int | None]
 
 @dataclass(frozen=True)
 class Samples:
-    """Finite float64 arrays of shapes (n, d), (n,) and (n,), and sentences for the user."""
+    """Finite float64 arrays of shapes (n, d), (n,) or (n, F) for F fields, and (n,); and sentences for the user."""
 
     points: Floats
     values: Floats
     weights: Floats | None
     notes: tuple[str, ...]
+    metadata: Metadata = field(default_factory=Metadata)
 
 
 def read_samples(source: DataSource, base: Path) -> Samples:

@@ -1,0 +1,261 @@
+"""Dates and times of day in text. The order of day, month and year is settled from a whole column."""
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Literal, NamedTuple
+
+from lrx.data.calendars import GREGORIAN, SECOND, midnight, moments_axis
+from lrx.data.metadata import DateAxis
+from lrx.errors import InputError, Key, shorten
+
+Order = Literal["day_first", "month_first", "year_first"]
+
+# English, German, French and Spanish. Any start of three letters or more that fits one month names it.
+_MONTHS = (
+    "january januar janvier enero",
+    "february februar février febrero",
+    "march märz mrz mars marzo",
+    "april avril abril",
+    "may mai mayo",
+    "june juni juin junio",
+    "july juli juillet julio",
+    "august août agosto",
+    "september septembre septiembre",
+    "october oktober octobre octubre",
+    "november novembre noviembre",
+    "december dezember décembre diciembre",
+)
+_WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s+")
+_HALF_DAY = r"[ap]\.?m\.?"
+_CLOCK = re.compile(
+    r"(?<![\d:])(?P<hour>\d{1,4}):(?P<minute>[0-5]\d)(?::(?P<second>(?:[0-5]\d|60)(?:[.,]\d+)?))?"
+    rf"\s*(?P<half>{_HALF_DAY})?"
+    r"\s*(?P<zone>(?:z|utc|gmt)?(?:(?P<sign>[+-])(?P<zone_hour>[01]?\d):?(?P<zone_minute>[0-5]\d)?)?)(?!\S)"
+)
+_CLOCK_SUFFIX = re.compile(rf"{_HALF_DAY}|z|utc|gmt|[+-]\d\d:\d\d", re.IGNORECASE)
+_COMPACT = re.compile(r"^(\d{4})(\d\d)(\d\d)t(\d\d):?(\d\d):?(\d\d)")
+_NUMERIC_DAY = re.compile(r"(\d{1,4})([-/.]) ?(\d{1,2})\2 ?(\d{1,4})\.?")
+_YEAR_AND_MONTH = re.compile(r"(\d{4})[-/](0[1-9]|1[0-2])")
+_CJK_DAY = re.compile(r"(\d{4}) ?[年년] ?(\d{1,2}) ?[月월] ?(\d{1,2}) ?[日일]")
+_ORDINAL = re.compile(r"(?<=\d)(?:st|nd|rd|th)\b")
+_WORDS = re.compile(r"\d+|[^\W\d_]+|[^-/.,\s]")
+# Weekday, month name, fractions of a second and a zone together stay below this.
+_LONGEST_DATE = 64
+# As in POSIX, two digits stand for the years from 1969 to 2068.
+_FIRST_SHORT_YEAR = 69
+
+
+class Day(NamedTuple):
+    year: int
+    month: int
+    day: int
+
+
+class Stamp(NamedTuple):
+    """A date as written. `day` is empty for a time of day alone; `time` is in microseconds, less the zone's offset."""
+
+    day: str
+    time: int
+    has_clock: bool
+    has_zone: bool
+
+
+def parse_stamp(cell: str) -> Stamp | None:
+    """The parts of a date, a time of day, or both. None for any other text."""
+    if len(cell) > _LONGEST_DATE:
+        return None
+    text = " ".join(cell.lower().replace("−", "-").split())
+    if text[8:9] == "t":
+        text = _COMPACT.sub(r"\1-\2-\3t\4:\5:\6", text)
+    clock = _CLOCK.search(text)
+    if clock is None:
+        return Stamp(text, 0, False, False) if _readings(text) else None
+    before = text[: clock.start()].removesuffix("t").rstrip(" ,_")
+    day = (before + text[clock.end() :]).strip()
+    time = _time_of_day(clock, elapsed=not day)
+    if time is None or (day and not _readings(day)):
+        return None
+    return Stamp(day, time, True, bool(clock["zone"]))
+
+
+def is_date(cell: object) -> bool:
+    return isinstance(cell, str) and parse_stamp(cell) is not None
+
+
+def continues_date(date: str, cell: object) -> bool:
+    """Whether a cell is the next part of the date to its left: its time of day, AM or PM, or its zone."""
+    if not isinstance(cell, str) or not (_CLOCK.fullmatch(cell.lower()) or _CLOCK_SUFFIX.fullmatch(cell)):
+        return False
+    return is_date(f"{date} {cell}")
+
+
+def _time_of_day(clock: re.Match[str], elapsed: bool) -> int | None:
+    """In microseconds. Only a time that stands alone, and so may have elapsed, can pass 24 hours."""
+    hour = int(clock["hour"])
+    if hour > 24 and not elapsed:
+        return None
+    if clock["half"]:
+        if hour > 12:
+            return None
+        hour %= 12
+        if clock["half"].startswith("p"):
+            hour += 12
+    minutes = 60 * hour + int(clock["minute"])
+    if clock["sign"]:
+        offset = 60 * int(clock["zone_hour"]) + int(clock["zone_minute"] or 0)
+        minutes -= int(f"{clock['sign']}{offset}")
+    seconds = float((clock["second"] or "0").replace(",", "."))
+    return 60 * minutes * SECOND + round(seconds * SECOND)
+
+
+@lru_cache(maxsize=4096)
+def _readings(text: str) -> dict[Order | None, Day]:
+    """The days that a text can mean, by order; under None if its spelling leaves no choice."""
+    text = _WEEKDAY.sub("", text)
+    readings: dict[Order | None, Day | None]
+    if numeric := _NUMERIC_DAY.fullmatch(text):
+        first, second, third = numeric[1], numeric[3], numeric[4]
+        if len(first) == 4:
+            readings = {None: _day(first, second, third)}
+        else:
+            readings = {
+                "day_first": _day(third, second, first),
+                "month_first": _day(third, first, second),
+                "year_first": _day(first, second, third),
+            }
+    elif month := _YEAR_AND_MONTH.fullmatch(text):
+        readings = {None: _day(month[1], month[2], "1")}
+    elif cjk := _CJK_DAY.fullmatch(text):
+        readings = {None: _day(*cjk.groups())}
+    else:
+        readings = {None: _day_with_month_name(text)}
+    return {order: day for order, day in readings.items() if day}
+
+
+def _day(year: str, month: str, day: str) -> Day | None:
+    if len(year) not in (2, 4) or len(day) > 2 or not (1 <= int(month) <= 12 and 1 <= int(day) <= 31):
+        return None
+    if len(year) == 4:
+        return Day(int(year), int(month), int(day))
+    century = 1900 if int(year) >= _FIRST_SHORT_YEAR else 2000
+    return Day(century + int(year), int(month), int(day))
+
+
+def _day_with_month_name(text: str) -> Day | None:
+    words = _WORDS.findall(_ORDINAL.sub("", text))
+    numbers = [word for word in words if word.isdecimal()]
+    names = [word for word in words if not word.isdecimal()]
+    if len(names) != 1 or len(names[0]) < 3:
+        return None
+    months = [
+        str(month)
+        for month, spellings in enumerate(_MONTHS, 1)
+        if any(spelling.startswith(names[0]) for spelling in spellings.split())
+    ]
+    if len(months) != 1:
+        return None
+    if len(numbers) == 1 and len(numbers[0]) == 4:
+        return _day(numbers[0], months[0], "1")
+    if len(numbers) != 2:
+        return None
+    if len(numbers[0]) == 4:
+        return _day(numbers[0], months[0], numbers[1])
+    return _day(numbers[1], months[0], numbers[0])
+
+
+@dataclass(frozen=True)
+class DateFormat:
+    """How one column writes its dates."""
+
+    order: Order | None
+    has_day: bool
+    has_zone: bool
+    calendar: str = GREGORIAN
+
+    @property
+    def axis(self) -> DateAxis:
+        return moments_axis(self.calendar, self.has_zone)
+
+    def moment(self, cell: str) -> float:
+        """Microseconds since 1970. The ValueError for any other text ends a sentence about the cell."""
+        stamp = parse_stamp(cell)
+        if stamp is None or bool(stamp.day) != self.has_day:
+            raise ValueError("is not a date like the others")
+        if stamp.has_zone != self.has_zone:
+            raise ValueError("is among dates of which only some have a zone")
+        if not stamp.day:
+            return float(stamp.time)
+        readings = _readings(stamp.day)
+        day = readings.get(None) or readings.get(self.order)
+        if day is None:
+            raise ValueError(f"is not a date in the order {self.order}")
+        try:
+            return float(midnight(*day, self.calendar) + stamp.time)
+        except ValueError:
+            raise ValueError("is a day that the calendar does not have") from None
+
+
+def settle_format(cells: Iterable[str], order: Order | None, calendar: str, what: str, key: Key) -> DateFormat:
+    """The format of a column that holds dates. Cells that are none are passed over."""
+    stamps = filter(None, map(parse_stamp, cells))
+    first = next(stamps, Stamp("1970-01-01", 0, False, False))
+    if order is None and first.day and None not in _readings(first.day):
+        days = dict.fromkeys([first.day]) | dict.fromkeys(stamp.day for stamp in stamps)
+        order = _settle_order([day for day in days if day and None not in _readings(day)], what, key)
+    return DateFormat(order, bool(first.day), first.has_zone, calendar)
+
+
+def _settle_order(texts: list[str], what: str, key: Key) -> Order:
+    """The one order in which all the texts are days."""
+    orders: tuple[Order, ...] = ("day_first", "month_first", "year_first")
+    readings = [_readings(text) for text in texts]
+    possible = {
+        order: [reading[order] for reading in readings]
+        for order in orders
+        if all(order in reading for reading in readings)
+    }
+    if not possible:
+        misfits = [
+            next(text for text, reading in zip(texts, readings, strict=True) if order not in reading)
+            for order in orders[:2]
+        ]
+        raise InputError(
+            f"The dates in {what} have no one order: '{shorten(misfits[0])}' is not day first, "
+            f"and '{shorten(misfits[1])}' is not month first.",
+            "Write them all in one order, best as 2024-01-31.",
+            key,
+        )
+    # Two digits for the year come first so rarely that this is considered only if it makes the record shorter.
+    spans = {order: max(days).year - min(days).year for order, days in possible.items()}
+    rivals = [span for order, span in spans.items() if order != "year_first"]
+    if rivals and spans.get("year_first", 0) >= min(rivals):
+        possible.pop("year_first", None)
+    (order, days), *others = possible.items()
+    for _, other_days in others:
+        for text, day, other_day in zip(texts, days, other_days, strict=True):
+            if day != other_day:
+                choices = " or ".join(f"`date_order: {order}`" for order in possible)
+                raise InputError(
+                    f"The dates in {what} are ambiguous: '{shorten(text)}' may be {_iso(day)} or {_iso(other_day)}, "
+                    "and no other date settles it.",
+                    f"Set {choices}, or write the dates as 2024-01-31.",
+                    key,
+                )
+    _check_century(days, what, key)
+    return order
+
+
+def _check_century(days: list[Day], what: str, key: Key) -> None:
+    years = {day.year for day in days}
+    if {1900 + _FIRST_SHORT_YEAR, 1999 + _FIRST_SHORT_YEAR} <= years and 2000 not in years:
+        raise InputError(
+            f"The years in {what} pass from 68 to 69, and two digits do not tell their century.",
+            "Write the years with four digits.",
+            key,
+        )
+
+
+def _iso(day: Day) -> str:
+    return f"{day.year:04}-{day.month:02}-{day.day:02}"
