@@ -3,7 +3,7 @@
 from lrx.formula.derivative import differentiate
 from lrx.formula.functions import RESERVED
 from lrx.formula.graph import ONE, ZERO, Node, apply, constant, evaluate, names, substitute, variable, walk
-from lrx.formula.parser import number, parse, parse_profile, with_values
+from lrx.formula.parser import number, parse, parse_profile, with_texts, with_values
 
 __all__ = [
     "ONE",
@@ -21,5 +21,6 @@ __all__ = [
     "substitute",
     "variable",
     "walk",
+    "with_texts",
     "with_values",
 ]

@@ -31,9 +31,30 @@ _RULES: dict[str, Callable[[Node, Node], Node]] = {
     "sigmoid": lambda _, y: y * (ONE - y),
     "erf": lambda x, _: apply("exp", -x * x) * (2 / math.sqrt(math.pi)),
     "erfc": lambda x, _: apply("exp", -x * x) * (-2 / math.sqrt(math.pi)),
+    "j0": lambda x, _: -apply("j1", x),
+    "j1": lambda x, y: apply("j0", x) - _over_argument(y, x),
     # The C library has no digamma function: a central difference, good to about nine digits.
     "gamma": lambda x, _: (apply("gamma", x + 1e-5) - apply("gamma", x - 1e-5)) / 2e-5,
 }
+
+
+def _over_argument(j1: Node, x: Node) -> Node:
+    """j1(x)/x. Near zero its Taylor series, because the derivatives of the quotient cancel there."""
+    square, series = x * x, ONE
+    for k in (5, 4, 3, 2, 1):
+        series = ONE - square * series * (1 / (4 * k * (k + 1)))
+    return apply("where", apply("lt", apply("abs", x), 0.2), series * 0.5, j1 / x)
+
+
+def _faddeeva_slope(node: Node, dx: Node, dy: Node) -> Node:
+    """From w′(z) = 2i/√π − 2z w(z), with z = x + iy."""
+    x, y = node.args
+    is_real = node.op == "faddeeva_real"
+    real = node if is_real else apply("faddeeva_real", x, y)
+    imag = apply("faddeeva_imag", x, y) if is_real else node
+    slope_real = (y * imag - x * real) * 2.0
+    slope_imag = (x * imag + y * real - 1 / math.sqrt(math.pi)) * -2.0
+    return slope_real * dx - slope_imag * dy if is_real else slope_imag * dx + slope_real * dy
 
 
 def differentiate(root: Node, name: str) -> Node:
@@ -72,6 +93,8 @@ def _chain(node: Node, inner: list[Node]) -> Node:
             return by_base + node * apply("log", a + apply("eq", node, 0.0)) * db
         case "atan2":
             return (b * da - a * db) / (a * a + b * b)
+        case "faddeeva_real" | "faddeeva_imag":
+            return _faddeeva_slope(node, da, db)
         case "min":
             return apply("where", apply("lt", a, b), da, db)
         case "max":

@@ -34,6 +34,20 @@ def _sinc(x: Node) -> Node:
     return apply("where", apply("lt", apply("abs", x), 0.1), series, apply("sin", x) / x)
 
 
+def _voigt(x: Node, sigma: Node, gamma: Node) -> Node:
+    """A Gaussian of standard deviation sigma, convolved with a Lorentzian of half-width gamma. Its area is 1.
+
+    Far from the Gaussian's core, where the derivatives of the Faddeeva function cancel, it is the Lorentzian
+    plus sigma²/2 times its curvature, which is right to (sigma/distance)⁴.
+    """
+    gamma, width = apply("abs", gamma), apply("abs", sigma) * math.sqrt(2)
+    exact = apply("faddeeva_real", x / width, gamma / width) / (width * math.sqrt(math.pi))
+    square, variance = x * x + gamma * gamma, sigma * sigma
+    correction = variance / square * (constant(4) * x * x / square - 1.0)
+    lorentzian = gamma / (square * math.pi) * (correction + 1.0)
+    return apply("where", apply("lt", variance, square * 1e-7), lorentzian, exact)
+
+
 PROFILES: dict[str, Callable[[Node], Node]] = {
     "gaussian": lambda x: apply("exp", -(x * x)),
     "sech2": lambda x: _square(apply("sech", x)),
@@ -65,6 +79,7 @@ FUNCTIONS: dict[str, tuple[int, Callable[..., Node]]] = {
     **{name: (1, build) for name, build in _ONE_ARGUMENT.items()},
     "atan2": (2, partial(apply, "atan2")),
     "pow": (2, partial(apply, "pow")),
+    "voigt": (3, _voigt),
     "mod": (2, lambda x, period: x - period * apply("floor", x / period)),
     "min": (0, lambda *args: reduce(partial(apply, "min"), args)),
     "max": (0, lambda *args: reduce(partial(apply, "max"), args)),

@@ -15,6 +15,11 @@ def _special(name: str) -> Callable[..., Any]:
     return call
 
 
+def _faddeeva(x: Any, y: Any) -> Any:
+    """w(z) = exp(−z²) erfc(−iz) at z = x + iy."""
+    return _special("wofz")(x + 1j * y)
+
+
 def _sigmoid(x: Any) -> Any:
     small = np.exp(-np.abs(x))
     return np.where(x < 0, small, 1.0) / (1 + small)
@@ -54,6 +59,8 @@ UNARY: dict[str, Callable[..., Any]] = {
     "erf": _special("erf"),
     "erfc": _special("erfc"),
     "gamma": _special("gamma"),
+    "j0": _special("j0"),
+    "j1": _special("j1"),
     "sign": np.sign,
     "floor": np.floor,
     "ceil": np.ceil,
@@ -68,6 +75,8 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
     "div": np.divide,
     "pow": np.power,
     "atan2": np.arctan2,
+    "faddeeva_real": lambda x, y: _faddeeva(x, y).real,
+    "faddeeva_imag": lambda x, y: _faddeeva(x, y).imag,
     "min": np.minimum,
     "max": np.maximum,
     "lt": lambda a, b: np.less(a, b) * 1.0,

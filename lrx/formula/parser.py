@@ -10,6 +10,7 @@ from typing import NoReturn
 from lrx.errors import InputError, shorten, suggest
 from lrx.formula.functions import CONSTANTS, FUNCTIONS, PROFILES, truth
 from lrx.formula.graph import Node, apply, constant, variable
+from lrx.formula.removable import quotient
 
 MAX_LENGTH = 20_000
 MAX_DEPTH = 50
@@ -78,7 +79,13 @@ def number(text: str, parameters: Mapping[str, float] | None = None) -> float:
 
 
 def with_values(text: str, values: Mapping[str, float]) -> str:
-    """The text of a formula with numbers in place of some names. A function or a sum's index stays."""
+    """The text of a formula with numbers in place of some names."""
+    written = {name: repr(float(value)).removesuffix(".0") for name, value in values.items()}
+    return with_texts(text, {name: f"({own})" if own.startswith("-") else own for name, own in written.items()})
+
+
+def with_texts(text: str, replacements: Mapping[str, str]) -> str:
+    """The text of a formula with other texts in place of some names. A function or a sum's index stays."""
     text = plain(text)
     tokens = [*_TOKEN.findall(text), "", ""]
     kept = {i for i in range(len(tokens) - 1) if tokens[i + 1] == "("}
@@ -88,10 +95,9 @@ def with_values(text: str, values: Mapping[str, float]) -> str:
     positions = itertools.count()
 
     def replace(token: re.Match[str]) -> str:
-        if next(positions) in kept or token[0] not in values:
+        if next(positions) in kept:
             return token[0]
-        written = repr(float(values[token[0]])).removesuffix(".0")
-        return f"({written})" if written.startswith("-") else written
+        return replacements.get(token[0], token[0])
 
     return _TOKEN.sub(replace, text)
 
@@ -190,7 +196,8 @@ class _Parser:
     def product(self) -> Node:
         node = self.signed()
         while token := self.take("*", "/"):
-            node = apply("mul" if token == "*" else "div", node, self.signed())
+            factor = self.signed()
+            node = apply("mul", node, factor) if token == "*" else quotient(node, factor)
         return node
 
     def signed(self) -> Node:

@@ -163,6 +163,9 @@ class _Writer:
             case "sech":
                 small = _function("exp", -abs(x))
                 return (small + small) / small.fma(small, 1.0)
+            case "faddeeva_real" | "faddeeva_imag":
+                real, imag = elementary.faddeeva(x, rest[0])
+                return real if op == "faddeeva_real" else imag
             case "lookup":
                 return self.lookup(x[0], x[1], rest[0])
             case "pow" if args[1] in self.uniform:

@@ -8,6 +8,9 @@ multiply-add; on a CPU without one the C library is called instead.
 
 import math
 from collections.abc import Callable, Sequence
+from functools import cache
+
+import numpy as np
 
 from lrx.kernels.simd import DOUBLE, Vec
 
@@ -170,6 +173,34 @@ def uniform_power(x: Vec, y: Vec, general: Callable[[Vec, Vec], Vec]) -> Vec:
         return code.patched(whole, rest.any(), lambda: rest.select(general(x, y), whole), rare=False)
 
     return code.patched(x * x, is_not(2.0), lambda: code.patched(x, is_not(1.0), other, rare=False))
+
+
+@cache
+def _faddeeva_series(terms: int = 40) -> tuple[float, list[float]]:
+    """The length L and the coefficients of Weideman's rational approximation (SIAM J. Numer. Anal. 31, 1994)."""
+    length, angles = math.sqrt(terms / math.sqrt(2)), np.pi * np.arange(1 - 2 * terms, 2 * terms) / (2 * terms)
+    t = length * np.tan(angles / 2)
+    cosines = np.cos(np.outer(np.arange(1, terms + 1), angles))
+    return length, (cosines @ (np.exp(-t * t) * (length**2 + t * t)) / (4 * terms)).tolist()
+
+
+def faddeeva(x: Vec, y: Vec) -> tuple[Vec, Vec]:
+    """The real and imaginary parts of w(x + iy) for y >= 0, to about 1e-15 of its modulus.
+
+    With q = 1/(L − iz), w(z) = q/√π + 2q² p(2Lq − 1) for a polynomial p.
+    """
+
+    def times(a: tuple[Vec, Vec], b: tuple[Vec, Vec], plus: float = 0.0) -> tuple[Vec, Vec]:
+        return a[0] * b[0] - a[1] * b[1] + plus, a[0] * b[1] + a[1] * b[0]
+
+    length, coefficients = _faddeeva_series()
+    square = (y + length) * (y + length) + x * x
+    q = ((y + length) / square, x / square)
+    argument = (q[0] * (2 * length) - 1.0, q[1] * (2 * length))
+    total = (x.code.constant(0.0), x.code.constant(0.0))
+    for coefficient in reversed(coefficients):
+        total = times(total, argument, 2 * coefficient)
+    return times(times(total, q, 1 / math.sqrt(math.pi)), q)
 
 
 VECTORISED: dict[str, Callable[..., Vec]] = {

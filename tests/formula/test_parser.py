@@ -39,7 +39,7 @@ INVERSES = ("sin", "cos", "tan", "sinh", "cosh", "tanh")
 ONE_ARGUMENT = {
     **{name: getattr(np, name) for name in SAME_NAME.split()},
     **{prefix + name: getattr(np, f"arc{name}") for name in INVERSES for prefix in ("a", "arc")},
-    **{name: getattr(scipy.special, name) for name in ("erf", "erfc", "gamma")},
+    **{name: getattr(scipy.special, name) for name in ("erf", "erfc", "gamma", "j0", "j1")},
     "ln": np.log,
     "cot": lambda x: 1 / np.tan(x),
     "sec": lambda x: 1 / np.cos(x),
@@ -60,6 +60,7 @@ ONE_ARGUMENT = {
 SEVERAL = {
     "atan2(x, -2)": np.arctan2(X, -2),
     "pow(2, x)": 2**X,
+    "voigt(x, 1, 2)": scipy.special.voigt_profile(X, 1, 2),
     "mod(x, 2)": X % 2,
     "min(x, 1, -x)": -np.abs(X),
     "max(x, 0.5)": np.maximum(X, 0.5),
@@ -110,7 +111,9 @@ def test_random_formulas_mean_what_they_mean_to_numpy(text):
     scope = vars(np) | {"x": X, "a": np.full(len(X), 1.7), "b": np.full(len(X), 0.3)}
     with np.errstate(all="ignore"):
         expected = eval(text, scope)
-    np.testing.assert_allclose(values(text.replace("**", "^"), a=1.7, b=0.3), expected, rtol=1e-12)
+    found = values(text.replace("**", "^"), a=1.7, b=0.3)
+    removed = np.isnan(expected) & (X == 0) & ("/" in text)  # 0/0 may have a limit
+    np.testing.assert_allclose(found[~removed], expected[~removed], rtol=1e-12)
 
 
 @pytest.mark.parametrize(

@@ -16,7 +16,7 @@ EDGES = np.array([0, 5e-324, LIMITS.tiny, LIMITS.max, np.inf, np.nan, 0.5, 1, 2,
 THRESHOLDS = np.array([20, 700, 708, 709, 709.782712893384, 710, 710.4758600739439, 745.1332191019411])
 SPECIAL = np.concatenate([sign * part for sign in (1, -1) for part in (EDGES, THRESHOLDS)])
 # SciPy's versions of these are less accurate than the C library's, which the kernels call.
-SPECIAL_FUNCTIONS = ("erfc", "gamma")
+SPECIAL_FUNCTIONS = ("erfc", "gamma", "j0", "j1")
 
 
 def arguments(count=20_000):
@@ -63,7 +63,14 @@ def test_within_four_ulp_over_all_doubles(name):
 
 @pytest.mark.parametrize("name", SPECIAL_FUNCTIONS)
 def test_special_functions(name):
-    np.testing.assert_allclose(*both(f"{name}(x)", np.linspace(-20.01, 20, 999)), rtol=1e-13)
+    floor = 1e-15 if name in ("j0", "j1") else 0  # these have zeros
+    np.testing.assert_allclose(*both(f"{name}(x)", np.linspace(-20.01, 20, 999)), rtol=1e-13, atol=floor)
+
+
+@pytest.mark.parametrize("gamma", [0, 1e-3, 1, 300])
+def test_voigt(gamma):
+    found, expected = both("voigt(x, 1, s)", np.sinh(np.linspace(-12, 12, 999)), s=gamma)
+    np.testing.assert_allclose(found, expected, rtol=1e-11, atol=1e-15)
 
 
 def test_powers_from_underflow_to_overflow():
