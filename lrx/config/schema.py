@@ -21,14 +21,16 @@ from lrx.config.training import Training
 from lrx.config.values import (
     AnyCase,
     Bounds,
+    Coefficient,
     Counts,
     Formula,
     Interval,
     Number,
     Numbers,
+    Offset,
     Section,
     Whole,
-    bounds,
+    bounds_or_formula,
     check_name,
     is_list,
     listed,
@@ -40,13 +42,13 @@ from lrx.errors import InputError, under
 
 
 def _direction(value: Any, info: ValidationInfo) -> Any:
-    """Bounds by variable (a mapping), by position (a list) or for all components (a tuple)."""
+    """Bounds by variable (a mapping), by position (a list) or for all components (a tuple or a formula)."""
     if not isinstance(value, dict) and not is_list(value):
-        return bounds(value, info)
+        return bounds_or_formula(value, info)
     parts = {}
     for key, part in value.items() if isinstance(value, dict) else enumerate(listed(value)):
         with under(key):
-            parts[key] = bounds(part, info)
+            parts[key] = bounds_or_formula(part, info)
     return parts if isinstance(value, dict) else list(parts.values())
 
 
@@ -69,17 +71,21 @@ class BasisEntry(Section):
     polynomial: Annotated[Whole, Field(ge=0, le=limits.BASIS)] | None = None
     snapshots: Annotated[dict[str, Numbers], Field(min_length=1)] | None = None
     pod: Annotated[Whole, Field(ge=0, le=limits.BASIS)] | None = None
+    coefficient: Coefficient | None = None
 
     @model_validator(mode="after")
     def _one_kind(self) -> Self:
-        if len(self.model_fields_set) != 1:
+        if self.coefficient is not None and self.function is None:
+            remedy = "Write one entry for each function: {function: x, coefficient: positive}."
+            raise InputError("Only a `function` takes a coefficient.", remedy, ("coefficient",))
+        if len(self.model_fields_set - {"coefficient"}) != 1:
             raise InputError("An entry of the basis is of one kind.", "Mix kinds in a list: [sin(x), {polynomial: 2}].")
         return self
 
 
 class ParticleMap(Section):
     direction: Direction | None = None
-    offset: Bounds | None = None
+    offset: Offset | None = None
 
 
 class ProfileEntry(ParticleMap):
@@ -89,6 +95,8 @@ class ProfileEntry(ParticleMap):
         BeforeValidator(lambda count: None if isinstance(count, str) and count.lower() == "auto" else count),
     ] = 1
     period: Annotated[Number, Field(gt=0)] | None = None
+    amplitude: Formula | None = None
+    coefficient: Coefficient | None = None
 
     @model_validator(mode="after")
     def _learned_only(self) -> Self:
@@ -121,8 +129,19 @@ def _entries(key: str) -> BeforeValidator:
     return BeforeValidator(lambda value: [v if isinstance(v, dict) else {key: v} for v in listed(value)])
 
 
+def _all_free(unknowns: Any) -> Any:
+    """A list of names, one name, or a name without a value, stands for free unknowns."""
+    if isinstance(unknowns, dict):
+        return {name: "free" if value is None else value for name, value in unknowns.items()}
+    return dict.fromkeys(map(str, listed(unknowns)), "free")
+
+
 class Experiment(Section):
     parameters: dict[str, float] = Field(default_factory=dict)
+    unknowns: Annotated[dict[str, Bounds], BeforeValidator(_all_free), Field(max_length=limits.UNKNOWNS)] | None = None
+    features: Annotated[dict[str, Formula], Field(max_length=limits.VARIABLES)] | None = None
+    derived: Annotated[dict[str, Formula], Field(max_length=limits.UNKNOWNS)] | None = None
+    loss: Annotated[Literal["squares", "huber", "cauchy"], AnyCase] | None = None
     domain: dict[str, Interval] = Field(default_factory=dict, max_length=limits.VARIABLES)
     quadrature: Quadrature | None = None
     # A formula, an Equation, a DataSource, a vectorised callable, or values on the quadrature points.
@@ -139,7 +158,7 @@ class Experiment(Section):
         new = resolve_parameters(self._definitions | values)
         return {name: value for name, value in new.items() if name in values or value != self.parameters[name]}
 
-    def derived(self) -> dict[str, str]:
+    def derived_parameters(self) -> dict[str, str]:
         """The parameters that are written as formulas."""
         return {name: text for name, text in self._definitions.items() if isinstance(text, str)}
 
@@ -169,7 +188,19 @@ class Experiment(Section):
                 check_name(name)
                 if name in self.parameters and not (data and self.training and name in self.training.parameters):
                     raise InputError(f"'{name}' is both a variable and a parameter.", "Rename one.", (name,))
+        self._check_new_names()
         return self
+
+    def _check_new_names(self) -> None:
+        meanings = dict.fromkeys(self.parameters, "a parameter") | dict.fromkeys(self.variables, "a variable")
+        meanings |= {"xi": "the argument of a profile"}
+        for key, meaning in (("unknowns", "an unknown"), ("features", "a feature"), ("derived", "a derived quantity")):
+            for name in getattr(self, key) or ():
+                with under(key):
+                    check_name(name)
+                if name in meanings:
+                    raise InputError(f"'{name}' is both {meanings[name]} and {meaning}.", "Rename one.", (key, name))
+                meanings[name] = meaning
 
     def resolved(self) -> dict[str, Any]:
         """The config with every number worked out, as plain values. Arrays and callables are only named."""

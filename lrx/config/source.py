@@ -12,7 +12,7 @@ from pydantic import ValidationError
 from lrx.config.document import parse_document, read_text, spell
 from lrx.config.schema import Experiment
 from lrx.config.training import trained_parameters, with_first_snapshot
-from lrx.config.values import refuse_unknown_keys, resolve_parameters
+from lrx.config.values import Context, is_list, refuse_unknown_keys, resolve_parameters
 from lrx.errors import InputError, Key, shorten, suggest, under
 
 _REMEDIES = {
@@ -39,11 +39,19 @@ class Config:
                 parameters = resolve_parameters(definitions)
             try:
                 entries = {**with_first_snapshot(self.entries), "parameters": parameters}
-                experiment = Experiment.model_validate(entries, context=parameters)
+                experiment = Experiment.model_validate(entries, context=self._context(parameters))
             except ValidationError as failure:
                 raise _first_problem(failure) from None
             experiment._definitions = definitions
             return experiment
+
+    def _context(self, parameters: dict[str, float]) -> Context:
+        context = Context(parameters)
+        for key in ("unknowns", "derived"):
+            names: Any = self.entries.get(key)
+            if names is not None:
+                context.fitted |= set(map(str, names if isinstance(names, dict) or is_list(names) else [names]))
+        return context
 
     def _definitions(self) -> dict[str, Any]:
         """The parameters as they are written. One that is only trained stands at the middle of its range."""

@@ -11,11 +11,18 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainSeriali
 
 from lrx import limits
 from lrx.errors import InputError, shorten, suggest, under
-from lrx.formula import RESERVED, number
+from lrx.formula import RESERVED, number, words
 
 FREE = (-math.inf, math.inf)
+POSITIVE = (0.0, math.inf)
 MAX_PARAMETERS = 1_000
 _WITH_UNIT = re.compile(r"\s*[-+]?[\d.]+ ?([A-Za-z][A-Za-z/]*)\s*")
+
+
+class Context(dict[str, float]):
+    """What a value is read with: the parameters, and the names whose values are only known after the fit."""
+
+    fitted: frozenset[str] = frozenset()
 
 
 def refuse_unknown_keys(entries: Any, known: list[str]) -> None:
@@ -56,7 +63,14 @@ def to_number(value: Any, parameters: dict[str, float]) -> float:
     raise InputError("This is not a finite number.", "Give a number, or a constant formula such as 2*pi.")
 
 
+def _is_fitted(value: Any, info: ValidationInfo) -> bool:
+    """Whether it is a formula of unknowns."""
+    return isinstance(value, str) and isinstance(info.context, Context) and bool(info.context.fitted & {*words(value)})
+
+
 def _number(value: Any, info: ValidationInfo) -> float:
+    if _is_fitted(value, info):
+        raise InputError("This number cannot depend on an unknown.", "Give a number, or a formula of the parameters.")
     return to_number(value, info.context or {})
 
 
@@ -109,8 +123,30 @@ def bounds(value: Any, info: ValidationInfo) -> tuple[float, float]:
         raise InputError(error.problem, f"Give a number, `free` or [low, high]. {error.remedy}") from None
 
 
-def spell_bounds(interval: tuple[float, float]) -> Any:
-    return "free" if interval == FREE else interval[0] if interval[0] == interval[1] else list(interval)
+def _signed_bounds(value: Any, info: ValidationInfo) -> tuple[float, float]:
+    """As `bounds`, or `positive`, unless a parameter has that name."""
+    if isinstance(value, str) and value.strip().lower() == "positive" and value.strip() not in (info.context or {}):
+        return POSITIVE
+    return bounds(value, info)
+
+
+def bounds_or_formula(value: Any, info: ValidationInfo) -> tuple[float, float] | str:
+    """As `bounds`, but a formula of unknowns stays text."""
+    return to_formula(value) if _is_fitted(value, info) else bounds(value, info)
+
+
+def _coefficient(value: Any, info: ValidationInfo) -> tuple[float, float] | str:
+    return to_formula(value) if _is_fitted(value, info) else _signed_bounds(value, info)
+
+
+def spell_bounds(interval: tuple[float, float] | str) -> Any:
+    """As a config writes it."""
+    if isinstance(interval, str):
+        return interval
+    if interval in (FREE, POSITIVE):
+        return "free" if interval == FREE else "positive"
+    low, high = interval
+    return low if low == high else [low, high]
 
 
 def to_formula(value: Any) -> str:
@@ -145,7 +181,11 @@ def resolve_parameters(definitions: dict[str, Any]) -> dict[str, float]:
 Number = Annotated[float, BeforeValidator(_number)]
 Whole = Annotated[int, BeforeValidator(_whole)]
 Interval = Annotated[tuple[float, float], BeforeValidator(_interval)]
-Bounds = Annotated[tuple[float, float], BeforeValidator(bounds), PlainSerializer(spell_bounds)]
+Bounds = Annotated[tuple[float, float], BeforeValidator(_signed_bounds), PlainSerializer(spell_bounds)]
+# The interval in which a number of the expansion lies, or the formula of unknowns that it equals.
+Constraint = tuple[float, float] | str
+Offset = Annotated[Constraint, BeforeValidator(bounds_or_formula), PlainSerializer(spell_bounds)]
+Coefficient = Annotated[Constraint, BeforeValidator(_coefficient), PlainSerializer(spell_bounds)]
 Formula = Annotated[str, BeforeValidator(to_formula)]
 Numbers = Annotated[list[Number], BeforeValidator(listed)]
 AnyCase = BeforeValidator(_lower)

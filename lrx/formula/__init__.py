@@ -3,7 +3,7 @@
 from lrx.formula.derivative import differentiate
 from lrx.formula.functions import RESERVED
 from lrx.formula.graph import ONE, ZERO, Node, apply, constant, evaluate, names, substitute, variable, walk
-from lrx.formula.parser import number, parse, parse_profile, with_texts, with_values
+from lrx.formula.parser import number, parse, parse_profile, with_texts, with_values, words
 
 __all__ = [
     "ONE",
@@ -23,4 +23,5 @@ __all__ = [
     "walk",
     "with_texts",
     "with_values",
+    "words",
 ]

@@ -63,7 +63,7 @@ def _parse(text: str, variables: tuple[str, ...], values: tuple[tuple[str, float
 def parse_profile(text: str, parameters: Mapping[str, float], others: Sequence[str] = ()) -> Node:
     """A formula in xi and perhaps `others`, or just the name of a function."""
     name = plain(text).strip()
-    if name.isidentifier() and name != "xi" and name not in parameters:
+    if name.isidentifier() and name != "xi" and name not in parameters and name not in others:
         if name not in FUNCTIONS:
             raise InputError(f"Unknown profile '{shorten(name)}'.", suggest(name, [*PROFILES, "learn"], "Profiles"))
         text = f"{name}(xi)"
@@ -76,6 +76,12 @@ def number(text: str, parameters: Mapping[str, float] | None = None) -> float:
     if not math.isfinite(value):
         raise InputError(f"'{shorten(text)}' is {value}.", "Give a finite number.")
     return value
+
+
+def words(text: str) -> list[str]:
+    """The names in a formula's text, other than those of the functions that it calls."""
+    tokens = [*_TOKEN.findall(plain(text)), ""]
+    return [token for token, after in itertools.pairwise(tokens) if token.isidentifier() and after != "("]
 
 
 def with_values(text: str, values: Mapping[str, float]) -> str:

@@ -75,9 +75,9 @@ def _at_zero(root: Node) -> Node:
     new: dict[Node, Node] = {}
     for node in walk(root):
         args = [new[arg] for arg in node.args]
-        if node.op == "var" and node.value == _ARGUMENT:
-            new[node] = ZERO
-        elif node.op == "mul" and ZERO in args and all(math.isfinite(_typical(arg)) for arg in args):
+        is_argument = node.op == "var" and node.value == _ARGUMENT
+        has_zero_factor = node.op == "mul" and ZERO in args and all(math.isfinite(_typical(arg)) for arg in args)
+        if is_argument or has_zero_factor:
             new[node] = ZERO
         else:
             new[node] = apply(node.op, *args) if args else node

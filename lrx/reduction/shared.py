@@ -163,6 +163,7 @@ class _Training:
                 ridges.append(j)
                 continue
             # In one fit a spline absorbs the offset; a shared one needs it.
+            assert not isinstance(stated, str)
             low, high = (
                 np.append(ends[:-1], end) for ends, end in zip((kinds[j].low, kinds[j].high), stated, strict=True)
             )

@@ -163,7 +163,7 @@ def _model(
         relative_error=max(validation.relative_errors, default=None),
         ranges=dict(zip(family.names, family.box.T.tolist(), strict=True)),
         parameters={name: value for name, value in experiment.parameters.items() if name not in family.names},
-        derived={name: text for name, text in experiment.derived().items() if name not in family.names},
+        derived={name: text for name, text in experiment.derived_parameters().items() if name not in family.names},
         basis=list(problem.functions[: len(problem.functions) - modes]),
         modes=shared.modes,
         ridges=[
