@@ -1,7 +1,6 @@
 """Open a data file by its content, and turn whatever goes wrong into an InputError."""
 
 import stat
-import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -19,6 +18,7 @@ from lrx.data.store import Store
 from lrx.data.table import Table
 from lrx.data.text import TextTable
 from lrx.errors import InputError, shorten, suggest
+from lrx.quiet import ignoring_warnings
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 _FORMATS = "Save the data as a text table, XLSX, NPY, NPZ, MAT (5 to 7.3) or HDF5."
@@ -36,7 +36,7 @@ _UNSUPPORTED = {
 def guarded(file: str) -> Iterator[None]:
     """Silence the readers' warnings. On a damaged file they raise exceptions of nearly every type."""
     try:
-        with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
+        with ignoring_warnings(), np.errstate(all="ignore"):
             yield
     except InputError:
         raise

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -17,6 +16,7 @@ from matplotlib.rcsetup import cycler
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter, NullLocator
 
 from lrx.arrays import Floats
+from lrx.quiet import ignoring_warnings
 from lrx.runs.files import atomic
 
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
@@ -44,7 +44,7 @@ def drawing(
     defaults = {key: value for key, value in matplotlib.rcParamsDefault.items() if key != "backend"}
     with (
         matplotlib.rc_context(defaults | _STYLE | {"text.parse_math": mathematics}),
-        warnings.catch_warnings(action="ignore"),
+        ignoring_warnings(),
         np.errstate(all="ignore"),
     ):
         figure = Figure(figsize=size, dpi=dpi, **options)
