@@ -6,44 +6,104 @@ import json
 import os
 import re
 import secrets
+import shutil
+import stat
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from typing import IO, Any
 
 from lrx.errors import ComputationError, InputError
 
 _DRAFT = re.compile(r"\..+\.[0-9a-f]{12}\.tmp")
+# A draft repeats at most this many characters of its file's name, so that it stays within a name's 255 bytes.
+_DRAFT_NAME = 50
+# Names of files that the process has open, which may be regular ones, as in `--out /dev/stdout >> log`.
+_DESCRIPTORS = ("/dev/stdout", "/dev/stderr", "/dev/fd/", "/proc/self/fd/")
+_REMEDIES = {
+    errno.ENOENT: "Create the folder",
+    errno.EACCES: "Get permission",
+    errno.EPERM: "Get permission",
+    errno.ENOSPC: "Free some space",
+    errno.EDQUOT: "Free some space",
+    errno.EFBIG: "Free some space",
+}
 
 
 @contextmanager
 def atomic(path: str | os.PathLike[str], binary: bool = False) -> Iterator[IO[Any]]:
-    """Write to a draft beside `path`, and rename it once it is complete and on disk."""
-    final = Path(path)
-    draft = final.with_name(f".{final.name}.{secrets.token_hex(6)}.tmp")
-    # A device or a pipe, such as /dev/stdout, is written to, not replaced.
-    direct = os.path.exists(final) and not os.path.isfile(final)
+    """Write to a draft, and rename it to `path` once it is complete and on disk.
+
+    A symbolic link stays, and its target is replaced. A replaced file keeps its permissions. A device or a pipe is
+    written to directly.
+    """
     try:
-        with open(
-            final if direct else draft,
-            "wb" if binary else "w",
-            **({} if binary else {"encoding": "utf-8", "newline": ""}),
-        ) as file:  # type: ignore[call-overload]
+        existing = _status(path)
+        if existing is not None and _is_stream(path, existing):
+            with _open(path, "a", binary) as file:
+                yield file
+        else:
+            with _replacing(Path(os.path.realpath(path)), existing, binary) as file:
+                yield file
+    except BrokenPipeError:  # the reader has seen enough
+        raise
+    except OSError as error:
+        remedy = _REMEDIES.get(error.errno or 0, "Check the path")
+        raise ComputationError(
+            f"Cannot write {path}: {error.strerror or error}. Earlier files are as they were. "
+            f"{remedy}, or choose another place."
+        ) from None
+
+
+def _status(path: str | os.PathLike[str]) -> os.stat_result | None:
+    """Of the file that the path leads to, if any. A link that the system refuses to follow raises here."""
+    try:
+        return os.stat(path)
+    except FileNotFoundError:
+        return None
+
+
+def _is_stream(path: str | os.PathLike[str], status: os.stat_result) -> bool:
+    return not stat.S_ISREG(status.st_mode) or os.path.abspath(path).startswith(_DESCRIPTORS)
+
+
+def _open(path: str | os.PathLike[str], mode: str, binary: bool, permissions: int = 0o666) -> IO[Any]:
+    opener = partial(os.open, mode=permissions)
+    if binary:
+        return open(path, mode + "b", opener=opener)
+    return open(path, mode, encoding="utf-8", newline="", opener=opener)
+
+
+@contextmanager
+def _replacing(final: Path, existing: os.stat_result | None, binary: bool) -> Iterator[IO[Any]]:
+    draft = final.with_name(f".{final.name[:_DRAFT_NAME]}.{secrets.token_hex(6)}.tmp")
+    # The draft of a file that may be private is private from its first moment.
+    permissions = 0o666 if existing is None else 0o600
+    try:
+        with _open(draft, "x", binary, permissions) as file:
             yield file
             file.flush()
-            if not direct:
-                os.fsync(file.fileno())
-        if not direct:
-            draft.replace(final)
-    except OSError as error:
-        remedy = {errno.ENOENT: "Create the folder", errno.EACCES: "Get permission"}.get(error.errno or 0)
-        raise ComputationError(
-            f"Cannot write {final}: {error.strerror or error}. Earlier files are as they were. "
-            f"{remedy or 'Free some space'}, or choose another place."
-        ) from None
+            if existing is not None:
+                _copy_permissions(final, existing, draft)
+            os.fsync(file.fileno())
+        draft.replace(final)
     finally:
         with suppress(OSError):
             draft.unlink()
+
+
+def _copy_permissions(final: Path, status: os.stat_result, draft: Path) -> None:
+    """Owner, group, mode and access list, as far as this user and this file system can set them."""
+    if hasattr(os, "chown"):
+        with suppress(OSError):
+            os.chown(draft, -1, status.st_gid)
+            os.chown(draft, status.st_uid, -1)
+    with suppress(OSError):
+        shutil.copystat(final, draft)
+        os.utime(draft)  # `copystat` copies the times too
+        if draft.stat().st_gid != status.st_gid:  # what the old group might do is not for the new one
+            draft.chmod(stat.S_IMODE(status.st_mode) & ~stat.S_IRWXG)
 
 
 def write_json(path: str | os.PathLike[str], document: dict[str, Any]) -> None:
@@ -55,12 +115,14 @@ def write_json(path: str | os.PathLike[str], document: dict[str, Any]) -> None:
 def _layout(value: Any, indent: str) -> str:
     inner = indent + "  "
     if isinstance(value, dict) and value:
-        lines, brackets = [f"{json.dumps(key)}: {_layout(item, inner)}" for key, item in value.items()], "{}"
+        opening, closing = "{}"
+        lines = [f"{json.dumps(key)}: {_layout(item, inner)}" for key, item in value.items()]
     elif isinstance(value, list) and value and isinstance(value[0], dict | list | tuple):
-        lines, brackets = [_layout(item, inner) for item in value], "[]"
+        opening, closing = "[]"
+        lines = [_layout(item, inner) for item in value]
     else:
         return json.dumps(value, allow_nan=False)
-    return f"{brackets[0]}\n{inner}" + f",\n{inner}".join(lines) + f"\n{indent}{brackets[1]}"
+    return f"{opening}\n{inner}" + f",\n{inner}".join(lines) + f"\n{indent}{closing}"
 
 
 def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
