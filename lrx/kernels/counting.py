@@ -6,7 +6,6 @@ then a combination of the lines' tails, whose inner products are tabulated.
 
 from typing import NamedTuple
 
-import numba
 import numpy as np
 
 from lrx.arrays import Floats, Ints
@@ -146,18 +145,10 @@ def _errors(
             out[i] = _count(problem, grid, jumps, particles[i], s)
 
 
-@kernel("the parallel counted cost", parallel=True)
-def _errors_parallel(
-    ticket: Ints, scratch: Floats, problem: System, grid: Lines, jumps: Jumps, particles: Floats, out: Floats
-) -> None:
-    for thread in numba.prange(len(scratch)):
-        _errors(ticket, scratch[thread], problem, grid, jumps, particles, out)
-
-
 def errors(problem: System, grid: Lines, jumps: Jumps, particles: Floats) -> Floats:
     """The error of each particle, or NaN where it is too small to be had without forming the residual."""
     out, count, (many, _, sums) = np.empty(len(particles)), len(jumps.levels), grid.tails.shape
     size = scratch_size(problem, count) + (len(jumps.places) + 2) * (many + sums) + 2 * count + 1
     work = 100 * many * len(jumps.places) * len(out)
-    share(_errors, _errors_parallel, len(out), work, size, problem, grid, jumps, np.ascontiguousarray(particles), out)
+    share(_errors, problem, grid, jumps, np.ascontiguousarray(particles), out, items=len(out), work=work, scratch=size)
     return np.sqrt(np.where((out >= 0) & (out < np.inf), out, np.nan))

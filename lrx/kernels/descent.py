@@ -3,7 +3,6 @@
 import math
 from typing import NamedTuple
 
-import numba
 import numpy as np
 
 from lrx.arrays import Floats, Ints
@@ -124,14 +123,6 @@ def _descend(ticket: Ints, s: Floats, problem: System, unknowns: Unknowns, parti
         out[i, 0], out[i, 1] = math.sqrt(best), evaluations
 
 
-@kernel("the parallel polish", parallel=True)
-def _descend_parallel(
-    ticket: Ints, scratch: Floats, problem: System, unknowns: Unknowns, particles: Floats, out: Floats
-) -> None:
-    for thread in numba.prange(len(scratch)):
-        _descend(ticket, scratch[thread], problem, unknowns, particles, out)
-
-
 def descend(problem: System, unknowns: Unknowns, particles: Floats) -> tuple[Floats, int]:
     """Improve the particles in place; return their errors and the number of evaluations.
 
@@ -143,7 +134,7 @@ def descend(problem: System, unknowns: Unknowns, particles: Floats) -> tuple[Flo
     held = (columns + 4) * (columns + 1 + len(problem.rows))
     size = scratch_size(problem, columns) + held + count * pitch + side * (side + 2)
     total = work(problem, columns) * len(out) * min(unknowns.iterations, 8)
-    share(_descend, _descend_parallel, len(out), total, size, problem, unknowns, particles, out)
+    share(_descend, problem, unknowns, particles, out, items=len(out), work=total, scratch=size)
     return out[:, 0], int(out[:, 1].sum())
 
 

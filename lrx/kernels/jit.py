@@ -1,134 +1,107 @@
-"""The one Numba wrapper: its flags, its cache, and the rules for threads."""
+"""How kernels are written: Numba's flags, and the one way in which they use threads.
 
-import os
-import pickle
-import threading
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
-from contextvars import ContextVar
-from typing import Any
+A kernel is serial. For threads it takes `tickets` and a `scratch` of its own, and is called through `share`:
+
+    @kernel("the row sums")
+    def _row_sums(tickets: Ints, scratch: Floats, matrix: Floats, out: Floats) -> None:
+        row = next_ticket(tickets)
+        while row < len(out):
+            out[row] = matrix[row].sum()
+            row = next_ticket(tickets)
+
+    share(_row_sums, matrix, out, items=len(out), work=matrix.size)
+
+The number of threads changes no bit, as long as each item writes only its own part of the output and reads nothing
+that an earlier item left in the scratch. For one long sum, let the items be blocks of a fixed size, and add up their
+sums afterwards.
+"""
+
+from collections.abc import Callable
+from typing import Any, NoReturn
 
 import numba
 import numpy as np
-from numba.core import config, serialize, types
-from numba.core.caching import NullCache
-from numba.core.compiler import CompileResult
-from numba.core.runtime import rtsys
+from numba import types
 from numba.extending import intrinsic
 
-from lrx.kernels import store
+from lrx.arrays import Floats
+from lrx.errors import ComputationError
+from lrx.kernels import internals, prange, store
+from lrx.threads import on_threads, thread_count, using_threads
 
-# A fork after GNU OpenMP has started kills the child; a layer that the user chose is respected.
-if config.THREADING_LAYER == "default":
-    config.THREADING_LAYER = "forksafe"
+__all__ = ["Kernel", "aligned", "inner", "kernel", "next_ticket", "share", "thread_count", "using_threads"]
+
+# A Numba dispatcher. Its callers are in part compiled code, whose integers and arrays mypy cannot follow.
+Kernel = Callable[..., Any]
 
 # Waking the threads costs about as much as this many multiply-adds.
 _WORTH_THREADS = 1_500_000
-
-_threads: ContextVar[int | None] = ContextVar("threads", default=None)
-_pool = threading.Lock()
-
-
-def _free_pool() -> None:
-    global _pool
-    _pool = threading.Lock()
+# Doubles in a cache line, and in a page. Scratches a page apart keep one core from prefetching another's.
+_LINE = 8
+_PAGE = 512
 
 
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_free_pool)
+def inner(function: Callable[..., object]) -> Kernel:
+    """A function that only kernels call. It cannot allocate, and its arithmetic is never reordered."""
+    options = internals.known_options(no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False)
+    # Without an explicit `fastmath` it would take that of whichever kernel happened to be compiled first.
+    return numba.njit(error_model="numpy", fastmath=False, **options)(function)
 
 
-class _Cache(NullCache):
-    """Numba's cache interface on lrx's store, which also notices changes in a kernel's callees."""
+def kernel(what: str, *, reorder: bool = False) -> Callable[[Callable[..., object]], Kernel]:
+    """A cached kernel that releases the GIL. `what` completes the notice "Compiling ...".
 
-    def __init__(self, name: str) -> None:
-        self.name = name
+    `reorder` lets sums vectorise; NaN and infinity always survive.
+    """
 
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        if payload := store.load(f"{self.name}{signature}"):
-            with suppress(Exception):
-                rtsys.initialize(context)
-                return CompileResult._rebuild(context, *pickle.loads(payload))
-        return None
-
-    def save_overload(self, signature: Any, result: Any) -> None:
-        with suppress(Exception):
-            store.save(f"{self.name}{signature}", serialize.dumps(result._reduce()))
-
-
-def inner(function: Callable[..., Any]) -> Any:
-    """A function that only kernels call. It cannot allocate."""
-    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
-    return numba.njit(error_model="numpy", **options)(function)
-
-
-def kernel(what: str, *, parallel: bool = False, reorder: bool = False) -> Callable[[Callable[..., Any]], Any]:
-    """A cached kernel that releases the GIL. `reorder` lets sums vectorise; NaN and infinity always survive."""
-
-    def decorate(function: Callable[..., Any]) -> Any:
-        flags = {"reassoc", "contract"} if reorder else False
-        dispatcher = numba.njit(
-            nogil=True, error_model="numpy", parallel=parallel, fastmath=flags, no_cfunc_wrapper=True
-        )(function)
-        dispatcher._cache = _Cache(f"{function.__module__}.{function.__qualname__}")
-        compile_now = dispatcher._compiler.compile
-
-        def announce(*args: Any) -> Any:
-            with store.compiling(what):
-                return compile_now(*args)
-
-        dispatcher._compiler.compile = announce
+    def decorate(function: Callable[..., object]) -> Kernel:
+        if numba.config.DISABLE_JIT:
+            return _refuse_to_interpret
+        fastmath = {"reassoc", "contract"} if reorder else False
+        options = internals.known_options(no_cfunc_wrapper=True)
+        dispatcher = numba.njit(nogil=True, error_model="numpy", fastmath=fastmath, **options)(function)
+        internals.cache_on_disk(dispatcher, what)
         return dispatcher
 
     return decorate
 
 
+def _refuse_to_interpret(*_: object) -> NoReturn:
+    raise ComputationError("lrx's kernels have to be compiled, but NUMBA_DISABLE_JIT is set. Unset it.")
+
+
 @intrinsic
-def next_ticket(_: Any, counter: Any) -> Any:
-    """Atomically count counter[0] up and return its old value: threads share out work with it."""
+def next_ticket(typing_context, tickets):  # type: ignore[no-untyped-def]
+    """The number of the next item that no thread has taken: 0, 1, 2 and so on without end."""
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        array = context.make_array(signature.args[0])(context, builder, args[0])
-        return builder.atomic_rmw("add", array.data, context.get_constant(types.int64, 1), "monotonic")
+    def emit(context, builder, signature, args):  # type: ignore[no-untyped-def]
+        counter = context.make_array(signature.args[0])(context, builder, args[0])
+        return builder.atomic_rmw("add", counter.data, context.get_constant(types.int64, 1), "monotonic")
 
-    return types.int64(counter), emit
-
-
-@contextmanager
-def using_threads(count: int | None) -> Iterator[None]:
-    token = _threads.set(count or _threads.get())
-    try:
-        yield
-    finally:
-        _threads.reset(token)
+    return types.int64(tickets), emit
 
 
-def thread_count() -> int:
-    return int(min(_threads.get() or config.NUMBA_NUM_THREADS, config.NUMBA_NUM_THREADS))
+def share(function: Kernel, *args: object, items: int, work: float, scratch: int = 0) -> None:
+    """Run the kernel `function(tickets, scratch, *args)` on all allowed threads, where that pays.
 
-
-def share(serial: Any, parallel: Any, items: int, work: float, scratch: int, *args: Any) -> None:
-    """Run `serial(ticket, scratch, *args)` on all threads, through its prange form, where that pays.
-
-    Each item is computed by one thread in a fixed order, so the number of threads changes no result.
-    Numba's workqueue layer aborts under concurrent calls: a caller that finds it busy works alone.
+    `items` is the number of tickets that mean work, `work` roughly the multiply-adds of all of them, and `scratch`
+    the number of uninitialised doubles that each thread gets.
     """
-    ticket = np.zeros(1, dtype=np.int64)
-    workers = min(thread_count(), items) if work >= _WORTH_THREADS else 1
-    if workers > 1 and (pool := _pool).acquire(blocking=False):
-        try:
-            before = numba.get_num_threads()
-            numba.set_num_threads(workers)
-            parallel(ticket, aligned(workers, scratch + -scratch % 512), *args)
-            numba.set_num_threads(before)
-        finally:
-            pool.release()
-    else:
-        serial(ticket, aligned(1, scratch)[0], *args)
+    tickets = np.zeros(1, dtype=np.int64)
+    count = min(thread_count(), items)
+    if count <= 1 or work < _WORTH_THREADS:
+        function(tickets, aligned(1, scratch)[0], *args)
+        return
+    scratches = aligned(count, scratch + -scratch % _PAGE)
+    if prange.run(function, tickets, scratches, scratch, args):
+        return
+    start = store.working_time()
+    on_threads(lambda thread: function(tickets, scratches[thread, :scratch], *args), count)
+    prange.note_use(function, store.working_time() - start)
 
 
-def aligned(rows: int, length: int) -> Any:
-    """An uninitialised array that starts on a cache line."""
-    raw = np.empty(rows * length + 8)
-    start = -raw.__array_interface__["data"][0] % 64 // 8
+def aligned(rows: int, length: int) -> Floats:
+    """An uninitialised array of shape (rows, length) that starts on a cache line."""
+    raw = np.empty(rows * length + _LINE)
+    start = -(raw.__array_interface__["data"][0] // raw.itemsize) % _LINE
     return raw[start : start + rows * length].reshape(rows, length)

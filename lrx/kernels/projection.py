@@ -8,7 +8,6 @@ target, and orthonormal fixed columns to which the target is already orthogonal.
 import math
 from typing import NamedTuple
 
-import numba
 import numpy as np
 
 from lrx.arrays import Floats, Ints
@@ -247,18 +246,10 @@ def _errors(ticket: Ints, scratch: Floats, problem: System, group: int, particle
         project(problem, at, pitch, len(problem.ridges), i < 0, scratch, out[i : i + group])
 
 
-@kernel("the parallel cost", parallel=True)
-def _errors_parallel(
-    ticket: Ints, scratch: Floats, problem: System, group: int, particles: Floats, out: Floats
-) -> None:
-    for thread in numba.prange(len(scratch)):
-        _errors(ticket, scratch[thread], problem, group, particles, out)
-
-
 def errors(problem: System, particles: Floats) -> Floats:
     """The error of each particle, of shape (ridges, scalars); infinity where it is not finite."""
     out, columns = np.empty(len(particles)), len(problem.ridges)
     group = max(1, min(_GROUP, len(out) // (8 * thread_count()), 100_000 // scratch_size(problem, columns)))
     size, total = scratch_size(problem, columns, group), work(problem, columns) * len(out)
-    share(_errors, _errors_parallel, len(out), total, size, problem, group, np.ascontiguousarray(particles), out)
+    share(_errors, problem, group, np.ascontiguousarray(particles), out, items=len(out), work=total, scratch=size)
     return np.sqrt(out)

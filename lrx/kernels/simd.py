@@ -12,11 +12,10 @@ from functools import cache
 from typing import Any
 
 from llvmlite import binding, ir
-from numba.core import types
-from numba.core.compiler_lock import global_compiler_lock
+from numba import types
 from numba.extending import intrinsic
 
-from lrx.kernels import store
+from lrx.kernels import internals, store
 
 _FEATURES = store.processor()[1].split(",")
 _ARM = binding.get_process_triple().startswith(("aarch64", "arm64"))
@@ -217,7 +216,7 @@ _engines: dict[str, Any] = {}
 
 def build(key: str, what: str, write: Callable[[Any], None], names: Sequence[str]) -> list[int]:
     """The addresses of the routines that `write` puts into a module: from memory, disk or the compiler."""
-    with global_compiler_lock:
+    with internals.llvm_lock():
         if key not in _engines:
             machine, code = _machine()(), store.load(key)
             with nullcontext() if code else store.compiling(what):

@@ -4,7 +4,6 @@ A `position` counts intervals from the first knot. Coefficient indices wrap roun
 makes a spline periodic when it has as many coefficients as intervals.
 """
 
-import numba
 import numpy as np
 
 from lrx.arrays import Floats, Ints
@@ -155,21 +154,6 @@ def _smooth(
             out[item, p, 0], out[item, p, 1] = rss, trace
 
 
-@kernel("the parallel spline smoother", parallel=True)
-def _smooth_parallel(
-    ticket: Ints,
-    scratch: Floats,
-    data: Floats,
-    directions: Floats,
-    period: float,
-    intervals: int,
-    penalties: Floats,
-    out: Floats,
-) -> None:
-    for thread in numba.prange(len(scratch)):
-        _smooth(ticket, scratch[thread], data, directions, period, intervals, penalties, out)
-
-
 def smooth(data: Floats, directions: Floats, period: float, intervals: int, penalties: Floats) -> tuple[Floats, Floats]:
     """Fit one banded, penalised spline for each direction and penalty.
 
@@ -179,5 +163,5 @@ def smooth(data: Floats, directions: Floats, period: float, intervals: int, pena
     """
     out, count = np.empty((len(directions), len(penalties), 2)), data.shape[1]
     arguments = data, np.ascontiguousarray(directions), float(period), intervals, penalties, out
-    share(_smooth, _smooth_parallel, len(out), 200 * count * len(out), count + 14 * (intervals + 7), *arguments)
+    share(_smooth, *arguments, items=len(out), work=200 * count * len(out), scratch=count + 14 * (intervals + 7))
     return np.nan_to_num(out[..., 0], nan=np.inf, posinf=np.inf), out[..., 1]
