@@ -5,21 +5,36 @@ from __future__ import annotations
 import logging
 import pickle
 import re
+import time
 import uuid
-import warnings
 from collections import deque
 from collections.abc import Iterable, Iterator
-from contextlib import ExitStack, contextmanager
-from itertools import islice
-from typing import Any
+from contextlib import ExitStack, contextmanager, suppress
+from typing import TYPE_CHECKING, Any
 
 from lrx.errors import ComputationError, InputError, shorten
-from lrx.kernels.jit import using_threads
+from lrx.quiet import ignoring_warnings
 from lrx.runs.executors import Halted, Task
-from lrx.threads import one_blas_thread
+from lrx.threads import one_blas_thread, using_threads
 from lrx.version import __version__
 
+if TYPE_CHECKING:
+    from distributed import Client, Future, LocalCluster
+
 _CONNECT_SECONDS = 4
+# How often the scheduler is asked which workers it has.
+_CENSUS_SECONDS = 0.5
+# While the next result is awaited, the other workers get new tasks this often.
+_POLL_SECONDS = 0.05
+# Unfinished tasks for each thread: one that runs, and two that hide the round trip to the client.
+_QUEUED = 3
+# Tasks for each thread that may be under way or finished while an earlier one is awaited, as from a worker that is
+# still loading its kernels.
+_AHEAD = 50
+# Dask gives up a task after four of its workers have died, which also happens to a blameless one when many jobs end
+# together. A task that does kill its workers takes only this many more.
+_RESTARTS = 3
+
 _log = logging.getLogger("lrx")
 
 
@@ -28,57 +43,93 @@ def connect(address: str, threads: int | None) -> Iterator[Cluster]:
     """A running scheduler at `address`, or `local:N`: N workers on loopback, with one thread or `threads` each."""
     place = f"--cluster {shorten(address)}"
     try:
-        import dask
         import distributed
     except ImportError:
         raise InputError(
             "Dask is not installed.", "Install lrx with its extra: pip install 'lrx[cluster]'.", place=place
         ) from None
     with ExitStack() as stack:
-        scheduler: Any = address
+        scheduler: str | LocalCluster = address
         if re.fullmatch(r"local(:.*)?", address):
             if not re.fullmatch(r"local:[1-9][0-9]{0,2}", address):
                 raise InputError("This is no number of workers.", "Write local:N, with N from 1 to 999.", place=place)
-            options = {
-                "host": "127.0.0.1",
-                "dashboard_address": None,
-                "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"},
-            }
-            # The workers' sampling profiler would take its time from the kernels.
-            lean = {"distributed.worker.profile.enabled": False, "distributed.admin.tick.interval": "500ms"}
-            with warnings.catch_warnings(action="ignore"), dask.config.set(lean):
-                scheduler = distributed.LocalCluster(
-                    n_workers=int(address[6:]),
-                    threads_per_worker=threads or 1,
-                    silence_logs=logging.CRITICAL,
-                    memory_limit=0,
-                    preload=["lrx.runs.worker"],
-                    **options,
-                )
-            stack.enter_context(scheduler)
+            scheduler = stack.enter_context(_local_cluster(int(address.removeprefix("local:")), threads or 1))
         try:
             client = stack.enter_context(distributed.Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False))
         except Exception as error:
             remedy = "Start one with `dask scheduler` and check the address, or use --cluster local:N."
             raise InputError(f"No Dask scheduler answers there ({shorten(error, 120)}).", remedy, place=place) from None
         cluster = Cluster(client, place)
-        cluster.check_workers()
-        if not cluster.known:
+        cluster.take_census()
+        if not cluster.workers:
             _log.warning("The scheduler has no workers yet; waiting for them")
         yield cluster
 
 
+def _local_cluster(workers: int, threads: int) -> LocalCluster:
+    import dask
+    import distributed
+
+    # The workers' sampling profiler would take its time from the kernels.
+    lean = {"distributed.worker.profile.enabled": False, "distributed.admin.tick.interval": "500ms"}
+    with ignoring_warnings(), dask.config.set(lean):
+        return distributed.LocalCluster(
+            n_workers=workers,
+            threads_per_worker=threads,
+            silence_logs=logging.CRITICAL,
+            memory_limit=0,
+            preload=["lrx.runs.worker"],
+            host="127.0.0.1",
+            dashboard_address=None,
+            scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
+        )
+
+
+class _Queues:
+    """The unfinished tasks of one `map`, by the worker that each was meant for.
+
+    Left to itself, Dask keeps short tasks on the workers that already hold the problem, and newcomers stay idle.
+    """
+
+    def __init__(self) -> None:
+        self._tasks: dict[str, list[Future]] = {}
+
+    def update(self, workers: dict[str, int]) -> None:
+        """Forget finished tasks and lost workers. Newcomers go first."""
+        newcomers: dict[str, list[Future]] = {worker: [] for worker in workers if worker not in self._tasks}
+        self._tasks = newcomers | {
+            worker: [task for task in tasks if not task.done()]
+            for worker, tasks in self._tasks.items()
+            if worker in workers
+        }
+
+    def freest(self, workers: dict[str, int]) -> str | None:
+        """The worker with the fewest tasks for each thread, if any has room. Equals take turns."""
+        loads = {worker: len(tasks) / workers[worker] for worker, tasks in self._tasks.items()}
+        return min((worker for worker in loads if loads[worker] < _QUEUED), key=loads.__getitem__, default=None)
+
+    def add(self, worker: str, task: Future) -> None:
+        self._tasks[worker] = [*self._tasks.pop(worker), task]
+
+
 class Cluster:
-    def __init__(self, client: Any, place: str) -> None:
-        self.client, self.place = client, place
-        self.known: dict[str, int] = {}  # each checked worker's threads
-        self._sent: tuple[Any, Any] = (None, None)
+    """An executor that follows its workers as they come and go."""
+
+    def __init__(self, client: Client, place: str) -> None:
+        self.client = client
+        self.place = place
+        self.workers: dict[str, int] = {}  # each one's threads, by its address
+        self._census_due = 0.0
+        self._workspace: object = None
+        self._remote_workspace: Future | None = None
 
     @property
     def slots(self) -> int:
-        return max(sum(self.known.values()), 1)
+        return max(sum(self.workers.values()), 1)
 
-    def check_workers(self) -> None:
+    def take_census(self) -> None:
+        """Find out which workers there are, and that the new ones have this version of lrx."""
+
         def installed() -> str:  # a closure travels as code, so that it also runs where lrx is missing
             try:
                 import lrx
@@ -87,49 +138,83 @@ class Cluster:
             return f"lrx {getattr(lrx, '__version__', 'of no known version')}"
 
         workers = self.client.nthreads()
-        new = [worker for worker in workers if worker not in self.known]
-        for worker, version in (self.client.run(installed, workers=new, on_error="ignore") if new else {}).items():
-            if version != f"lrx {__version__}":
-                problem = f"Worker {worker} has {shorten(version)}, but this is lrx {__version__}."
-                raise InputError(problem, "Install the same version everywhere.", place=self.place)
-        self.known = workers
-
-    def _remote(self, workspace: Any) -> Any:
-        """The workspace as a task: it travels once to each worker, and is made again if all that held it are lost."""
-        if self._sent[0] is not workspace:
-            with warnings.catch_warnings(action="ignore"):  # Dask remarks on large graphs
-                key = f"lrx-problem-{uuid.uuid4().hex}"
-                self._sent = workspace, self.client.submit(pickle.loads, pickle.dumps(workspace), key=key)
-        return self._sent[1]
+        if newcomers := [worker for worker in workers if worker not in self.workers]:
+            for worker, version in self.client.run(installed, workers=newcomers, on_error="ignore").items():
+                if version != f"lrx {__version__}":
+                    problem = f"Worker {worker} has {shorten(version)}, but this is lrx {__version__}."
+                    raise InputError(problem, "Install the same version everywhere.", place=self.place)
+        self.workers = workers
+        self._census_due = time.monotonic() + _CENSUS_SECONDS
 
     def map(self, task: Task, workspace: Any, items: Iterable[Any], halted: Halted) -> Iterator[Any]:
-        waiting, running, delivered = iter(items), deque[Any](), False
         try:
-            while True:
-                for item in islice(waiting, max(3 * self.slots - len(running), 0)):
-                    arguments = __version__, task, self._remote(workspace), pickle.dumps(item)
-                    running.append(self.client.submit(_compute, *arguments, key=f"lrx-{uuid.uuid4().hex}", retries=1))
-                if not running:
-                    return
-                try:
-                    result = running[0].result(timeout=0.5)
-                except TimeoutError:
-                    if (status := halted()) and (delivered or not self.known):
-                        if delivered:
-                            return
-                        raise ComputationError(
-                            f"The run ended ({status}) while the cluster had no workers; --resume continues it."
-                        ) from None
-                    self.check_workers()
-                    continue
-                running.popleft()
-                delivered = True
-                yield result
+            yield from self._results(task, workspace, items, halted)
         except (InputError, ComputationError):
             raise
         except Exception as error:
             problem = f"The cluster failed ({type(error).__name__}: {shorten(error, 200)})."
             raise ComputationError(f"{problem} --resume continues from the last checkpoint.") from None
+
+    def _results(self, task: Task, workspace: Any, items: Iterable[Any], halted: Halted) -> Iterator[Any]:
+        parcels = map(pickle.dumps, items)
+        parcel = next(parcels, None)
+        submitted: deque[Future] = deque()
+        queues = _Queues()
+        has_delivered, restarts = False, 0
+        while submitted or parcel is not None:
+            if time.monotonic() >= self._census_due:
+                self.take_census()
+            queues.update(self.workers)
+            while parcel is not None and len(submitted) < _AHEAD * self.slots:
+                if (worker := queues.freest(self.workers)) is None:
+                    break
+                submitted.append(self._submit(task, workspace, parcel, worker))
+                queues.add(worker, submitted[-1])
+                parcel = next(parcels, None)
+
+            if _first_is_done(submitted):
+                if _lost_its_workers(submitted[0]) and restarts < _RESTARTS:
+                    restarts += 1
+                    submitted[0].retry()
+                    continue
+                has_delivered, restarts = True, 0
+                yield submitted.popleft().result()
+            elif status := halted():
+                if has_delivered:
+                    return
+                if not self.workers:
+                    raise ComputationError(
+                        f"The run ended ({status}) while the cluster had no workers; --resume continues it."
+                    )
+
+    def _submit(self, task: Task, workspace: Any, parcel: bytes, worker: str) -> Future:
+        """The worker is a wish: Dask moves the task if that one is lost or behind."""
+        if self._remote_workspace is None or self._workspace is not workspace:
+            # As a task, the workspace travels once to each worker, and is made again if all that held it are lost.
+            with ignoring_warnings():  # Dask remarks on large graphs
+                key = f"lrx-problem-{uuid.uuid4().hex}"
+                self._remote_workspace = self.client.submit(pickle.loads, pickle.dumps(workspace), key=key)
+            self._workspace = workspace
+        arguments = __version__, task, self._remote_workspace, parcel
+        key = f"lrx-{uuid.uuid4().hex}"
+        return self.client.submit(_compute, *arguments, key=key, retries=1, workers=[worker], allow_other_workers=True)
+
+
+def _first_is_done(submitted: deque[Future]) -> bool:
+    """Waits for a moment at most."""
+    if not submitted:
+        time.sleep(_POLL_SECONDS)
+        return False
+    if not submitted[0].done():
+        with suppress(TimeoutError):
+            submitted[0].exception(timeout=_POLL_SECONDS)
+    return bool(submitted[0].done())
+
+
+def _lost_its_workers(future: Future) -> bool:
+    from distributed import KilledWorker
+
+    return bool(future.status == "error") and isinstance(future.exception(), KilledWorker)
 
 
 def _compute(version: str, task: Task, workspace: Any, item: bytes) -> Any:
