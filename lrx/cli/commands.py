@@ -2,9 +2,6 @@
 
 from __future__ import annotations
 
-import logging
-import os
-import signal
 import sys
 from collections.abc import Callable
 from pathlib import Path
@@ -12,37 +9,35 @@ from typing import Any
 
 import click
 
-from lrx.cli.terminal import Messages, say
+from lrx.cli.signals import ending_at_once
+from lrx.cli.terminal import discard_output, say, showing_messages
 from lrx.errors import ComputationError, InputError, shorten
 from lrx.version import __version__
+
+# Exit statuses. The last is the shell's for a process that Ctrl-C has ended.
+_FAILED, _BAD_INPUT, _INTERRUPTED = 1, 2, 130
 
 _PATH = click.Path(path_type=Path, readable=False)
 
 
 class _Program(click.Group):
     def invoke(self, ctx: click.Context) -> Any:
-        handler, log = Messages(), logging.getLogger("lrx")
-        log.addHandler(handler)
-        log.setLevel(logging.INFO)
-        before = signal.signal(signal.SIGTERM, signal.default_int_handler)
         try:
-            return super().invoke(ctx)
+            with showing_messages(), ending_at_once():
+                return super().invoke(ctx)
         except InputError as error:
-            problem, status = f"Error: {error}", 2
+            problem, status = f"Error: {error}", _BAD_INPUT
         except ComputationError as error:
-            problem, status = f"Error: {error}", 1
+            problem, status = f"Error: {error}", _FAILED
         except MemoryError:
-            problem, status = "Error: out of memory. Use fewer points, particles or basis functions.", 1
+            problem, status = "Error: out of memory. Use fewer points, particles or basis functions.", _FAILED
         except BrokenPipeError:  # as in `lrx predict ... | head`
-            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            discard_output(sys.stdout)
             ctx.exit(0)
         except OSError as error:
-            problem, status = f"Error: {shorten(error, 300)}", 1
+            problem, status = f"Error: {shorten(error, 300)}", _FAILED
         except KeyboardInterrupt:
-            problem, status = "Interrupted.", 130
-        finally:
-            signal.signal(signal.SIGTERM, before)
-            log.removeHandler(handler)
+            problem, status = "Interrupted.", _INTERRUPTED
         say(problem)
         ctx.exit(status)
 
@@ -108,7 +103,7 @@ def _run(command: str, config: Path, out: Path | None, no_plots: bool, **options
     say(f"{summary(document)}\nWritten to {folder}: {', '.join(files)}", err=False)
     if document.status == "interrupted":
         say("Interrupted. The best so far was written; --resume continues.")
-        sys.exit(130)
+        sys.exit(_INTERRUPTED)
 
 
 @main.command()

@@ -1,10 +1,8 @@
-"""Running a fit or a training for the command line: signals, cluster, folder, checkpoint and progress."""
+"""Running a fit or a training for the command line: cluster, folder, checkpoint and progress."""
 
 from __future__ import annotations
 
 import logging
-import signal
-import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
@@ -12,12 +10,14 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 from lrx.cli.display import showing
+from lrx.cli.signals import Interruption
 from lrx.cli.terminal import say
 from lrx.config import Config, Experiment
 from lrx.data import DataSource
 from lrx.errors import ComputationError
 from lrx.fitting import check_fit, run_fit
 from lrx.kernels.jit import using_threads
+from lrx.kernels.prange import owning_the_process
 from lrx.problem.problem import build_problem
 from lrx.report.checkpoint import Checkpoint, fingerprint
 from lrx.report.outputs import write_fit
@@ -30,8 +30,6 @@ from lrx.search.run import Progress, Run, State
 if TYPE_CHECKING:
     from lrx.reduction.model import Model
 
-_SIGNALS = (signal.SIGINT, signal.SIGTERM)
-
 
 @dataclass
 class Session:
@@ -41,10 +39,11 @@ class Session:
     cluster: str | None = None
     _stack: ExitStack = field(default_factory=ExitStack)
     _executor: Executor | None = None
-    _signalled: float | None = None
+    _interruption: Interruption = field(default_factory=Interruption)
 
     def __enter__(self) -> Self:
         self._stack.enter_context(using_threads(self.threads))
+        self._stack.enter_context(owning_the_process())
         if self.quiet:
             logging.getLogger("lrx").setLevel(logging.WARNING)
         return self
@@ -54,7 +53,7 @@ class Session:
 
     @property
     def interrupted(self) -> bool:
-        return self._signalled is not None
+        return self._interruption.requested
 
     def fit(
         self, config: Config, folder: Path, plots: bool, watch: Callable[[Progress], None] | None = None
@@ -103,17 +102,13 @@ class Session:
                 self._executor = self._connected()
             run = Run(state, self._executor, lambda: self.interrupted, keep=checkpoint.keep)
             run.time_limit = experiment.algorithm.time_limit
-            handlers = [signal.signal(number, self._on_signal) for number in _SIGNALS]
-            try:
-                yield run
-            except ComputationError:
-                checkpoint.rescue(state)
-                raise
-            else:
+            with self._interruption.listening():
+                try:
+                    yield run
+                except ComputationError:
+                    checkpoint.rescue(state)
+                    raise
                 checkpoint.save(state)
-            finally:
-                for number, handler in zip(_SIGNALS, handlers, strict=True):
-                    signal.signal(number, handler)
 
     def _connected(self) -> Executor:
         if self.cluster is None:
@@ -121,13 +116,6 @@ class Session:
         from lrx.runs.cluster import connect
 
         return self._stack.enter_context(connect(self.cluster, self.threads))
-
-    def _on_signal(self, number: int, _: object) -> None:
-        """The first asks the search to end. Ctrl-C again abandons it; a job scheduler's repeats do not."""
-        if self._signalled is None:
-            self._signalled = time.monotonic()
-        elif number == signal.SIGINT and time.monotonic() > self._signalled + 1:
-            raise KeyboardInterrupt
 
     @contextmanager
     def _shown(self, label: str, run: Run, watch: Callable[[Progress], None] | None) -> Iterator[None]:

@@ -5,6 +5,8 @@ import threading
 
 
 def dask_setup(_: object) -> None:
-    """Ctrl-C reaches the whole process group, but it is the client that decides how the run ends."""
+    """Ctrl-C and a hangup reach the whole process group, but it is the client that decides how the run ends."""
     if threading.current_thread() is threading.main_thread():
         signal.signal(signal.SIGINT, signal.SIG_IGN)
+        if hasattr(signal, "SIGHUP"):
+            signal.signal(signal.SIGHUP, signal.SIG_IGN)
