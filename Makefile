@@ -7,12 +7,13 @@ demo: .venv/.lrx
 	$(BIN)/lrx fit configs/wave.yaml
 
 test: .venv/.dev
-	$(BIN)/python -m pytest
+	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
 lint: .venv/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 
 # Every figure and table of the paper. After an interruption it goes on from where it stopped.
 all: .venv/.lrx

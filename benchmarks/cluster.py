@@ -9,11 +9,11 @@ import numpy as np
 from benchmarks.common import ROOT, best_time, heading, problem_of, table
 from lrx.config.schema import Algorithm
 from lrx.kernels.jit import using_threads
-from lrx.report.checkpoint import Checkpoint
+from lrx.runs.checkpoint import Checkpoint
 from lrx.runs.cluster import connect
 from lrx.runs.executors import Executor, InProcess
+from lrx.runs.run import Run, State
 from lrx.search import grid
-from lrx.search.run import Run, State
 
 STAIRCASE = ROOT / "configs" / "paper" / "staircase.yaml"
 

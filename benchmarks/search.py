@@ -21,10 +21,11 @@ from benchmarks import families
 from benchmarks.common import heading, table
 from lrx.config.schema import Algorithm
 from lrx.kernels.jit import thread_count, using_threads
-from lrx.problem.cost import Cost, Frame
+from lrx.problem.cost import Cost
+from lrx.problem.frame import Frame
 from lrx.problem.problem import Problem
+from lrx.runs.run import Run
 from lrx.search.dispatch import search
-from lrx.search.run import Run
 from lrx.threads import one_blas_thread
 
 FIRST_SEED = 1000

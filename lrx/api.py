@@ -11,8 +11,8 @@ from lrx.fitting import check_fit, run_fit
 from lrx.kernels.jit import using_threads
 from lrx.problem.problem import build_problem
 from lrx.reduction.model import Model
-from lrx.report.result import Result
-from lrx.search.run import Run
+from lrx.result import Result
+from lrx.runs.run import Run
 
 Source = str | os.PathLike[str] | Mapping[str, Any]
 

@@ -7,16 +7,17 @@ import numpy as np
 
 from lrx.arrays import Floats
 from lrx.config import Experiment
+from lrx.data.metadata import Metadata
+from lrx.diagnosis.notes import fit_notes
+from lrx.diagnosis.uncertainty import add_standard_errors, mark_insignificant
 from lrx.errors import InputError
-from lrx.problem.notes import fit_notes
 from lrx.problem.problem import Problem
 from lrx.problem.ridges import count_unknowns
 from lrx.problem.rows import Rows
-from lrx.problem.uncertainty import add_standard_errors, mark_insignificant
-from lrx.report.result import History, Result, versions
+from lrx.result import FORMAT, History, Result, versions
+from lrx.runs.run import EXACT, Run, Step
 from lrx.search.dispatch import search
 from lrx.search.grid import nodes_per_axis
-from lrx.search.run import Run, Step
 from lrx.threads import one_blas_thread
 
 
@@ -42,13 +43,22 @@ def check_fit(experiment: Experiment, problem: Problem) -> None:
         nodes_per_axis(experiment.algorithm, count_unknowns(problem.ridges))
 
 
+def _explained(rows: Rows, error: float) -> float | None:
+    """1 − (error / error of the best constant)². None for an equation, and for a target that is constant."""
+    means = rows.targets @ (rows.weights / rows.weights.sum())
+    variation = rows.norm(rows.targets - means[:, None])
+    if rows.operator or not variation > EXACT * rows.size:
+        return None
+    return 1 - (error / variation) ** 2
+
+
 def run_fit(experiment: Experiment, problem: Problem, run: Run) -> Fit:
     if problem.learns:
         import scipy.linalg  # noqa: F401  (loaded first, so that its BLAS is limited too)
     with one_blas_thread(), np.errstate(all="ignore"):
         outcome = search(problem, experiment.algorithm, run)
         rows, solution = problem.rows, outcome.solution
-        expansion, reason, rss = solution.expansion(problem), None, None
+        expansion, reason, rss = solution.stored(problem), None, None
         if rows.kind == "data":
             mark_insignificant(problem, solution, expansion)
             reason = add_standard_errors(problem, solution, expansion)
@@ -59,11 +69,14 @@ def run_fit(experiment: Experiment, problem: Problem, run: Run) -> Fit:
     _, errors, evaluations, seconds = zip(*steps, strict=True)
     result = Result(
         **dict(expansion),
+        format=1 if expansion._is_plain and not rows.metadata.dates else FORMAT,
         status=outcome.status,
         reason=outcome.reason,
         error=solution.error,
         relative_error=solution.error / (rows.size or 1.0),
         rss=rss if rss is None or math.isfinite(rss) else None,
+        explained=_explained(rows, solution.error),
+        metadata=None if rows.metadata == Metadata() else rows.metadata,
         iterations=len(steps) - 1,
         evaluations=int(run.state.arrays.get("evaluations", evaluations[-1])) + outcome.extra_evaluations,
         seconds=run.seconds,

@@ -11,8 +11,8 @@ from lrx.fitting import check_fit, run_fit
 from lrx.kernels.jit import thread_count, using_threads
 from lrx.problem.problem import Problem, build_problem
 from lrx.problem.ridges import count_unknowns
+from lrx.runs.run import Progress, Run
 from lrx.search import grid
-from lrx.search.run import Progress, Run
 
 _TRIAL_SECONDS = 1.0
 _INTERPRETER_BYTES = 250e6  # Python, Numba and matplotlib

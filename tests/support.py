@@ -59,7 +59,7 @@ def start(*arguments, **options):
 
 def run_with_eager_checkpoints(*arguments):
     """The target of a child process."""
-    from lrx.report import checkpoint
+    from lrx.runs import checkpoint
 
     checkpoint._INTERVAL, checkpoint._SHARE = 0, 1
     lrx_cli(*arguments)

@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from typing import TextIO, cast
 
 from lrx.cli.terminal import Lenient, printable, say
-from lrx.search.run import Progress, Run
+from lrx.runs.run import Progress, Run
 
 _SECONDS_BETWEEN_LINES = 2.0
 # Lines also lie this share of the time so far apart, so that a week's run leaves a log that can be read.

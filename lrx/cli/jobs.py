@@ -19,13 +19,13 @@ from lrx.fitting import check_fit, run_fit
 from lrx.kernels.jit import using_threads
 from lrx.kernels.prange import owning_the_process
 from lrx.problem.problem import build_problem
-from lrx.report.checkpoint import Checkpoint, fingerprint
 from lrx.report.outputs import write_fit
-from lrx.report.result import Result
 from lrx.report.training import write_training
+from lrx.result import Result
+from lrx.runs.checkpoint import Checkpoint, fingerprint
 from lrx.runs.executors import Executor, InProcess
 from lrx.runs.files import claimed
-from lrx.search.run import Progress, Run, State
+from lrx.runs.run import Progress, Run, State
 
 if TYPE_CHECKING:
     from lrx.reduction.model import Model

@@ -21,7 +21,7 @@ from lrx.errors import InputError, shorten
 from lrx.formula import number
 from lrx.reduction.model import Model
 from lrx.report.loading import load
-from lrx.report.result import Result
+from lrx.result import Result
 from lrx.runs.files import atomic
 
 

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 
 from lrx.cli.model_summary import model_lines
 from lrx.errors import shorten
-from lrx.expansion import RidgeTerm
-from lrx.report.result import Result
+from lrx.expansion.stored import RidgeTerm
+from lrx.result import Result
 
 if TYPE_CHECKING:
     from lrx.reduction.model import Model

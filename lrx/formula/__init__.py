@@ -2,7 +2,7 @@
 
 from lrx.formula.derivative import differentiate
 from lrx.formula.functions import RESERVED
-from lrx.formula.graph import ONE, ZERO, Node, apply, constant, evaluate, names, substitute, variable, walk
+from lrx.formula.graph import ONE, ZERO, Node, apply, constant, evaluate, names, substitute, tabulate, variable, walk
 from lrx.formula.parser import number, parse, parse_profile, with_texts, with_values, words
 
 __all__ = [
@@ -19,6 +19,7 @@ __all__ = [
     "parse",
     "parse_profile",
     "substitute",
+    "tabulate",
     "variable",
     "walk",
     "with_texts",

@@ -1,7 +1,7 @@
 """Exact derivatives. A jump contributes nothing; at a kink one side is taken."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 
 from lrx.formula.graph import ONE, ZERO, Node, apply, walk
 from lrx.formula.operations import SWITCHES
@@ -57,12 +57,14 @@ def _faddeeva_slope(node: Node, dx: Node, dy: Node) -> Node:
     return slope_real * dx - slope_imag * dy if is_real else slope_imag * dx + slope_real * dy
 
 
-def differentiate(root: Node, name: str) -> Node:
+def differentiate(root: Node, name: Hashable) -> Node:
     slopes: dict[Node, Node] = {}
     for node in walk(root):
         inner = [slopes[arg] for arg in node.args]
         if node.op == "var" and node.value == name:
             slopes[node] = ONE
+        elif node.op == "var" and not isinstance(node.value, str):
+            slopes[node] = node.value.slope(name)
         elif node.op in SWITCHES or all(slope is ZERO for slope in inner):
             slopes[node] = ZERO
         else:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, KeysView, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,10 +11,15 @@ import numpy as np
 from lrx.arrays import Floats
 from lrx.formula.operations import OPERATIONS
 
+# Formulas are tabulated this many points at a time, which keeps their temporaries small and in cache.
+_CHUNK = 32_768
+
 
 @dataclass(frozen=True, eq=False, slots=True)
 class Node:
     """An operation on `args`, or a leaf: "const" holds a number or a table, "var" a name.
+
+    A name is text, or an object that stands for a function of other variables and knows its `slope` by them.
 
     Nodes are shared by identity, never by value, so that the shape of a graph (and with it the
     compiled code) does not depend on the numbers in it.
@@ -46,7 +51,7 @@ def constant(value: float | Floats) -> Node:
     return Node("const", value=value if isinstance(value, np.ndarray) and value.ndim else float(value))
 
 
-def variable(name: str) -> Node:
+def variable(name: Hashable) -> Node:
     return Node("var", value=name)
 
 
@@ -84,11 +89,12 @@ def walk(*roots: Node) -> list[Node]:
     return list(seen)
 
 
-def names(root: Node) -> set[str]:
-    return {node.value for node in walk(root) if node.op == "var"}
+def names(root: Node) -> KeysView[Any]:
+    """The names of its variables, in the order in which they first appear."""
+    return dict.fromkeys(node.value for node in walk(root) if node.op == "var").keys()
 
 
-def substitute(roots: Sequence[Node], replacements: Mapping[str, Node]) -> list[Node]:
+def substitute(roots: Sequence[Node], replacements: Mapping[Any, Node]) -> list[Node]:
     """Put formulas in place of variables. What the roots shared, the results share."""
     new: dict[Node, Node] = {}
     for node in walk(*roots):
@@ -99,7 +105,7 @@ def substitute(roots: Sequence[Node], replacements: Mapping[str, Node]) -> list[
     return [new[root] for root in roots]
 
 
-def evaluate(root: Node, inputs: Mapping[str, Floats]) -> Floats:
+def evaluate(root: Node, inputs: Mapping[Any, Floats]) -> Floats:
     """The formula's values, in the shape of the inputs. NaN and infinity are returned, not raised."""
     order = walk(root)
     last_user = {arg: node for node in order for arg in node.args}
@@ -116,3 +122,12 @@ def evaluate(root: Node, inputs: Mapping[str, Floats]) -> Floats:
     shape = np.shape(next(iter(inputs.values()), 0.0))
     result = values[root]
     return result if root.args and np.shape(result) == shape else np.full(shape, result, dtype=float)
+
+
+def tabulate(node: Node, variables: tuple[str, ...], points: Floats) -> Floats:
+    """The formula at `points`, of shape (n, d)."""
+    out = np.empty(len(points))
+    for first in range(0, len(points), _CHUNK):
+        part = slice(first, first + _CHUNK)
+        out[part] = evaluate(node, dict(zip(variables, points[part].T, strict=True)))
+    return out

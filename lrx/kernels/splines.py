@@ -4,164 +4,171 @@ A `position` counts intervals from the first knot. Coefficient indices wrap roun
 makes a spline periodic when it has as many coefficients as intervals.
 """
 
+from typing import Any, NamedTuple
+
 import numpy as np
+from llvmlite import ir
+from numba.core import types
+from numba.extending import intrinsic
 
 from lrx.arrays import Floats, Ints
-from lrx.kernels.jit import inner, kernel, next_ticket, share
+from lrx.kernels.jit import inner, kernel
+
+# The B-splines of this many rows are worked out once for all pairs of splines, and stay in the cache.
+_CHUNK = 256
+
+Four = tuple[float, float, float, float]
+
+
+class Splines(NamedTuple):
+    """The columns of K splines at n rows."""
+
+    positions: Floats  # (K, n)
+    factors: Floats  # (K, orders, n): on each derivative by the position
+    layout: Ints  # (K, 3): the first column, the intervals, the size
 
 
 @inner
-def _pieces(position: float, intervals: int) -> tuple[int, float, tuple[float, float, float, float]]:
-    """The interval, the fraction of it, and the four B-splines there."""
-    cell = int(position) if 0 <= position < intervals else intervals - 1 if position > 0 else 0
-    f = position - cell
+def locate(position: float, intervals: int) -> tuple[int, float]:
+    """The interval, and the fraction of it."""
+    cell = 0
+    if position >= intervals:
+        cell = intervals - 1
+    elif position > 0:
+        cell = int(position)
+    return cell, position - cell
+
+
+@inner
+def pieces(f: float, order: int) -> Four:
+    """That derivative of the four B-splines that cover an interval, at the fraction f of it."""
     g = 1 - f
-    return cell, f, (g * g * g / 6, 2 / 3 - f * f * (1 - f / 2), 2 / 3 - g * g * (1 - g / 2), f * f * f / 6)
+    if order == 0:
+        return g * g * g * (1 / 6), 2 / 3 - f * f * (1 - f / 2), 2 / 3 - g * g * (1 - g / 2), f * f * f * (1 / 6)
+    if order == 1:
+        return -g * g / 2, f * (1.5 * f - 2), g * (2 - 1.5 * g), f * f / 2
+    if order == 2:
+        return g, 3 * f - 2, 3 * g - 2, f
+    return -1.0, 3.0, -3.0, 1.0
+
+
+@inner
+def _weighted_pieces(f: float, factors: Floats, i: int) -> Four:
+    """Σ over orders of factors[order, i] times that derivative."""
+    a, b, c, d = pieces(f, 0)
+    a, b, c, d = a * factors[0, i], b * factors[0, i], c * factors[0, i], d * factors[0, i]
+    for order in range(1, len(factors)):
+        more, factor = pieces(f, order), factors[order, i]
+        a, b, c, d = a + factor * more[0], b + factor * more[1], c + factor * more[2], d + factor * more[3]
+    return a, b, c, d
+
+
+@inner
+def wrapped(index: int, size: int) -> Any:
+    return np.uint64(index - size if index >= size else index)
+
+
+@intrinsic
+def add_four(_: Any, target: Any, at: Any, factor: Any, values: Any) -> Any:
+    """target.flat[at : at + 4] += factor · values, as one vector operation; Numba would make it four."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        vector = ir.VectorType(ir.DoubleType(), 4)
+        data = context.make_array(signature.args[0])(context, builder, args[0]).data
+        place = builder.bitcast(builder.gep(data, [args[1]]), vector.as_pointer())
+        factors = addends = ir.Constant(vector, ir.Undefined)
+        for k in range(4):
+            factors = builder.insert_element(factors, args[2], ir.IntType(32)(k))
+            addends = builder.insert_element(addends, builder.extract_value(args[3], k), ir.IntType(32)(k))
+        builder.store(builder.fadd(builder.load(place, align=8), builder.fmul(factors, addends)), place, align=8)
+
+    return types.void(target, types.int64, types.float64, types.containers.UniTuple(types.float64, 4)), emit
+
+
+@inner
+def _tabulate(splines: Splines, first: int, count: int, cells: Ints, values: Floats) -> None:
+    for j in range(len(splines.layout)):
+        factors = splines.factors[j]
+        for i in range(count):
+            cells[j, i], fraction = locate(splines.positions[j, first + i], splines.layout[j, 1])
+            four = _weighted_pieces(fraction, factors, first + i)
+            for a in range(4):
+                values[j, i, a] = four[a]
 
 
 @kernel("the splines' Gram matrix")
-def add_gram(positions: Floats, factors: Floats, layout: Ints, gram: Floats) -> None:
-    """Add BᵀB to the blocks on and below the diagonal; `layout[j]` is (first row, intervals, size) of spline j.
+def add_gram(left: Splines, right: Splines, lower: bool, gram: Floats) -> None:
+    """Add leftᵀ · right to the C-ordered `gram`; with `lower`, only the blocks on and below the diagonal.
 
-    Blocks of one spline are banded, and the work does not depend on the number of knots.
+    The work does not depend on the number of knots.
     """
-    for j in range(len(layout)):
-        for k in range(j + 1):
-            for i in range(positions.shape[1]):
-                row, _, left = _pieces(positions[j, i], layout[j, 1])
-                column, _, right = _pieces(positions[k, i], layout[k, 1])
-                weight = factors[j, i] * factors[k, i]
-                for a in range(4):
-                    r = np.uint64(layout[j, 0] + row + a - layout[j, 2] * (row + a >= layout[j, 2]))
-                    for b in range(4):
-                        c = np.uint64(layout[k, 0] + column + b - layout[k, 2] * (column + b >= layout[k, 2]))
-                        gram[r, c] += weight * left[a] * right[b]
+    rows, pitch = left.positions.shape[1], gram.shape[1]
+    most = max(len(left.layout), len(right.layout))
+    cells, values = np.empty((2, most, _CHUNK), np.int64), np.empty((2, most, _CHUNK, 4))
+    side = 0 if lower else 1
+    for first in range(0, rows, _CHUNK):
+        count = min(_CHUNK, rows - first)
+        _tabulate(left, first, count, cells[0], values[0])
+        if not lower:
+            _tabulate(right, first, count, cells[1], values[1])
+        for j in range(len(left.layout)):
+            top, height = left.layout[j, 0], left.layout[j, 2]
+            for k in range(j + 1 if lower else len(right.layout)):
+                start, width = right.layout[k, 0], right.layout[k, 2]
+                mine, theirs = values[0, j], values[side, k]
+                for i in range(np.uint64(count)):
+                    row, column = cells[0, j, i], cells[side, k, i]
+                    four = theirs[i, 0], theirs[i, 1], theirs[i, 2], theirs[i, 3]
+                    if row + 4 <= height and column + 4 <= width:
+                        for a in range(4):
+                            add_four(gram, (top + row + a) * pitch + start + column, mine[i, a], four)
+                        continue
+                    for a in range(4):
+                        for b in range(4):
+                            r, c = np.int64(wrapped(row + a, height)), np.int64(wrapped(column + b, width))
+                            gram[top + r, start + c] += mine[i, a] * four[b]
 
 
 @kernel("the splines' inner products")
-def add_products(positions: Floats, factors: Floats, intervals: int, columns: Floats, out: Floats) -> None:
-    """Add Bᵀ columns of one spline to `out`; `columns` has a row for each point."""
-    for i in range(len(positions)):
-        cell, _, pieces = _pieces(positions[i], intervals)
-        for a in range(4):
-            row, weight = np.uint64(cell + a - len(out) * (cell + a >= len(out))), pieces[a] * factors[i]
-            for e in range(np.uint64(columns.shape[1])):
-                out[row, e] += weight * columns[i, e]
+def add_products(splines: Splines, columns: Floats, out: Floats) -> None:
+    """Add splinesᵀ · columns to the C-ordered `out`; `columns` has a row for each point."""
+    for j in range(len(splines.layout)):
+        top, intervals, size = splines.layout[j, 0], splines.layout[j, 1], splines.layout[j, 2]
+        factors = splines.factors[j]
+        for i in range(np.uint64(len(columns))):
+            cell, fraction = locate(splines.positions[j, i], intervals)
+            four = _weighted_pieces(fraction, factors, i)
+            if columns.shape[1] == 1 and cell + 4 <= size:
+                add_four(out, top + cell, columns[i, 0], four)
+                continue
+            for a in range(4):
+                row = np.uint64(top) + wrapped(cell + a, size)
+                for e in range(np.uint64(columns.shape[1])):
+                    out[row, e] += four[a] * columns[i, e]
 
 
 @kernel("the splines' values")
-def fill_values(positions: Floats, intervals: int, coefficients: Floats, out: Floats) -> None:
-    """out[0] gets the spline, out[1] its derivative by the position."""
+def add_values(positions: Floats, factors: Floats, intervals: int, coefficients: Floats, out: Floats) -> None:
+    """Add one spline's columns, combined by `coefficients`, to `out`."""
     size = len(coefficients)
-    for i in range(len(positions)):
-        cell, f, pieces = _pieces(positions[i], intervals)
-        g = 1 - f
-        slopes = (-g * g / 2, f * (1.5 * f - 2), g * (2 - 1.5 * g), f * f / 2)
-        value = slope = 0.0
+    for i in range(np.uint64(len(positions))):
+        cell, fraction = locate(positions[i], intervals)
+        four = _weighted_pieces(fraction, factors, i)
+        value = 0.0
         for a in range(4):
-            coefficient = coefficients[np.uint64(cell + a - size * (cell + a >= size))]
-            value += coefficient * pieces[a]
-            slope += coefficient * slopes[a]
-        out[0, i], out[1, i] = value, slope
+            value += four[a] * coefficients[wrapped(cell + a, size)]
+        out[i] += value
 
 
-@kernel("the spline smoother")
-def _smooth(
-    ticket: Ints,
-    s: Floats,
-    data: Floats,
-    directions: Floats,
-    period: float,
-    intervals: int,
-    penalties: Floats,
-    out: Floats,
-) -> None:
-    count, size = data.shape[1], intervals + 3
-    dimension, weights, values = len(data) - 2, data[-2], data[-1]
-    # In the scratch: positions; then four bands each of the Gram matrix, its LDLᵀ and its inverse; two vectors.
-    pitch = 4 * (size + 4)
-    gram = count
-    factor, inverse, side = gram + pitch, gram + 2 * pitch, gram + 3 * pitch
-    solution = side + size + 4
-    for _ in range(len(out)):
-        item = next_ticket(ticket)
-        if item >= len(out):
-            break
-        for at in range(np.uint64(solution + size + 4)):
-            s[at] = 0.0
-        for k in range(dimension):
-            component = directions[item, k]
-            for i in range(np.uint64(count)):
-                s[i] += component * data[k, i]
-        low, high, mass, energy = np.inf, -np.inf, 0.0, 0.0
-        for i in range(np.uint64(count)):
-            if period > 0:
-                s[i] -= period * np.floor(s[i] / period)
-            low, high = s[i] if s[i] < low else low, s[i] if s[i] > high else high
-        stretch = intervals / (high - low) if high > low else 0.0
-        for i in range(np.uint64(count)):
-            s[i] = (s[i] - low) * stretch
-            cell, _, pieces = _pieces(s[i], intervals)
-            weight = weights[i] * weights[i]
-            mass, energy = mass + weight, energy + values[i] * values[i]
+@kernel("the splines' entries")
+def fill_entries(splines: Splines, indices: Ints, entries: Floats) -> None:
+    """Each row's columns and values, both of shape (n, 4 K): the arrays of a sparse matrix."""
+    for j in range(len(splines.layout)):
+        top, intervals, size = splines.layout[j, 0], splines.layout[j, 1], splines.layout[j, 2]
+        factors = splines.factors[j]
+        for i in range(len(indices)):
+            cell, fraction = locate(splines.positions[j, i], intervals)
+            four = _weighted_pieces(fraction, factors, i)
             for a in range(4):
-                s[np.uint64(side + cell + a)] += weights[i] * pieces[a] * values[i]
-                for b in range(a, 4):
-                    s[np.uint64(gram + 4 * (cell + a) + b - a)] += weight * pieces[a] * pieces[b]
-        for p in range(len(penalties)):
-            for at in range(pitch):
-                s[factor + at] = s[gram + at]
-            penalty, stencil = penalties[p] * mass / intervals, (1.0, -2.0, 1.0)
-            for r in range(size - 2):
-                for a in range(3):
-                    for b in range(a, 3):
-                        s[factor + 4 * (r + a) + b - a] += penalty * stencil[a] * stencil[b]
-            for r in range(size):
-                s[solution + r] = s[side + r]
-            for r in range(size):
-                row = factor + 4 * r
-                s[row] += 1e-14 * mass / intervals
-                for a in range(1, 4):
-                    multiplier = s[row + a] / s[row]
-                    for b in range(a, 4):
-                        s[row + 4 * a + b - a] -= multiplier * s[row + b]
-                    s[solution + r + a] -= multiplier * s[solution + r]
-                    s[row + a] = multiplier
-            # Backwards: the solution, and the band of the inverse by Takahashi's recurrence, for the trace.
-            rss, trace = energy, 0.0
-            for r in range(size - 1, -1, -1):
-                row = factor + 4 * r
-                s[solution + r] /= s[row]
-                for b in range(3, -1, -1):
-                    entry = 0.0 if b else 1 / s[row]
-                    for a in range(1, 4):
-                        entry -= s[row + a] * s[inverse + 4 * (r + (a if a < b else b)) + abs(a - b)]
-                    s[inverse + 4 * r + b] = entry
-                    trace += (2 if b else 1) * entry * s[gram + 4 * r + b]
-                fitted = 0.0
-                for a in range(1, 4):
-                    s[solution + r] -= s[row + a] * s[solution + r + a]
-                    fitted += 2 * s[gram + 4 * r + a] * s[solution + r + a]
-                rss += s[solution + r] * (fitted + s[gram + 4 * r] * s[solution + r] - 2 * s[side + r])
-            if not rss > 1e-10 * energy:  # the formula has cancelled
-                rss = 0.0
-                for i in range(np.uint64(count)):
-                    cell, _, pieces = _pieces(s[i], intervals)
-                    residual = values[i]
-                    for a in range(4):
-                        residual -= weights[i] * pieces[a] * s[solution + cell + a]
-                    rss += residual * residual
-            out[item, p, 0], out[item, p, 1] = rss, trace
-
-
-def smooth(data: Floats, directions: Floats, period: float, intervals: int, penalties: Floats) -> tuple[Floats, Floats]:
-    """Fit one banded, penalised spline for each direction and penalty.
-
-    The rows of `data` are the coordinates, the roots of the weights, and the weighted values. The
-    penalty is on second differences, relative to an interval's mean weight. Returns the sums of
-    squared residuals and the degrees of freedom, each of shape (directions, penalties).
-    """
-    out, count = np.empty((len(directions), len(penalties), 2)), data.shape[1]
-    arguments = data, np.ascontiguousarray(directions), float(period), intervals, penalties, out
-    share(_smooth, *arguments, items=len(out), work=200 * count * len(out), scratch=count + 14 * (intervals + 7))
-    return np.nan_to_num(out[..., 0], nan=np.inf, posinf=np.inf), out[..., 1]
+                indices[i, 4 * j + a] = top + np.int64(wrapped(cell + a, size))
+                entries[i, 4 * j + a] = four[a]

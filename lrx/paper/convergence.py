@@ -10,7 +10,7 @@ from lrx.paper import claims
 from lrx.paper.claims import ROUND_OFF, Claim
 from lrx.paper.workshop import Workshop, draw_plane, errors_of, first_below
 from lrx.report.drawing import logarithmic
-from lrx.report.result import Result
+from lrx.result import Result
 
 
 def _decay(shop: Workshop, axes: Any, runs: dict[str, Result]) -> None:

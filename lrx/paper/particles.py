@@ -8,8 +8,8 @@ from lrx.paper import claims
 from lrx.paper.claims import Claim
 from lrx.paper.workshop import Workshop, draw_plane
 from lrx.report.drawing import COLOURS
-from lrx.report.result import Result
-from lrx.search.run import Progress
+from lrx.result import Result
+from lrx.runs.run import Progress
 
 _STAGES = (0, 1, 5, 25, 56, 90)
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from lrx.paper import claims
 from lrx.paper.claims import Claim
 from lrx.paper.workshop import Workshop, draw_plane, errors_of, first_below
-from lrx.report.result import Result
+from lrx.result import Result
 from lrx.runs.files import atomic
 
 # As printed: for each problem and parameter, the iterations and the error of each row.

@@ -15,9 +15,9 @@ from lrx.arrays import Floats
 from lrx.config import Config, load_config
 from lrx.formula import evaluate, parse
 from lrx.report.drawing import drawing, field
-from lrx.report.result import Result
+from lrx.result import Result
 from lrx.runs.files import write_csv
-from lrx.search.run import Progress
+from lrx.runs.run import Progress
 
 if TYPE_CHECKING:
     from lrx.reduction.model import Model

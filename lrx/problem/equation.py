@@ -10,11 +10,11 @@ from lrx import limits
 from lrx.arrays import Floats
 from lrx.config.schema import Condition, Equation
 from lrx.errors import InputError, suggest, under
-from lrx.formula import ZERO, constant, differentiate, names, parse, substitute, walk
+from lrx.formula import ZERO, constant, differentiate, names, parse, substitute, tabulate, walk
 from lrx.formula.operations import SWITCHES
 from lrx.formula.parser import plain
 from lrx.problem.quadrature import Rule
-from lrx.problem.rows import Rows, tabulate
+from lrx.problem.rows import Rows
 
 MAX_PLACES = 10_000
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -9,16 +10,18 @@ from typing import Any
 
 import numpy as np
 
-from lrx.arrays import Floats
+from lrx.arrays import Floats, Ints
 from lrx.config.schema import Equation, Experiment
 from lrx.data import DataSource, read_samples
 from lrx.errors import InputError, suggest, under
-from lrx.formula import parse
+from lrx.expansion.terms import Expansion, Smoothing, Term
+from lrx.formula import parse, tabulate
 from lrx.problem.basis import Span, build_basis
 from lrx.problem.equation import equation_rows
+from lrx.problem.frame import Frame
 from lrx.problem.quadrature import Rule
 from lrx.problem.ridges import Ridge, build_ridges
-from lrx.problem.rows import Rows, norm, tabulate
+from lrx.problem.rows import Fields, Rows, norm
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +39,24 @@ class Problem:
         return self.spare is not None or any(ridge.profile is None for ridge in self.ridges)
 
     @cached_property
+    def frame(self) -> Frame:
+        return Frame(self.rows.box)
+
+    @cached_property
+    def kinds(self) -> tuple[Ridge, ...]:
+        """The different ridges that it asks for."""
+        return tuple(ridge for ridge in dict.fromkeys([*self.ridges, self.spare]) if ridge is not None)
+
+    def term(self, ridge: Ridge, smoothing: Smoothing | None = None) -> Term:
+        """A new term of that kind, with a direction and an offset of its own."""
+        return ridge.term(self.rows.variables, self.frame.centre, self.frame.half, smoothing)
+
+    def expansion(self, ridges: Sequence[Ridge], particle: Floats, smoothing: Smoothing | None = None) -> Expansion:
+        """The `ridges` with a row (direction..., offset) of `particle` each; learned ones get the `smoothing`."""
+        terms = tuple(self.term(ridge, smoothing) for ridge in ridges)
+        return Expansion(terms, {term.plane: numbers for term, numbers in zip(terms, particle, strict=True)})
+
+    @cached_property
     def span(self) -> Span:
         return Span.of(self.columns * self.rows.roots)
 
@@ -47,7 +68,22 @@ class Problem:
     @cached_property
     def variation(self) -> float:
         """The target's norm about the basis and a constant, which any spline holds for free."""
-        return norm(Span.of(np.vstack([self.rows.roots, self.span.vectors])).remainder(self.remainder))
+        span = Span.of(np.vstack([self.rows.roots, self.span.vectors]))
+        return norm(span.remainder(self.rows.roots * self.rows.targets))
+
+    def mixed(self) -> Problem:
+        """The problem for one mixture of its fields."""
+        if self.rows.fields is None:
+            return self
+        return replace(self, rows=self.rows.with_targets(self.rows.values[None]))
+
+    def reweighted(self, factors: Floats) -> Problem:
+        """With each row's weight times a positive factor."""
+        return replace(self, rows=replace(self.rows, weights=self.rows.weights * factors))
+
+    def take(self, index: Ints, weights: Floats | None = None) -> Problem:
+        """The problem on some of its rows."""
+        return replace(self, rows=self.rows.take(index, weights), columns=self.columns[:, index])
 
     def thinned(self, count: int) -> Problem:
         """The problem on about `count` rows, reweighted so that its error estimates the whole error.
@@ -66,7 +102,7 @@ class Problem:
         order = np.argpartition(draws, count)
         index = np.sort(order[:count])
         weights = rows.weights[index] / np.clip(chance[index] * draws[order[count]], 1e-300, 1)
-        return replace(self, rows=rows.take(index, weights), columns=self.columns[:, index])
+        return self.take(index, weights)
 
 
 def build_problem(experiment: Experiment, folder: Path) -> Problem:
@@ -171,12 +207,19 @@ def _data_rows(experiment: Experiment, source: DataSource, folder: Path) -> tupl
     weights = np.where(kept, weights, 0) / largest
     kept &= weights > 0
     total = float(weights.sum())
+    weights /= total
+    values, fields = samples.values, None
+    if values.ndim == 2 and values.shape[1] > 1:
+        fields = Fields.of(values.T, weights, samples.metadata.is_complex)
+        values = fields.mixture
     rows = Rows(
         "data",
         source.names,
         np.asfortranarray(samples.points),
-        samples.values,
-        weights / total,
+        values.ravel(),
+        weights,
         total_weight=total * largest,
+        fields=fields,
+        metadata=samples.metadata,
     )
     return rows if kept.all() else rows.take(kept), samples.notes

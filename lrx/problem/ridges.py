@@ -14,8 +14,10 @@ from lrx.arrays import Floats
 from lrx.config.schema import Experiment
 from lrx.config.values import FREE
 from lrx.errors import InputError, suggest, under
+from lrx.expansion.parts import Plane, coordinates_of
+from lrx.expansion.spline import Spline
+from lrx.expansion.terms import Argument, Given, Learned, Smoothing, Term
 from lrx.formula import Node, differentiate, parse_profile, walk
-from lrx.formula.spline import Spline
 from lrx.problem.shape import Shape, has_jumps, shape_of
 
 
@@ -48,6 +50,26 @@ class Ridge:
     def shape(self) -> Shape:
         assert self.profile is not None
         return shape_of(self.profile)
+
+    @cached_property
+    def is_scale_free(self) -> bool:
+        """Whether it is learned, and its direction can be stretched at will."""
+        stretches = self.unbounded | ((self.low == 0) & (self.high == 0))
+        return self.profile is None and not self.period and bool(Plane.direction(stretches).all())
+
+    def term(self, variables: tuple[str, ...], centre: Floats, half: Floats, smoothing: Smoothing | None) -> Term:
+        """A term of this kind, on a domain with that centre and those half-lengths."""
+        profile: Given | Learned
+        if self.profile is None:
+            assert smoothing is not None
+            profile = Learned(smoothing, self.period)
+        else:
+            profile = Given(self.text, self.profile, self.spline)
+            if not Plane.offset(self.unbounded):  # the plane cannot turn about the centre
+                centre = np.zeros_like(centre)
+        lengths = half if self.is_scale_free else None
+        plane = Plane("ridge", self.low, self.high, coordinates_of(variables), centre=centre, lengths=lengths)
+        return Term(Argument(plane), profile, kind=self)
 
 
 def count_unknowns(ridges: Sequence[Ridge]) -> int:

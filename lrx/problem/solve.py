@@ -1,54 +1,85 @@
-"""The best coefficients for given directions, to full accuracy, and the error of exactly those numbers."""
+"""The best coefficients of an expansion, to full accuracy, and the error of exactly those numbers."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from lrx.arrays import Floats
 from lrx.errors import ComputationError, shorten
-from lrx.expansion import BasisTerm, Expansion, RidgeTerm, StoredSpline, ridge_formula
+from lrx.expansion.stored import StoredExpansion, ridge_formula
+from lrx.expansion.storing import stored
+from lrx.expansion.terms import Coefficients, Expansion, Given
+from lrx.formula import variable
 from lrx.problem.basis import NEGLIGIBLE
 from lrx.problem.problem import Problem
 from lrx.problem.ridges import Ridge
 from lrx.problem.rows import norm
 
 _ROUND_OFF = 1e-15
+# Below this relative error the solve is refined on the residual that was really formed, at most twice.
+_WORTH_REFINING = 1e-6
+_SOLVES = 3
 
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    ridges: tuple[Ridge, ...]
-    particle: Floats  # (M, d + 1)
-    basis_coefficients: Floats
-    ridge_coefficients: Floats
-    gains: Floats  # by how much the squared relative error grows without each ridge
-    fitted: Floats  # at the rows
+    """An expansion with its final coefficients. The properties see it as ridges of the first field."""
+
+    expansion: Expansion
+    gains: Floats  # by how much the squared relative error grows without each term
+    fields: Floats  # the fit at the rows, (fields, n), scaled as the rows' targets are
     error: float
+
+    @property
+    def fitted(self) -> Floats:
+        return self.fields[0]
+
+    @cached_property
+    def ridges(self) -> tuple[Ridge, ...]:
+        """Each term's kind; a learned profile has become a given one."""
+        ridges = []
+        for term, coefficients in zip(self.expansion.terms, self.expansion.coefficients, strict=True):
+            if term.learned is None:
+                ridges.append(term.kind)
+            else:
+                spline = coefficients.spline()
+                ridges.append(replace(term.kind, profile=spline.of(variable("xi")), spline=spline))
+        return tuple(ridges)
+
+    @cached_property
+    def particle(self) -> Floats:
+        """A row (direction..., offset) for each ridge."""
+        rows = [self.expansion.numbers[term.plane] for term in self.expansion.terms]
+        return np.array(rows) if rows else np.zeros((0, 1))
+
+    @property
+    def basis_coefficients(self) -> Floats:
+        return self.expansion.basis[:, 0]
+
+    @cached_property
+    def ridge_coefficients(self) -> Floats:
+        return np.array([own.factors[0] for own in self.expansion.coefficients])
 
     @property
     def ridge_numbers(self) -> Floats:
         """A row (direction..., offset, coefficient) for each ridge."""
         return np.column_stack([self.particle, self.ridge_coefficients])
 
-    def expansion(self, problem: Problem) -> Expansion:
-        basis = zip(problem.functions, self.basis_coefficients.tolist(), strict=True)
-        ridges = zip(self.ridges, self.particle.tolist(), self.ridge_coefficients.tolist(), strict=True)
-        return Expansion(
-            variables=list(problem.rows.variables),
-            parameters=problem.parameters,
-            basis=[BasisTerm(function=text, coefficient=value) for text, value in basis],
-            ridges=[
-                RidgeTerm(
-                    profile=ridge.text,
-                    direction=numbers[:-1],
-                    offset=numbers[-1],
-                    coefficient=value,
-                    unused=value == 0,
-                    spline=StoredSpline.of(ridge.spline) if ridge.spline else None,
-                )
-                for ridge, numbers, value in ridges
-            ],
-        )
+    def stored(self, problem: Problem) -> StoredExpansion:
+        rows = problem.rows
+        return stored(self.expansion, problem.functions, rows.variables, problem.parameters, rows.scales)
+
+
+class _Linear(NamedTuple):
+    """The solution for one field."""
+
+    basis: Floats
+    factors: Floats  # on each term's column
+    gains: Floats
+    fitted: Floats
+    error: float
 
 
 def ridge_columns(problem: Problem, ridges: tuple[Ridge, ...], particle: Floats) -> Floats:
@@ -60,41 +91,114 @@ def ridge_columns(problem: Problem, ridges: tuple[Ridge, ...], particle: Floats)
 
 
 def solve(problem: Problem, ridges: tuple[Ridge, ...], particle: Floats) -> Solution:
-    """A ridge that adds only round-off, to the basis or to the other ridges, gets coefficient zero."""
-    rows, span = problem.rows, problem.span
-    columns = ridge_columns(problem, ridges, particle)
-    for ridge, finite in zip(ridges, np.isfinite(columns), strict=True):
-        if not finite.all():
+    """For given profiles, with a row (direction..., offset) of `particle` each."""
+    return solution_of(problem, problem.expansion(ridges, particle))
+
+
+def solution_of(problem: Problem, expansion: Expansion) -> Solution:
+    """A term that adds only round-off, to the basis or to the other terms, gets coefficient zero."""
+    held: dict[int, float] = {}
+    if any(term.learned or np.isfinite(term.bounds).any() for term in expansion.terms):
+        expansion = _with_splines(problem, expansion)
+        held = _at_bounds(expansion)
+    solved = []
+    for field, target in enumerate(problem.rows.targets):
+        solved.append(_least_squares(problem, _columns(problem, expansion, field), target, held))
+    factors = np.array([own.factors for own in solved]).T
+    coefficients = []
+    for j, term in enumerate(expansion.terms):
+        if term.learned is None:
+            coefficients.append(Coefficients(factors[j : j + 1]))
+        else:
+            coefficients.append(
+                expansion.coefficients[j]._replace(values=expansion.coefficients[j].values * factors[j])
+            )
+    basis = np.array([own.basis for own in solved]).T
+    return Solution(
+        replace(expansion, coefficients=tuple(coefficients), basis=basis),
+        np.sum([own.gains for own in solved], axis=0),
+        np.array([own.fitted for own in solved]),
+        norm(np.array([own.error for own in solved])),
+    )
+
+
+def _with_splines(problem: Problem, expansion: Expansion) -> Expansion:
+    """With the objective's coefficients. The constant that plain splines share goes to the first of them."""
+    from lrx.problem.objective import Objective
+
+    objective = Objective(problem)
+    fit = objective.evaluate(expansion)
+    if fit.system is None:
+        given = expansion.keeping(j for j, term in enumerate(expansion.terms) if term.learned is None)
+        _columns(problem, given, 0)
+        raise ComputationError("A learned profile's argument or amplitude is not finite. Choose ranges for them.")
+    coefficients = list(fit.expansion.coefficients)
+    plain = [j for j, term in enumerate(expansion.terms) if term.learned and term.amplitude is None]
+    for j in plain[1:] if not problem.rows.operator else ():
+        median = np.median(fit.contributions[j] / objective.roots, axis=1) * objective.unit
+        coefficients[j] = coefficients[j]._replace(values=coefficients[j].values - median)
+        coefficients[plain[0]] = coefficients[plain[0]]._replace(values=coefficients[plain[0]].values + median)
+    return replace(fit.expansion, coefficients=tuple(coefficients))
+
+
+def _at_bounds(expansion: Expansion) -> dict[int, float]:
+    """The coefficients that stand at an end of their range, by term."""
+    held = {}
+    for j, term in enumerate(expansion.terms):
+        for end in term.bounds:
+            if np.isclose(expansion.coefficients[j].factors[0], end, rtol=1e-14, atol=0):
+                held[j] = end
+    return held
+
+
+def _columns(problem: Problem, expansion: Expansion, field: int) -> Floats:
+    """The terms at the rows, evaluated as `predict` evaluates them."""
+    rows = problem.rows
+    columns = np.empty((len(expansion.terms), len(rows)))
+    for j, term in enumerate(expansion.terms):
+        columns[j] = rows.apply(expansion.formula(j, field))
+        if not (finite := np.isfinite(columns[j])).all():
+            name = f"profile {shorten(term.profile.text)}" if isinstance(term.profile, Given) else f"term {j + 1}"
             raise ComputationError(
-                f"The profile {shorten(ridge.text)} is not finite at {rows.place(int(finite.argmin()))}, "
+                f"The {name} is not finite at {rows.place(int(finite.argmin()))}, "
                 "for the best direction and offset that were found. Choose a `direction` and an "
                 "`offset`, or ranges for them, that keep xi where the profile is defined."
             )
+    return columns
+
+
+def _least_squares(problem: Problem, columns: Floats, target: Floats, held: dict[int, float]) -> _Linear:
+    rows, span = problem.rows, problem.span
     size = rows.size or 1.0
+    factors, fitted = np.zeros(len(columns)), np.zeros(len(rows))
     weighted = columns * rows.roots
     sizes = np.array([norm(column) for column in weighted])
     sizes[sizes < NEGLIGIBLE * max(size, 1.0)] = np.inf
-    projected = span.remainder(weighted / sizes[:, None])
-    orthonormal, triangle = np.linalg.qr(projected.T)
-    target = orthonormal.T @ problem.remainder / size
-    outside = norm(problem.remainder / size - orthonormal @ target)
-    used, gains = _useful(triangle, target, outside)
+    for j, value in held.items():
+        factors[j], sizes[j] = value, np.inf
+        fitted += value * columns[j]
+    orthonormal, triangle = np.linalg.qr(span.remainder(weighted / sizes[:, None]).T)
+    remainder = span.remainder(rows.roots * (target - fitted)) / size
+    inside = orthonormal.T @ remainder
+    used, gains = _useful(triangle, inside, norm(remainder - orthonormal @ inside))
+    gains[[j for j, value in held.items() if value]] = np.inf
     inverse = _pseudo_inverse(triangle[:, used])
 
-    alpha, c, fitted = np.zeros(len(problem.columns)), np.zeros(len(ridges)), np.zeros(len(rows))
-    best = Solution(ridges, particle, alpha, c, gains, fitted, rows.size)
-    for _ in range(3):  # solve, then refine on the residual that was really formed
-        residual = rows.roots * (rows.values - fitted)
-        step = np.zeros(len(ridges))
+    basis = np.zeros(len(problem.columns))
+    best = _Linear(basis, factors, gains, fitted, rows.norm(target - fitted))
+    for _ in range(_SOLVES):
+        residual = rows.roots * (target - fitted)
+        step = np.zeros(len(columns))
         step[used] = inverse @ (orthonormal.T @ span.remainder(residual)) / sizes[used]
-        alpha, c = alpha + span.coefficients @ (span.vectors @ (residual - step @ weighted)), c + step
+        basis = basis + span.coefficients @ (span.vectors @ (residual - step @ weighted))
+        factors = factors + step
         fitted = np.zeros(len(rows))
-        for coefficient, column in zip([*alpha, *c], [*problem.columns, *columns], strict=True):
+        for coefficient, column in zip([*basis, *factors], [*problem.columns, *columns], strict=True):
             fitted += coefficient * column  # in the order in which `predict` adds them
-        error = rows.norm(rows.values - fitted)
+        error = rows.norm(target - fitted)
         if error < best.error:
-            best = Solution(ridges, particle, alpha, c, gains, fitted, error)
-        if error > 1e-6 * size:
+            best = _Linear(basis, factors, gains, fitted, error)
+        if error > _WORTH_REFINING * size:
             break
     return best
 

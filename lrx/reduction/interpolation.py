@@ -12,7 +12,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from lrx.arrays import Floats
-from lrx.expansion import Stored
+from lrx.expansion.stored import Stored
 
 Interpolant = Callable[[Any], Floats]  # of a sequence of parameter values
 

@@ -13,7 +13,8 @@ import numpy as np
 import scipy.sparse
 
 from lrx.arrays import Floats
-from lrx.problem.cost import Cost, Frame
+from lrx.problem.cost import Cost
+from lrx.problem.frame import Frame
 from lrx.problem.problem import Problem
 from lrx.problem.ridges import Ridge
 from lrx.problem.solve import ridge_columns

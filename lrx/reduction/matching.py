@@ -8,9 +8,9 @@ import itertools
 import numpy as np
 
 from lrx.arrays import Floats
+from lrx.expansion.spline import Spline
 from lrx.formula import evaluate, variable
-from lrx.formula.spline import Spline
-from lrx.problem.cost import Frame
+from lrx.problem.frame import Frame
 from lrx.problem.ridges import Ridge
 from lrx.reduction.exponentials import rate
 from lrx.search.canonical import allowed

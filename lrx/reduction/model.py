@@ -11,12 +11,13 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from lrx.arrays import Floats
+from lrx.data.points import as_points
 from lrx.errors import InputError, shorten, suggest
-from lrx.expansion import Stored, StoredSpline, as_points, ridge_formula, superposed
+from lrx.expansion.stored import Stored, StoredSpline, ridge_formula, superposed
 from lrx.formula import evaluate, parse, parse_profile, variable
 from lrx.reduction.interpolation import Interpolant, Interpolation
 from lrx.reduction.modes import FormulaModes, TableModes
-from lrx.report.result import Document
+from lrx.result import Document
 
 
 class ModelRidge(Stored):

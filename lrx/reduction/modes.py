@@ -11,14 +11,14 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from lrx.arrays import Floats
-from lrx.expansion import Expansion, Stored
+from lrx.expansion.stored import Stored, StoredExpansion
 
 
 class FormulaModes(Stored):
     """Mode m is Σₖ weights[m][k] · snapshots[k](x), which is exact between the training points too."""
 
     kind: Literal["formula"] = "formula"
-    snapshots: list[Expansion]
+    snapshots: list[StoredExpansion]
     weights: list[list[float]] = Field(min_length=1)
 
     @model_validator(mode="after")

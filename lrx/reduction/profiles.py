@@ -10,15 +10,20 @@ import scipy.sparse
 from scipy.interpolate import BSpline
 
 from lrx.arrays import Floats
-from lrx.expansion import ridge_formula
+from lrx.expansion.parts import SplineColumns
+from lrx.expansion.spline import Knots, Spline
+from lrx.expansion.stored import ridge_formula
+from lrx.expansion.terms import Smoothing
 from lrx.formula import differentiate, variable
-from lrx.formula.spline import Spline
-from lrx.problem.additive import AdditiveSystem, SplineColumns
+from lrx.kernels.smoother import Scatter
 from lrx.problem.basis import Span
-from lrx.problem.detail import choose_detail
+from lrx.problem.design import Design
+from lrx.problem.linear import factorised
+from lrx.problem.objective import profile_penalty
 from lrx.problem.problem import Problem
 from lrx.problem.ridges import Ridge
 from lrx.problem.solve import ridge_columns
+from lrx.search.learned.smoothing import choose_smoothing
 
 _POOLED_ROWS = 48_000
 _POOLED_PILOTS = 12
@@ -70,14 +75,19 @@ def pooled_ridges(problems: list[Problem], numbers: Sequence[Floats], most: int)
     dense = scipy.linalg.block_diag(*blocks)
     residual = target - term.sum(axis=0)
     residual -= (dense @ residual) @ dense
-    parts = []
+    parts: list[SplineColumns] = []
+    smoothings: list[Smoothing | None] = []
     for i, j in enumerate(learned):
-        data = np.vstack([xi[i], factor[i], residual + term[i]])
-        detail = choose_detail(data, ridges[j].period, len(dense), most // len(learned))
+        scatter = Scatter(xi[i : i + 1], factor[i], (residual + term[i])[None])
+        smoothing = choose_smoothing(scatter, ridges[j].period, len(dense), most // len(learned))
         # The residual still holds the old spline's error, which passes for noise.
-        intervals = min(2 * detail.intervals, most // len(learned))
-        parts.append(SplineColumns.over(xi[i], factor[i], intervals, detail.penalty, ridges[j].period))
-    coefficients = AdditiveSystem(parts, dense).solve(target)[0]
+        intervals = min(2 * smoothing.intervals, most // len(learned))
+        knots = Knots.over(xi[i], intervals, ridges[j].period)
+        parts.append(SplineColumns(knots, knots.positions(xi[i]), factor[i : i + 1]))
+        smoothings.append(smoothing._replace(intervals=intervals))
+    design = Design([*parts, dense], len(target))
+    coefficients = factorised(design, profile_penalty(smoothings, design)).solve(target[None])[:, 0]
     return {
-        j: with_spline(ridges[j], part.spline(own)) for j, part, own in zip(learned, parts, coefficients, strict=False)
+        j: with_spline(ridges[j], Spline.on(part.knots, coefficients[slot]))
+        for j, part, slot in zip(learned, parts, design.slots, strict=False)
     }

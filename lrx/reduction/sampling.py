@@ -17,7 +17,7 @@ from lrx.reduction.interpolation import Interpolant, Interpolation
 from lrx.reduction.model import Validation
 from lrx.reduction.tracking import SETTLED, Sample, fit_sample
 from lrx.runs.executors import Halted
-from lrx.search.run import Progress, Run
+from lrx.runs.run import Progress, Run
 
 # Refinement aims this far below the tolerance, since the worst value lies between those that are tried.
 _MARGIN = 0.3

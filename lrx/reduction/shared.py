@@ -18,12 +18,12 @@ from lrx import limits
 from lrx.arrays import Floats
 from lrx.config.values import FREE
 from lrx.errors import InputError
-from lrx.expansion import BasisTerm, StoredSpline
-from lrx.problem.cost import Frame
-from lrx.problem.detail import MOST_INTERVALS
+from lrx.expansion import storing
+from lrx.expansion.stored import BasisTerm, StoredSpline
+from lrx.expansion.terms import Coefficients
+from lrx.problem.frame import Frame
 from lrx.problem.problem import Problem
 from lrx.problem.ridges import Ridge
-from lrx.problem.solve import solve
 from lrx.reduction import pod
 from lrx.reduction.family import Family, with_modes
 from lrx.reduction.joint import JointProblem
@@ -31,7 +31,8 @@ from lrx.reduction.modes import FormulaModes, TableModes
 from lrx.reduction.profiles import pooled_ridges, with_spline
 from lrx.reduction.tracking import SETTLED, Fitter
 from lrx.runs.executors import Halted
-from lrx.search.run import Progress, Run
+from lrx.runs.run import Progress, Run
+from lrx.search.learned.smoothing import MOST_INTERVALS
 
 # Ridges beside modes, or modes beside ridges, stay only if they lower the error to this share.
 _WORTH_KEEPING = 0.5
@@ -255,13 +256,12 @@ class _Training:
         """A pilot's rest as a formula: the target less its ridges and its basis functions."""
         numbers = self.numbers[k] if ridges else np.zeros((0, len(problem.rows.variables) + 2))
         linear = problem.span.coefficients @ (problem.span.vectors @ pod.weighted(problem, numbers if ridges else None))
-        terms = replace(
-            solve(problem, (), numbers[:0, :-1]),
-            ridges=problem.ridges if ridges else (),
-            particle=numbers[:, :-1],
-            basis_coefficients=-linear,
-            ridge_coefficients=-numbers[:, -1],
-        ).expansion(problem)
+        expansion = replace(
+            problem.expansion(problem.ridges if ridges else (), numbers[:, :-1]),
+            coefficients=tuple(Coefficients(-row[None, -1:]) for row in numbers),
+            basis=-linear[:, None],
+        )
+        terms = storing.stored(expansion, problem.functions, problem.rows.variables, problem.parameters, np.ones(1))
         terms.basis.append(BasisTerm(function=self.family.experiment.target, coefficient=1.0))
         return terms
 

@@ -11,7 +11,8 @@ import numpy as np
 from lrx.arrays import Floats
 from lrx.config.schema import Algorithm
 from lrx.errors import ComputationError
-from lrx.problem.cost import Cost, Frame
+from lrx.problem.cost import Cost
+from lrx.problem.frame import Frame
 from lrx.problem.problem import Problem
 from lrx.problem.ridges import clipped, count_unknowns
 from lrx.problem.solve import Solution, solve
@@ -19,10 +20,10 @@ from lrx.reduction.exponentials import rate, with_unit_peaks
 from lrx.reduction.family import Family, split
 from lrx.reduction.matching import farthest, matched, mirror_image, separation
 from lrx.runs.executors import Halted
+from lrx.runs.run import Run
 from lrx.search.canonical import without_redundancy
 from lrx.search.dispatch import search
 from lrx.search.polish import polish
-from lrx.search.run import Run
 
 # {at, numbers, error, gains, rates, regular, evaluations}, in plain JSON values.
 Sample = dict[str, Any]

@@ -7,8 +7,8 @@ import numpy as np
 import scipy.linalg  # noqa: F401  (loaded first, so that its BLAS is limited too)
 
 from lrx.config import Config
-from lrx.expansion import StoredSpline
-from lrx.problem.notes import constant_ridges
+from lrx.diagnosis.notes import constant_ridges
+from lrx.expansion.stored import StoredSpline
 from lrx.problem.ridges import count_unknowns
 from lrx.reduction import sampling
 from lrx.reduction.family import Family, build_family, split
@@ -17,9 +17,9 @@ from lrx.reduction.model import Model, ModelRidge, Validation
 from lrx.reduction.sampling import Sampler
 from lrx.reduction.shared import Shared, check_pod, pod_size, train_shared
 from lrx.reduction.tracking import Sample, fit_sample
-from lrx.report.result import versions
+from lrx.result import versions
+from lrx.runs.run import Run, halt_reason
 from lrx.search.grid import nodes_per_axis
-from lrx.search.run import Run, halt_reason
 from lrx.status import Status
 from lrx.threads import one_blas_thread
 

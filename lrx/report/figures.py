@@ -11,11 +11,11 @@ from matplotlib.ticker import MaxNLocator
 
 from lrx.arrays import Floats
 from lrx.errors import shorten
-from lrx.expansion import RidgeTerm
+from lrx.expansion.stored import RidgeTerm
 from lrx.formula import evaluate
 from lrx.problem.rows import Rows
 from lrx.report.drawing import COLOURS, dots, drawing, field, logarithmic, panels, some
-from lrx.report.result import Result
+from lrx.result import Result
 
 _WIDTH, _HEIGHT = 3.6, 3.2  # of a panel, in inches
 _MOST_PANELS = 12

@@ -10,7 +10,7 @@ from pydantic import ValidationError
 
 from lrx.errors import InputError, shorten
 from lrx.reduction.model import Model
-from lrx.report.result import FORMAT, Result
+from lrx.result import FORMAT, Result
 
 
 def load(path: str | os.PathLike[str]) -> Result | Model:
@@ -27,8 +27,8 @@ def load(path: str | os.PathLike[str]) -> Result | Model:
         raise InputError(f"This is not whole JSON: {shorten(error)}.", remedy, place=str(file)) from None
     if not isinstance(document, dict) or not isinstance(document.get("format"), int):
         raise InputError("This file was not written by lrx: it has no `format`.", remedy, place=str(file))
-    if document["format"] != FORMAT:
-        problem = f"The file has format {document['format']}; this lrx reads format {FORMAT}."
+    if not 1 <= document["format"] <= FORMAT:
+        problem = f"The file has format {document['format']}; this lrx reads formats 1 to {FORMAT}."
         raise InputError(problem, "Upgrade lrx.", place=str(file))
     try:
         return (Model if document.get("kind") == "model" else Result).model_validate(document)

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from lrx.arrays import Floats
-from lrx.expansion import StoredSpline
+from lrx.expansion.stored import StoredSpline
 from lrx.formula import evaluate
 from lrx.problem.rows import Rows
-from lrx.report.result import Result
+from lrx.result import Result
 from lrx.runs.files import write_csv
 
 

@@ -8,8 +8,9 @@ import numpy as np
 from lrx.config.schema import Algorithm
 from lrx.problem.problem import Problem
 from lrx.problem.ridges import count_unknowns
+from lrx.runs.run import EXACT, Progress, Run, halt_reason
+from lrx.search.found import Found
 from lrx.search.moves import Terrain, make_move
-from lrx.search.run import EXACT, Found, Progress, Run, halt_reason
 from lrx.status import Status
 
 _POOL = 6
@@ -46,7 +47,8 @@ def search_auto(problem: Problem, algorithm: Algorithm, run: Run) -> Found:
     moves = evaluations = last_gain = last_generation = confirmations = 0
 
     def found(status: Status, reason: str) -> Found:
-        return Found(ridges, terrain.frame.outward(ridges, np.array(best["particle"])), status, reason)
+        particle = terrain.frame.outward(ridges, np.array(best["particle"]))
+        return Found(problem.expansion(ridges, particle), status, reason)
 
     for generation in itertools.count():
         orders = _orders(generation, max(generation - last_generation - 1, 0), pool, algorithm.seed)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from lrx.arrays import Floats
-from lrx.problem.cost import Frame
+from lrx.problem.frame import Frame
 from lrx.problem.ridges import Ridge
 from lrx.problem.rows import Rows
 

@@ -1,20 +1,34 @@
 """From a problem to its solution: the search that the config asks for, and the final coefficients."""
 
-from dataclasses import dataclass, replace
+import math
+from dataclasses import dataclass
 
 import numpy as np
 
+from lrx.arrays import Floats
 from lrx.config.schema import Algorithm
-from lrx.problem.cost import Cost, Frame
+from lrx.expansion.stored import time_axis
+from lrx.expansion.terms import Expansion
+from lrx.problem.cost import Cost
 from lrx.problem.problem import Problem
-from lrx.problem.ridges import count_unknowns
-from lrx.problem.solve import Solution, solve
+from lrx.problem.ridges import Ridge, count_unknowns
+from lrx.problem.saved import Saved
+from lrx.problem.solve import Solution, solution_of
+from lrx.runs.run import EXACT, Run
 from lrx.search.auto import search_auto
 from lrx.search.canonical import tidied
+from lrx.search.found import Found
 from lrx.search.grid import search_grid
+from lrx.search.inheritance import inherited_expansion
 from lrx.search.polish import polish
-from lrx.search.run import EXACT, Found, Run
 from lrx.status import Status
+
+# The descent that fits all fields together, from the minimum for their mixture.
+_JOINT_STEPS, _JOINT_GAIN = 100, 1e-10
+# Tidying rounds the numbers anew, which can move a point across a jump: it may cost this factor and this share.
+_TIDY_FACTOR, _TIDY_SHARE = 1.001, 1e-14
+# A ridge that moves through space by less than this share of its swing is not scaled to show a speed.
+_HARDLY_IN_SPACE = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,77 +40,115 @@ class Outcome:
 
 
 def search(problem: Problem, algorithm: Algorithm, run: Run) -> Outcome:
-    frame, extra = Frame(problem.rows.box), 0
     if not problem.learns and not count_unknowns(problem.ridges):
-        particle = np.array([ridge.start for ridge in problem.ridges]).reshape(-1, len(frame.half) + 1)
-        found = Found(
-            problem.ridges,
-            particle,
-            "converged",
-            "no direction or offset is free, so these coefficients are optimal",
-        )
-        solution = solve(problem, found.ridges, particle)
-        run.record(0, solution.error, 1)
-        if algorithm.tolerance is None:
-            return Outcome(solution, found.status, found.reason)
-        return _judged(problem, algorithm, found, solution, 0)
+        return _linear(problem, algorithm, run)
     if algorithm.method == "grid":
-        found = search_grid(problem, algorithm, run)
-        if algorithm.polish or problem.learns:
-            found, extra = _finished(problem, algorithm, found, frame, run)
-        return _judged(problem, algorithm, found, solve(problem, found.ridges, found.particle), extra)
+        return _on_the_grid(problem, algorithm, run)
+    inherited = inherited_expansion(problem, run)
     if problem.learns:
-        from lrx.search.learn import search_learned
+        from lrx.search.learned.rounds import search_learned
 
-        found = search_learned(problem, algorithm, run)
+        found = search_learned(problem, algorithm, run, inherited)
+        solution = solution_of(problem, _with_usual_lengths(problem, found.expansion))
     else:
-        found = search_auto(problem, algorithm, run)
-    tidy = np.array([tidied(*pair, frame, problem.rows) for pair in zip(found.ridges, found.particle, strict=True)])
-    # Interchangeable ridges are listed by their directions.
-    for kind in set(found.ridges):
-        own = [j for j, ridge in enumerate(found.ridges) if ridge is kind]
+        found = search_auto(problem.mixed(), algorithm, run)
+        solution = _tidiest(problem, _for_all_fields(problem, found.expansion, run))
+    if inherited is not None and len(inherited.terms) >= len(solution.expansion.terms):
+        earlier = solution_of(problem, _with_usual_lengths(problem, inherited))
+        solution = min(solution, earlier, key=lambda option: option.error)
+    run.state.best = Saved.of(problem, solution.expansion).model_dump()
+    return _judged(problem, algorithm, found, solution)
+
+
+def _linear(problem: Problem, algorithm: Algorithm, run: Run) -> Outcome:
+    expansion = problem.expansion(problem.ridges, np.array([ridge.start for ridge in problem.ridges]))
+    found = Found(expansion, "converged", "no direction or offset is free, so these coefficients are optimal")
+    solution = solution_of(problem, expansion)
+    run.record(0, solution.error, 1)
+    if algorithm.tolerance is None:
+        return Outcome(solution, found.status, found.reason)
+    return _judged(problem, algorithm, found, solution)
+
+
+def _on_the_grid(problem: Problem, algorithm: Algorithm, run: Run) -> Outcome:
+    """The grid, then the default search's polish if it is asked for, and the smoothing of learned profiles."""
+    found = search_grid(problem, algorithm, run)
+    expansion, spent = found.expansion, 0
+    if problem.learns:
+        from lrx.search.learned.fitter import Fitter
+        from lrx.search.learned.rounds import FINAL_GAIN
+
+        fitter = Fitter(problem, problem.frame, lambda: not algorithm.polish or run.halted())
+        fit = fitter.resmoothed(fitter.settled(fitter.fit(expansion), FINAL_GAIN))
+        expansion, spent = _with_usual_lengths(problem, fit.expansion), fitter.objective.evaluations
+    elif algorithm.polish:
+        frame, ridges, rng = problem.frame, problem.ridges, np.random.default_rng(algorithm.seed)
+        particle = frame.inward(ridges, _particle(expansion))
+        particle, _, spent = polish(Cost(problem.mixed(), frame), ridges, particle, rng, run.halted)
+        expansion = _for_all_fields(problem, problem.expansion(ridges, frame.outward(ridges, particle)), run)
+    return _judged(problem, algorithm, found, solution_of(problem, expansion), spent)
+
+
+def _particle(expansion: Expansion) -> Floats:
+    return np.array([expansion.numbers[term.plane] for term in expansion.terms])
+
+
+def _for_all_fields(problem: Problem, expansion: Expansion, run: Run) -> Expansion:
+    if problem.rows.fields is None:
+        return expansion
+    from lrx.problem.objective import Objective
+    from lrx.search.driver import descend
+
+    objective = Objective(problem)
+    return descend(objective, objective.evaluate(expansion), _JOINT_STEPS, _JOINT_GAIN, run.halted).expansion
+
+
+def _tidiest(problem: Problem, expansion: Expansion) -> Solution:
+    """Given profiles with the numbers that a reader expects; interchangeable ridges are listed by their directions."""
+    ridges: list[Ridge] = [term.kind for term in expansion.terms]
+    pairs = zip(ridges, _particle(expansion), strict=True)
+    tidy = np.array([tidied(ridge, numbers, problem.frame, problem.rows) for ridge, numbers in pairs])
+    for kind in set(ridges):
+        own = [j for j, ridge in enumerate(ridges) if ridge is kind]
         tidy[own] = sorted(tidy[own].tolist())
-    solution = solve(problem, found.ridges, tidy)
-    if run.state.history and solution.error > 1.001 * run.state.history[-1].error + 1e-14 * problem.rows.size:
-        # Tidying rounds the numbers anew, which can move a point across a jump.
-        solution = min(solution, solve(problem, found.ridges, found.particle), key=lambda option: option.error)
-    return _judged(problem, algorithm, found, solution, 0)
+    solution = solution_of(problem, problem.expansion(ridges, tidy))
+    untidy = solution_of(problem, expansion)
+    if solution.error > _TIDY_FACTOR * untidy.error + _TIDY_SHARE * problem.rows.size:
+        return untidy
+    return solution
 
 
-def _finished(problem: Problem, algorithm: Algorithm, found: Found, frame: Frame, run: Run) -> tuple[Found, int]:
-    """After the grid: the default search's polish if it is asked for, and the detail of learned profiles."""
-    ridges, particle = found.ridges, frame.inward(found.ridges, found.particle)
-    if problem.learns:
-        from lrx.problem.learned import SplineCost
-        from lrx.search.pursuit import settled
+def _with_usual_lengths(problem: Problem, expansion: Expansion) -> Expansion:
+    """Learned ridges' directions scaled to length one or, with two variables, so that time's component is -speed."""
+    numbers, variables = dict(expansion.numbers), problem.rows.variables
+    for term in expansion.terms:
+        if term.argument is None:
+            continue
+        if term.learned is None and not (term.argument.path or term.argument.width):
+            numbers[term.plane] = tidied(term.kind, numbers[term.plane], problem.frame, problem.rows)
+        elif term.plane.lengths is not None:
+            direction = expansion.direction(term)
+            swing = np.abs(direction * problem.frame.half)
+            length = math.copysign(float(np.linalg.norm(direction)) or 1.0, direction[swing.argmax()])
+            if len(variables) == 2 and swing[space := 1 - time_axis(variables)] > _HARDLY_IN_SPACE * swing.max():
+                length = float(direction[space])
+            numbers[term.plane] = expansion.numbers[term.plane] / np.append(np.full(len(direction), length), 1)
+    order = list(range(len(expansion.terms)))
+    for kind in problem.kinds:
+        own = [j for j in order if expansion.terms[j].kind is kind and kind.profile is not None]
+        for j, other in zip(own, sorted(own, key=lambda j: numbers[expansion.terms[j].plane].tolist()), strict=True):
+            order[j] = other
+    return expansion.with_numbers(numbers).keeping(order)
 
-        cost = SplineCost(problem, frame)
-        fit = settled(
-            cost,
-            cost.fit(cost.plain_layout(ridges, particle)),
-            lambda: not algorithm.polish or run.halted(),
-            1e-5,
-        )
-        (ridges, particle), spent = cost.as_given(cost.refined(fit).layout), cost.evaluations
-    else:
-        particle, _, spent = polish(
-            Cost(problem, frame), ridges, particle, np.random.default_rng(algorithm.seed), run.halted
-        )
-    return replace(found, ridges=ridges, particle=frame.outward(ridges, particle)), spent
 
-
-def _judged(problem: Problem, algorithm: Algorithm, found: Found, solution: Solution, extra: int) -> Outcome:
+def _judged(problem: Problem, algorithm: Algorithm, found: Found, solution: Solution, extra: int = 0) -> Outcome:
     """The status, by the error of the final numbers."""
-    status, reason = found.status, found.reason
-    if algorithm.tolerance is not None:
-        met, claim = (
-            solution.error <= algorithm.tolerance,
-            f"the error is within the tolerance {algorithm.tolerance:g}",
-        )
+    if algorithm.tolerance is None:
+        goal, claim = EXACT * problem.rows.size, "the error is down to round-off"
     else:
-        met, claim = solution.error <= EXACT * problem.rows.size, "the error is down to round-off"
-    if met and status != "interrupted":
-        status, reason = "converged", claim
-    elif status == "converged":
-        status, reason = "stalled", reason or "round-off keeps the error from falling further"
-    return Outcome(solution, status, reason, extra)
+        goal, claim = algorithm.tolerance, f"the error is within the tolerance {algorithm.tolerance:g}"
+    if solution.error <= goal and found.status != "interrupted":
+        return Outcome(solution, "converged", claim, extra)
+    if found.status == "converged":
+        return Outcome(solution, "stalled", found.reason or "round-off keeps the error from falling further", extra)
+    return Outcome(solution, found.status, found.reason, extra)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -11,12 +12,14 @@ import numpy as np
 from lrx import limits
 from lrx.arrays import Floats
 from lrx.config.schema import Algorithm
+from lrx.expansion.terms import Expansion
 from lrx.problem.cost import Cost
 from lrx.problem.problem import Problem
 from lrx.problem.ridges import count_unknowns, map_particles
-from lrx.problem.solve import solve
+from lrx.problem.solve import solution_of
 from lrx.runs.executors import Halted, InProcess
-from lrx.search.run import Found, Progress, Run, halt_reason
+from lrx.runs.run import Progress, Run, halt_reason
+from lrx.search.found import Found
 
 ITERATIONS = 200
 # Without a tolerance the grid stops at this relative error, a few units of round-off.
@@ -99,19 +102,35 @@ class Evaluator:
         return Evaluator, (self.problem, self.particles)
 
     @cached_property
-    def cost(self) -> Any:
-        if self.problem.learns:
-            from lrx.problem.learned import SplineCost
+    def costs(self) -> list[Cost]:
+        """The fast path for given profiles, field by field."""
+        problem = self.problem
+        counts = self.particles * len(problem.rows) * len(problem.ridges) >= _WORTH_COUNTING
+        if problem.rows.fields is None:
+            return [Cost(problem, counts=counts)]
+        fields = (problem.rows.with_targets(target[None]) for target in problem.rows.targets)
+        return [Cost(replace(problem, rows=rows), counts=counts) for rows in fields]
 
-            return SplineCost(self.problem)
-        values = self.particles * len(self.problem.rows) * len(self.problem.ridges)
-        return Cost(self.problem, counts=values >= _WORTH_COUNTING)
+    def expansion(self, particle: Floats) -> Expansion:
+        if not self.problem.learns:
+            return self.problem.expansion(self.problem.ridges, particle)
+        from lrx.search.learned.fitter import plain_smoothing
+
+        return self.problem.expansion(self.problem.ridges, particle, plain_smoothing(self.problem))
+
+    def errors(self, particles: Floats) -> Floats:
+        if not self.problem.learns:
+            return np.hypot.reduce([cost.errors(self.problem.ridges, particles) for cost in self.costs], axis=0)
+        from lrx.problem.objective import Objective
+
+        objective, first = Objective(self.problem), self.expansion(particles[0])
+        planes = [term.plane for term in first.terms]
+        fits = (objective.evaluate(first.with_numbers(dict(zip(planes, own, strict=True)))) for own in particles)
+        return np.array([fit.error for fit in fits])
 
 
 def evaluate(evaluator: Evaluator, positions: Floats, _: Halted) -> Floats:
-    ridges = evaluator.problem.ridges
-    errors: Floats = evaluator.cost.errors(ridges, map_particles(ridges, positions))
-    return errors
+    return evaluator.errors(map_particles(evaluator.problem.ridges, positions))
 
 
 def _batches(errors: Floats, size: int, slots: int) -> Iterator[Any]:
@@ -134,8 +153,8 @@ def search_grid(problem: Problem, algorithm: Algorithm, run: Run) -> Found:
     size = int(np.clip(_BATCH_WORK // (work * (200 if problem.learns else 1)), 2, 65_536))
     size *= 1 if isinstance(run.executor, InProcess) else 4  # a remote task costs milliseconds
 
-    def best() -> Floats:
-        return map_particles(ridges, positions[:, [np.nanargmin(errors)]])[0]
+    def best() -> Expansion:
+        return evaluator.expansion(map_particles(ridges, positions[:, [np.nanargmin(errors)]])[0])
 
     while True:
         if batches := list(_batches(errors, size, run.executor.slots)):
@@ -151,18 +170,18 @@ def search_grid(problem: Problem, algorithm: Algorithm, run: Run) -> Found:
                         break
             if np.isnan(errors).any():
                 status = run.halted() or "interrupted"
-                return Found(ridges, best(), status, halt_reason(status))
+                return Found(best(), status, halt_reason(status))
             lowest = float(errors.min())  # of the batches before a resumption too
             run.record(len(history), lowest, state["evaluations"])
             run.observe(Progress("iteration", len(history) - 1, last, lowest, positions, errors))
             run.checkpoint()
         # The kernel's error and that of the stored numbers differ by round-off, and the second one counts.
-        if history[-1].error <= tolerance and (problem.learns or solve(problem, ridges, best()).error <= tolerance):
-            return Found(ridges, best(), "converged", "")
+        if history[-1].error <= tolerance and (problem.learns or solution_of(problem, best()).error <= tolerance):
+            return Found(best(), "converged", "")
         if len(history) > last:
-            return Found(ridges, best(), "iteration_limit", f"the limit of {last} iterations was reached")
+            return Found(best(), "iteration_limit", f"the limit of {last} iterations was reached")
         if halted := run.halted():
-            return Found(ridges, best(), halted, halt_reason(halted))
+            return Found(best(), halted, halt_reason(halted))
         move(positions, errors, nodes, algorithm.delta)
         if not np.isnan(errors).any():
-            return Found(ridges, best(), "stalled", "no particle moves any more")
+            return Found(best(), "stalled", "no particle moves any more")

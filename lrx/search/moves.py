@@ -15,7 +15,8 @@ from typing import Any
 import numpy as np
 
 from lrx.arrays import Floats
-from lrx.problem.cost import Cost, Frame
+from lrx.problem.cost import Cost
+from lrx.problem.frame import Frame
 from lrx.problem.problem import Problem
 from lrx.problem.ridges import Ridge, clipped, count_unknowns
 from lrx.runs.executors import Halted

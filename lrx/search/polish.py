@@ -6,7 +6,7 @@ from lrx.arrays import Floats
 from lrx.problem.cost import Cost
 from lrx.problem.ridges import Ridge
 from lrx.runs.executors import Halted
-from lrx.search.run import EXACT
+from lrx.runs.run import EXACT
 
 _CLOUD = 96
 

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from lrx.arrays import Floats
-from lrx.problem.cost import Frame
+from lrx.problem.frame import Frame
 from lrx.problem.ridges import Ridge
 from lrx.problem.shape import Shape
 

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from scipy.interpolate import BSpline
 
+from lrx.expansion.spline import Spline
 from lrx.formula import differentiate, evaluate, parse, variable
 from lrx.formula.functions import FUNCTIONS
-from lrx.formula.spline import Spline
 
 
 def derivative(formula, order, x):

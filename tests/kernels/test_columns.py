@@ -5,10 +5,10 @@ import logging
 import numpy as np
 import pytest
 
+from lrx.expansion.spline import Spline
 from lrx.formula import differentiate, evaluate, parse, variable
 from lrx.formula.functions import PROFILES
 from lrx.formula.operations import UNARY
-from lrx.formula.spline import Spline
 from lrx.kernels.columns import PADDING, compile_columns
 
 LIMITS = np.finfo(float)

@@ -9,7 +9,8 @@ from scipy.optimize import least_squares
 
 from lrx.config import load_config
 from lrx.kernels.jit import using_threads
-from lrx.problem.cost import Cost, Frame
+from lrx.problem.cost import Cost
+from lrx.problem.frame import Frame
 from lrx.problem.problem import build_problem
 from lrx.problem.solve import ridge_columns
 

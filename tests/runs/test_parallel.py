@@ -11,7 +11,7 @@ from lrx.config import load_config
 from lrx.fitting import run_fit
 from lrx.problem.problem import build_problem
 from lrx.runs.cluster import connect
-from lrx.search.run import Run
+from lrx.runs.run import Run
 
 
 def test_a_cluster_gives_the_local_result_bit_for_bit(tmp_path, dask_cluster):

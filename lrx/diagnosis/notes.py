@@ -6,7 +6,7 @@ import numpy as np
 
 from lrx.arrays import Floats
 from lrx.config import Experiment
-from lrx.expansion import Expansion
+from lrx.expansion.stored import StoredExpansion
 from lrx.problem.problem import Problem, target_values
 from lrx.problem.ridges import Ridge
 from lrx.problem.rows import Rows, norm
@@ -15,7 +15,9 @@ from lrx.problem.solve import Solution, ridge_columns
 _PROBES = 1024
 
 
-def fit_notes(experiment: Experiment, problem: Problem, solution: Solution, expansion: Expansion) -> Iterator[str]:
+def fit_notes(
+    experiment: Experiment, problem: Problem, solution: Solution, expansion: StoredExpansion
+) -> Iterator[str]:
     algorithm, rows = experiment.algorithm, problem.rows
     relative = solution.error / (rows.size or 1.0)
     if algorithm.method == "auto" and (unused := {"particles_per_axis", "delta"} & algorithm.model_fields_set):
@@ -57,7 +59,7 @@ def _range_ends(solution: Solution, variables: tuple[str, ...]) -> Iterator[str]
                 yield f"ridge {j + 1}, {names[k]} = {numbers[k]:g}"
 
 
-def _error_between(experiment: Experiment, rows: Rows, expansion: Expansion) -> float:
+def _error_between(experiment: Experiment, rows: Rows, expansion: StoredExpansion) -> float:
     """A grid cannot tell a wave from its alias, nor see between its points. Probes go where the target is large."""
     rng, (low, high) = np.random.default_rng(0), rows.box
     share = rows.weights / rows.weights.sum()

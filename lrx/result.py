@@ -4,14 +4,18 @@ import os
 from functools import cache
 from typing import Any, Literal
 
-from lrx.arrays import Floats
+import numpy as np
+
+from lrx.data.metadata import Metadata
+from lrx.data.points import as_points
 from lrx.errors import InputError, suggest
-from lrx.expansion import Expansion, Stored, as_points
+from lrx.expansion.stored import Stored, StoredExpansion
 from lrx.runs.files import write_json
 from lrx.status import Status
 from lrx.version import __version__
 
-FORMAT = 1
+# The newest format. A file that the first release would read rightly is written as format 1.
+FORMAT = 2
 
 
 @cache
@@ -32,10 +36,22 @@ class History(Stored):
     seconds: list[float]
 
 
+class Wave(Stored):
+    """Speeds are dx/dt where the wave has its energy; `share` is its part of the variance about the background."""
+
+    speed: float
+    speed_error: float | None = None
+    speed_range: tuple[float, float]
+    share: float
+    modes: int
+    standing: bool | None = None  # whether it is one half of a standing wave
+    track: dict[str, list[float]] | None = None  # the columns of `waves.csv`
+
+
 class Document(Stored):
     """What results and models have in common."""
 
-    format: int = FORMAT
+    format: int = 1
     status: Status
     reason: str
     evaluations: int
@@ -62,6 +78,8 @@ class Document(Stored):
             "error",
             "relative_error",
             "rss",
+            "explained",
+            "waves",
             "iterations",
         )
         last = ("history", "config", "versions")
@@ -69,18 +87,24 @@ class Document(Stored):
         write_json(path, {key: entries[key] for key in order if key in entries})
 
 
-class Result(Expansion, Document):
+class Result(StoredExpansion, Document):
     kind: Literal["result"] = "result"
     error: float
     relative_error: float
     rss: float | None = None
+    explained: float | None = None
+    waves: list[Wave] | None = None
+    metadata: Metadata | None = None
     iterations: int
     samples: int
     no_standard_errors: str | None = None  # the reason
     history: History
 
-    def predict(self, points: Any, /, **parameters: float) -> Floats:
-        """The expansion at `points`, of shape (n, d). A parameter can only have the value that was fitted."""
+    def predict(self, points: Any, /, **parameters: float) -> np.ndarray:
+        """The expansion at `points`, of shape (n, d): one value a point, or one column a field.
+
+        A parameter can only have the value that was fitted.
+        """
         for name, value in parameters.items():
             if name not in self.parameters:
                 raise InputError(
@@ -89,7 +113,7 @@ class Result(Expansion, Document):
             if value != self.parameters[name]:
                 problem = f"This is a fit for {name} = {self.parameters[name]!r} alone, not for {value}."
                 raise InputError(problem, "`lrx train` builds a model for a range of values.")
-        return self._values(as_points(points, self.variables))
+        return self._shaped(as_points(points, self.variables, self.metadata), self.metadata)
 
     def __repr__(self) -> str:
         terms = f"{len(self.basis)} basis functions and {len(self.ridges)} ridges"

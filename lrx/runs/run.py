@@ -5,16 +5,20 @@ from __future__ import annotations
 import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
+
+from pydantic import BaseModel
 
 from lrx.arrays import Floats
 from lrx.kernels.store import seconds_compiling
-from lrx.problem.ridges import Ridge
 from lrx.runs.executors import Executor, Halted, InProcess, Task
 from lrx.status import Status
 
 # Without a tolerance, this relative error counts as exact.
 EXACT = 1e-12
+
+Json = Any
+Record = TypeVar("Record", bound=BaseModel)
 
 
 class Step(NamedTuple):
@@ -24,23 +28,26 @@ class Step(NamedTuple):
     seconds: float
 
 
-@dataclass(frozen=True, eq=False)
-class Found:
-    """The end of a search."""
+class Inherited(NamedTuple):
+    """What a checkpoint of another revision of lrx held. Its search cannot be continued step for step."""
 
-    ridges: tuple[Ridge, ...]
-    particle: Floats
-    status: Status
-    reason: str
+    format: int
+    steps: int  # the first entries of the history, which are its own
+    journal: list[Json]  # format 1: the results of its tasks
+    search: Json
+    best: Json
 
 
 @dataclass
 class State:
-    """All that resuming needs. A search is deterministic, so its tasks' results, as JSON, replay it."""
+    """All that resuming needs."""
 
     history: list[Step] = field(default_factory=list)
-    journal: list[Any] = field(default_factory=list)
-    arrays: dict[str, Any] = field(default_factory=dict)  # of a search that keeps its own state instead
+    search: Json = None  # the search's record at the end of its last whole round
+    best: Json = None  # the best expansion so far, in a form that every later revision reads
+    arrays: dict[str, Any] = field(default_factory=dict)  # what holds in any revision, such as the grid's particles
+    inherited: Inherited | None = None
+    journal: list[Json] = field(default_factory=list)
     seconds: float = 0.0
 
 
@@ -69,8 +76,7 @@ class Run:
         # Replaying the journal writes the history anew, with the old times.
         self._journaled = len(self.state.journal)
         self._times = [step.seconds for step in self.state.history]
-        if not self.state.arrays:
-            self.state.history = []
+        self._first = self.state.inherited.steps if self.state.inherited else 0
 
     @property
     def elapsed(self) -> float:
@@ -89,10 +95,29 @@ class Run:
         return "time_limit" if self.time_limit is not None and self.elapsed >= self.time_limit else None
 
     def record(self, iteration: int, error: float, evaluations: int) -> None:
+        """Write an iteration's line of the history, after those that were inherited, and drop any later ones."""
+        if self._first:
+            iteration += self._first
+            evaluations += self.state.history[self._first - 1].evaluations
         replayed = iteration < len(self._times) and self._replayed <= self._journaled
         seconds = self._times[iteration] if replayed else self.seconds
         self.state.history[iteration:] = [Step(iteration, error, evaluations, seconds)]
         self.state.seconds = self.seconds
+
+    def resumed(self, kind: type[Record]) -> Record | None:
+        """The record of the last `commit`, if this run goes on from one."""
+        return None if self.state.search is None else kind.model_validate(self.state.search)
+
+    def commit(self, record: BaseModel, best: BaseModel | None = None) -> None:
+        """End a round of the search. `record` must decide all that follows, the random numbers too.
+
+        A round that was halted may have been hurried, so a resumed run makes it again.
+        """
+        if not self.halted():
+            self.state.search = record.model_dump()
+        if best is not None:
+            self.state.best = best.model_dump()
+        self.checkpoint()
 
     def checkpoint(self) -> None:
         self.state.seconds = self.seconds

@@ -5,6 +5,7 @@ import json
 import time
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -12,14 +13,23 @@ import numpy as np
 
 from lrx.errors import ComputationError, InputError, shorten
 from lrx.runs.files import atomic
-from lrx.search.run import State, Step
+from lrx.runs.run import Inherited, State, Step
 from lrx.version import __version__
 
-FORMAT = 1
+FORMAT = 2
 _INTERVAL = 2.0  # seconds, at least
 _SHARE = 0.02  # of the run time, at most
 # What a resumed run may change. The search passes through the same states with any of their values.
 _LIMITS = ("algorithm.time_limit", "training.max_samples")
+
+
+@cache
+def revision() -> str:
+    """A digest of lrx's source. Any change to it may change the course of a search."""
+    digest = hashlib.sha256(__version__.encode())
+    for path in sorted(Path(__file__).parents[1].rglob("*.py")):
+        digest.update(path.read_bytes())
+    return digest.hexdigest()[:16]
 
 
 def fingerprint(command: str, config: dict[str, Any], files: list[Path]) -> dict[str, Any]:
@@ -51,6 +61,19 @@ def _flat(value: Any, path: str) -> Iterator[tuple[str, Any]]:
         yield path, value
 
 
+def _state(record: dict[str, Any], arrays: dict[str, Any]) -> State:
+    """What another revision's search left is inherited; the history and the arrays hold in any."""
+    state = State([Step(*step) for step in record["history"]], arrays=arrays, seconds=float(record["seconds"]))
+    journal, search, best = list(record.get("journal", [])), record.get("search"), record.get("best")
+    if record.get("inherited"):
+        state.inherited = Inherited(**record["inherited"])
+    if record.get("revision") == revision():
+        state.journal, state.search, state.best = journal, search, best
+    elif journal or search or best:
+        state.inherited = Inherited(record["format"], len(state.history), journal, search, best)
+    return state
+
+
 class Checkpoint:
     def __init__(self, path: Path, identity: dict[str, Any]) -> None:
         self.path, self.identity = path, identity
@@ -65,13 +88,23 @@ class Checkpoint:
 
     def rescue(self, state: State) -> None:
         """Save after a failure, which may be the very reason why that cannot be done."""
-        if state.history or state.journal:
+        if state.history or state.journal or state.search or state.arrays:
             with suppress(ComputationError):
                 self.save(state)
 
     def save(self, state: State) -> None:
-        record = {"format": FORMAT, "lrx": __version__, "identity": self.identity}
-        record |= {"history": state.history, "journal": state.journal, "seconds": state.seconds}
+        record = {
+            "format": FORMAT,
+            "lrx": __version__,
+            "revision": revision(),
+            "identity": self.identity,
+            "history": state.history,
+            "search": state.search,
+            "best": state.best,
+            "inherited": state.inherited and state.inherited._asdict(),
+            "journal": state.journal,
+            "seconds": state.seconds,
+        }
         with atomic(self.path, binary=True) as file:
             np.savez(file, record=np.frombuffer(json.dumps(record).encode(), np.uint8), **state.arrays)
 
@@ -81,19 +114,15 @@ class Checkpoint:
             with self.path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
                 arrays = dict(archive)
             record = json.loads(arrays.pop("record").tobytes())
-            if (found := record["format"]) == FORMAT:
-                identity = dict(record["identity"])
-                state = State(
-                    [Step(*step) for step in record["history"]],
-                    list(record["journal"]),
-                    arrays,
-                    float(record["seconds"]),
-                )
+            found = record["format"]
+            is_known = found in range(1, FORMAT + 1)
+            if is_known:
+                identity, state = dict(record["identity"]), _state(record, arrays)
         except Exception as error:  # zipfile, zlib, NumPy and json each have their own
             raise InputError(f"The checkpoint is damaged ({shorten(error)}).", afresh, place=str(self.path)) from None
-        if found != FORMAT:
+        if not is_known:
             raise InputError(
-                f"The checkpoint has format {shorten(found)}; this lrx reads format {FORMAT}.",
+                f"The checkpoint has format {shorten(found)}; this lrx reads formats 1 to {FORMAT}.",
                 "Upgrade lrx.",
                 place=str(self.path),
             )

@@ -4,14 +4,14 @@ import math
 
 import numpy as np
 
-from lrx.expansion import Expansion, StandardErrors, ridge_formula
+from lrx.expansion.stored import StandardErrors, StoredExpansion, ridge_formula
 from lrx.formula import differentiate
 from lrx.problem.problem import Problem
 from lrx.problem.rows import norm
 from lrx.problem.solve import Solution, ridge_columns
 
 
-def mark_insignificant(problem: Problem, solution: Solution, expansion: Expansion) -> None:
+def mark_insignificant(problem: Problem, solution: Solution, expansion: StoredExpansion) -> None:
     """Mark a ridge as unused if it gains less than the Bayesian information criterion asks."""
     count = len(problem.rows)
     spare = count - len(problem.columns) - sum(1 + ridge.free.sum() for ridge in solution.ridges)
@@ -21,9 +21,11 @@ def mark_insignificant(problem: Problem, solution: Solution, expansion: Expansio
             term.unused |= bool(gain < (1 + ridge.free.sum()) * math.log(count) * variance)
 
 
-def add_standard_errors(problem: Problem, solution: Solution, expansion: Expansion) -> str | None:
+def add_standard_errors(problem: Problem, solution: Solution, expansion: StoredExpansion) -> str | None:
     """Fill in the square roots of the diagonal of s² (JᵀWJ)⁻¹, or return the reason why there are none."""
     rows, variables = problem.rows, problem.rows.variables
+    if rows.fields is not None:
+        return "they are not worked out for several fields"
     used = np.flatnonzero(solution.ridge_coefficients).tolist()
     labels = [f"the coefficient of {text}" for text in problem.functions] + [
         f"the coefficient of ridge {j + 1}" for j in used

@@ -1,0 +1,105 @@
+"""The one spline: cubic B-splines on equidistant knots, for profiles, amplitudes, paths and widths."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from lrx.arrays import Floats
+from lrx.formula import Node, apply, constant, evaluate, variable
+
+# Row k holds the coefficients of f^k in the four B-splines that cover one interval, 0 <= f <= 1.
+_POWERS = np.array([[1, 4, 1, 0], [-3, 0, 3, 0], [3, -6, 3, 0], [-1, 3, -3, 1]]) / 6
+
+
+class Knots(NamedTuple):
+    """Equal intervals of [low, high]. Outside it a spline repeats, or keeps its end values."""
+
+    low: float
+    high: float
+    intervals: int
+    periodic: bool = False
+
+    @staticmethod
+    def over(arguments: Floats, intervals: int, period: float | None = None) -> Knots:
+        """Knots that start at the least argument, so that they move with the data when the origin does."""
+        low, high = float(arguments.min()), float(arguments.max())
+        if period:
+            return Knots(low, low + period, intervals, True)
+        if not high > low:
+            high = low + max(abs(low), 1.0)
+        return Knots(low, high, intervals)
+
+    @property
+    def size(self) -> int:
+        """The number of coefficients."""
+        return self.intervals if self.periodic else self.intervals + 3
+
+    @property
+    def step(self) -> float:
+        return (self.high - self.low) / self.intervals
+
+    @property
+    def centres(self) -> Floats:
+        """Where each B-spline peaks. A straight line's coefficients are its values there."""
+        return self.low + self.step * (np.arange(self.size) - 1)
+
+    def positions(self, arguments: Floats) -> Floats:
+        """The arguments in intervals from the first knot, within [0, intervals]."""
+        positions = (arguments - self.low) / self.step
+        if self.periodic:
+            positions -= np.floor(positions / self.intervals) * self.intervals
+        return np.clip(positions, 0, self.intervals, out=positions)
+
+
+@dataclass(frozen=True, eq=False)
+class Spline:
+    """B-spline coefficients on the equidistant knots of [low, high]."""
+
+    low: float
+    high: float
+    coefficients: Floats
+    periodic: bool = False
+
+    @staticmethod
+    def on(knots: Knots, coefficients: Floats) -> Spline:
+        return Spline(knots.low, knots.high, coefficients, knots.periodic)
+
+    @property
+    def intervals(self) -> int:
+        return len(self.coefficients) - (0 if self.periodic else 3)
+
+    @property
+    def knots(self) -> Knots:
+        return Knots(self.low, self.high, self.intervals, self.periodic)
+
+    def of(self, xi: Node) -> Node:
+        """The spline of `xi`, as a formula."""
+        count = float(self.intervals)
+        position = (xi - self.low) * (count / (self.high - self.low))
+        if self.periodic:
+            position = position - apply("floor", position / count) * count
+        else:
+            position = apply("min", apply("max", position, 0.0), count)
+        cell = apply("min", apply("floor", position), count - 1)
+        fraction = position - cell
+        terms = [apply("lookup", constant(table), cell) for table in self._polynomials()]
+        return ((terms[3] * fraction + terms[2]) * fraction + terms[1]) * fraction + terms[0]
+
+    def __call__(self, arguments: Floats) -> Floats:
+        return evaluate(self.of(variable("xi")), {"xi": arguments})
+
+    def slopes(self, arguments: Floats) -> Floats:
+        """The first derivative; outside the knots, that at their end."""
+        positions = self.knots.positions(arguments)
+        cells = np.minimum(positions.astype(int), self.intervals - 1)
+        fraction = positions - cells
+        _, linear, square, cube = self._polynomials()[:, cells]
+        return (linear + fraction * (2 * square + 3 * fraction * cube)) / self.knots.step
+
+    def _polynomials(self) -> Floats:
+        """Of shape (4, intervals): each interval's cubic in the fraction of it."""
+        covering = (np.arange(self.intervals) + np.arange(4)[:, None]) % len(self.coefficients)
+        return _POWERS @ self.coefficients[covering]

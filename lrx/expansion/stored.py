@@ -1,0 +1,218 @@
+"""An expansion as results, models and checkpoints hold it, and its evaluation."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, Self
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, Field, model_validator
+
+from lrx.arrays import Floats
+from lrx.data.metadata import Metadata
+from lrx.expansion.parts import plane_formula
+from lrx.expansion.spline import Spline
+from lrx.expansion.terms import argument_formula
+from lrx.formula import Node, parse, parse_profile, substitute, tabulate, variable
+
+
+class Stored(BaseModel):
+    """Part of a file. Its fields read as attributes or, as in the JSON, by key."""
+
+    model_config = ConfigDict(allow_inf_nan=False, defer_build=True)
+
+    def __getitem__(self, key: str) -> Any:
+        return getattr(self, key)
+
+
+class StoredSpline(Stored):
+    low: float
+    high: float
+    periodic: bool
+    coefficients: list[float] = Field(min_length=4)
+
+    @model_validator(mode="after")
+    def _has_length(self) -> Self:
+        if not self.low < self.high:
+            raise ValueError("low must be below high")
+        return self
+
+    @staticmethod
+    def of(spline: Spline) -> StoredSpline:
+        coefficients = spline.coefficients.tolist()
+        return StoredSpline(low=spline.low, high=spline.high, periodic=spline.periodic, coefficients=coefficients)
+
+    def spline(self) -> Spline:
+        return Spline(self.low, self.high, np.array(self.coefficients), self.periodic)
+
+    def formula(self, name: str = "xi") -> Node:
+        return self.spline().of(variable(name))
+
+
+class Estimate(Stored):
+    value: float
+    standard_error: float | None = None
+
+
+class StandardErrors(Stored):
+    """None for a number that was fixed."""
+
+    coefficient: float
+    direction: list[float | None]
+    offset: float | None = None
+
+
+class StoredTerm(Stored):
+    coefficient: float  # of the first field
+    coefficients: list[float] | None = None  # of each field, if there are several
+
+    def coefficient_of(self, field: int) -> float:
+        return self.coefficient if self.coefficients is None else self.coefficients[field]
+
+
+class BasisTerm(StoredTerm):
+    function: str
+    standard_error: float | None = None
+
+
+class RidgeTerm(StoredTerm):
+    """coefficient · amplitude · profile((direction · x + offset − path) / width)."""
+
+    profile: str
+    direction: list[float]
+    offset: float
+    unused: bool = False
+    standard_errors: StandardErrors | None = None
+    spline: StoredSpline | None = None  # a learned profile; of the first field
+    splines: list[StoredSpline] | None = None  # of each field, if there are several
+    amplitude: str | StoredSpline | None = None
+    path: StoredSpline | None = None
+    width: StoredSpline | None = None
+    along: str | None = None  # the variable of the three splines
+    wave: int | None = None  # the entry of `waves`, from 1, of which it is a mode; 0 for the background
+
+    @model_validator(mode="after")
+    def _curves_have_a_variable(self) -> Self:
+        if self.along is None and (self.path or self.width or isinstance(self.amplitude, StoredSpline)):
+            raise ValueError("a path, a width or a learned amplitude needs `along`")
+        return self
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether it is a ridge function: rigid, straight and of one field."""
+        return not (self.amplitude or self.path or self.width or self.coefficients)
+
+    def formula(self, parameters: Mapping[str, float], field: int = 0) -> Node:
+        """The profile, in xi."""
+        spline = self.spline if self.splines is None else self.splines[field]
+        return parse_profile(self.profile, parameters) if spline is None else spline.formula()
+
+    def speed(self, variables: Sequence[str]) -> float | None:
+        """With two variables, unless both are x, y or z: how fast a straight ridge moves through space."""
+        if len(variables) != 2 or len(self.direction) != 2 or set(variables) <= set("xyz") or self.path:
+            return None
+        time = time_axis(variables)
+        if not self.direction[1 - time]:
+            return None
+        return 0.0 - self.direction[time] / self.direction[1 - time]
+
+
+def ridge_formula(
+    profile: Node, variables: Sequence[str], direction: Iterable[Node | float], offset: Node | float
+) -> Node:
+    """profile(direction · x + offset)."""
+    xi = plane_formula([variable(name) for name in variables], list(direction), offset)
+    return substitute([profile], {"xi": xi})[0]
+
+
+def superposed(terms: Iterable[tuple[Floats | float, Node]], variables: Sequence[str], points: Floats) -> Floats:
+    """Σ coefficient · formula, with one coefficient or one for each point. Where it is zero, the formula is ignored."""
+    total = np.zeros(len(points))
+    with np.errstate(all="ignore"):
+        for coefficient, node in terms:
+            if np.any(coefficient):
+                total += np.where(coefficient, coefficient * tabulate(node, tuple(variables), points), 0.0)
+    total[np.isnan(points).any(axis=1)] = np.nan
+    return total
+
+
+def time_axis(variables: Sequence[str]) -> int:
+    """The variable that is called t or time, or else the first that is not called x."""
+    names = [name.lower() for name in variables]
+    for k, name in enumerate(names):
+        if name == "t" or name.startswith(("time", "t_")):
+            return k
+    return 1 if names[0] == "x" and len(names) > 1 else 0
+
+
+class StoredExpansion(Stored):
+    variables: list[str] = Field(min_length=1)
+    parameters: dict[str, float]
+    unknowns: dict[str, Estimate] | None = None
+    features: dict[str, str] | None = None  # further coordinates of a direction
+    basis: list[BasisTerm]
+    ridges: list[RidgeTerm]
+
+    @model_validator(mode="after")
+    def _shapes_agree(self) -> Self:
+        components = len(self.variables) + len(self.features or ())
+        if any(len(ridge.direction) != components for ridge in self.ridges):
+            raise ValueError("a direction needs one component for each variable")
+        if any(ridge.along not in (None, *self.variables) for ridge in self.ridges):
+            raise ValueError("`along` names no variable")
+        counts = {len(term.coefficients or [0]) for term in [*self.basis, *self.ridges]}
+        counts |= {len(ridge.splines) for ridge in self.ridges if ridge.splines is not None}
+        if len(counts) > 1:
+            raise ValueError("the terms differ in their number of fields")
+        return self
+
+    @property
+    def _is_plain(self) -> bool:
+        """Whether format 1 can say all of it."""
+        one_field = not any(term.coefficients for term in self.basis)
+        return one_field and not self.unknowns and not self.features and all(r.is_plain for r in self.ridges)
+
+    @property
+    def _constants(self) -> dict[str, float]:
+        return self.parameters | {name: estimate.value for name, estimate in (self.unknowns or {}).items()}
+
+    def _parsed(self, text: str) -> Node:
+        """A formula in the variables and the features."""
+        features = {name: parse(own, self.variables, self._constants) for name, own in (self.features or {}).items()}
+        node = parse(text, (*self.variables, *features), self._constants)
+        return substitute([node], features)[0] if features else node
+
+    def _argument(self, ridge: RidgeTerm) -> Node:
+        coordinates = [*map(variable, self.variables), *map(self._parsed, self.features or ())]
+        plane = plane_formula(coordinates, ridge.direction, ridge.offset)
+        path, width = (
+            None if curve is None else curve.formula(ridge.along or "") for curve in (ridge.path, ridge.width)
+        )
+        return argument_formula(plane, path, width)
+
+    def _amplitude(self, ridge: RidgeTerm) -> Node | None:
+        if isinstance(ridge.amplitude, str):
+            return self._parsed(ridge.amplitude)
+        return None if ridge.amplitude is None else ridge.amplitude.formula(ridge.along or "")
+
+    def _ridge(self, ridge: RidgeTerm, field: int = 0) -> Node:
+        """The ridge as a formula in the variables, without its coefficient."""
+        (shape,) = substitute([ridge.formula(self._constants, field)], {"xi": self._argument(ridge)})
+        amplitude = self._amplitude(ridge)
+        return shape if amplitude is None else amplitude * shape
+
+    def _values(self, points: Floats, field: int = 0) -> Floats:
+        """One field at points of shape (n, d)."""
+        terms = [(term.coefficient_of(field), self._parsed(term.function)) for term in self.basis]
+        terms += [(ridge.coefficient_of(field), self._ridge(ridge, field)) for ridge in self.ridges]
+        return superposed(terms, self.variables, points)
+
+    def _shaped(self, points: Floats, metadata: Metadata | None) -> np.ndarray:
+        """All fields as the data had them: of shape (n,), real or complex, or (n, fields)."""
+        if metadata is None or not metadata.fields:
+            return self._values(points)
+        columns = np.column_stack([self._values(points, field) for field in range(len(metadata.fields))])
+        if not metadata.is_complex:
+            return columns
+        numbers = columns.view(complex)
+        return numbers[:, 0] if numbers.shape[1] == 1 else numbers

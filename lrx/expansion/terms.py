@@ -1,0 +1,189 @@
+"""A term, coefficient · amplitude · profile(argument), and the Expansion that sums terms."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lrx.arrays import Floats
+from lrx.expansion.parts import Curve, Part, Plane, SplinePart, Symbol, symbols_in
+from lrx.expansion.spline import Knots, Spline
+from lrx.formula import ONE, Node, apply, substitute
+
+
+class Given(NamedTuple):
+    """A formula as the user wrote it: a profile in xi, or an amplitude in the variables."""
+
+    text: str
+    node: Node
+    spline: Spline | None = None  # if it is a profile that was learned earlier
+
+
+class Smoothing(NamedTuple):
+    """How fine and how smooth a learned profile is."""
+
+    intervals: int
+    penalty: float  # on second differences, relative to the weight of the samples in one interval
+    freedom: float  # the effective number of coefficients
+    tension: float = 0.0  # on first differences, relative to the weight of all samples
+
+
+class Learned(NamedTuple):
+    """A spline over the range of the argument, whose coefficients join the linear solve."""
+
+    smoothing: Smoothing
+    period: float | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Argument:
+    """xi = (plane − path) / width. The terms that share an argument are the modes of one wave."""
+
+    plane: Plane
+    path: Curve | None = None
+    width: Curve | None = None
+    along: int | None = None  # the variable that the curves, and its terms' amplitudes, are functions of
+
+    @cached_property
+    def node(self) -> Node:
+        path, width = (None if curve is None else curve.node for curve in (self.path, self.width))
+        return argument_formula(self.plane.node, path, width)
+
+
+def argument_formula(plane: Node, path: Node | None, width: Node | None) -> Node:
+    xi = plane if path is None else plane - path
+    if width is None:
+        return xi
+    return xi / apply("where", apply("lt", 0.0, width), width, np.nan)
+
+
+@dataclass(frozen=True, eq=False)
+class Term:
+    """Without a profile it is its amplitude alone, as a basis function is."""
+
+    argument: Argument | None = None
+    profile: Given | Learned | None = None
+    amplitude: Given | Curve | None = None
+    bounds: tuple[float, float] = (-np.inf, np.inf)  # on its coefficient; equal ends fix it
+    kind: Any = None  # the entry of the problem that asked for it
+
+    @property
+    def plane(self) -> Plane:
+        assert self.argument is not None
+        return self.argument.plane
+
+    @property
+    def smoothing(self) -> Smoothing:
+        assert isinstance(self.profile, Learned)
+        return self.profile.smoothing
+
+    @cached_property
+    def learned(self) -> SplinePart | None:
+        """What stands for a learned profile in `node`."""
+        if self.argument is None or not isinstance(self.profile, Learned):
+            return None
+        return SplinePart("profile", np.zeros(0), np.zeros(0), (self.argument.node,))
+
+    @cached_property
+    def node(self) -> Node:
+        """amplitude · profile(argument), in the variables and the parts."""
+        amplitude = ONE if self.amplitude is None else self.amplitude.node
+        if self.learned is not None:
+            return amplitude * self.learned.node
+        if self.argument is None or not isinstance(self.profile, Given):
+            return amplitude
+        return amplitude * substitute([self.profile.node], {"xi": self.argument.node})[0]
+
+    @cached_property
+    def parts(self) -> tuple[Part, ...]:
+        """The unknowns that it depends on."""
+        parts = (symbol.part for symbol in symbols_in(self.node))
+        return tuple(dict.fromkeys(part for part in parts if part is not self.learned))
+
+    def with_smoothing(self, smoothing: Smoothing) -> Term:
+        assert isinstance(self.profile, Learned)
+        if smoothing == self.profile.smoothing:
+            return self
+        return replace(self, profile=self.profile._replace(smoothing=smoothing))
+
+
+class Coefficients(NamedTuple):
+    """A term's linear numbers, of shape (size, fields): one row, or a learned profile's B-spline coefficients."""
+
+    values: Floats
+    knots: Knots | None = None
+
+    @property
+    def factors(self) -> Floats:
+        """The term's coefficient for each field. A learned profile holds its own scale, so it has 1, or 0 if unused."""
+        if self.knots is None:
+            return self.values[0]
+        return self.values.any(axis=0).astype(float)
+
+    def spline(self, field: int = 0) -> Spline:
+        assert self.knots is not None
+        return Spline.on(self.knots, self.values[:, field])
+
+
+@dataclass(frozen=True, eq=False)
+class Expansion:
+    """Σ αᵢ φᵢ + Σ terms. `numbers` is θ, part by part; the linear numbers are empty until they are solved for."""
+
+    terms: tuple[Term, ...] = ()
+    numbers: Mapping[Part, Floats] = field(default_factory=dict)
+    coefficients: tuple[Coefficients, ...] = ()
+    basis: Floats = field(default_factory=lambda: np.zeros((0, 1)))  # the α of a problem's basis, (N, fields)
+
+    @cached_property
+    def parts(self) -> tuple[Part, ...]:
+        return tuple(dict.fromkeys(part for term in self.terms for part in term.parts))
+
+    @property
+    def theta(self) -> Floats:
+        """All nonlinear numbers as one vector, in the order of `parts`."""
+        return np.concatenate([np.zeros(0), *(self.numbers[part] for part in self.parts)])
+
+    def split(self, vector: Floats) -> dict[Part, Floats]:
+        """A vector in the order of `theta`, part by part."""
+        pieces, start = {}, 0
+        for part in self.parts:
+            pieces[part] = vector[start : start + len(part.low)]
+            start += len(part.low)
+        return pieces
+
+    def with_numbers(self, numbers: Mapping[Part, Floats]) -> Expansion:
+        return Expansion(self.terms, {**self.numbers, **numbers})
+
+    def with_terms(self, terms: Iterable[Term], numbers: Mapping[Part, Floats] | None = None) -> Expansion:
+        """Other terms, whose parts take their numbers from `numbers` or else from this expansion."""
+        terms, known = tuple(terms), {**self.numbers, **(numbers or {})}
+        return Expansion(terms, {part: known[part] for term in terms for part in term.parts})
+
+    def plus(self, other: Expansion) -> Expansion:
+        return self.with_terms(self.terms + other.terms, other.numbers)
+
+    def keeping(self, index: Iterable[int]) -> Expansion:
+        return self.with_terms(self.terms[j] for j in index)
+
+    def direction(self, term: Term) -> Floats:
+        return Plane.direction(self.numbers[term.plane])
+
+    def bound(self, node: Node) -> Node:
+        """A formula with the parts' numbers put in."""
+        plain: dict[Hashable, Node] = {}
+        for part, _ in symbols_in(node):
+            inputs = substitute(part.inputs, plain) if part.inner_symbols else list(part.inputs)
+            plain[Symbol(part)] = part.formula(self.numbers[part], inputs)
+        return substitute([node], plain)[0]
+
+    def formula(self, j: int, field: int = 0) -> Node:
+        """Term j as a plain formula of the variables: with a learned profile's coefficients, without a given one's."""
+        term = self.terms[j]
+        if term.learned is None:
+            return self.bound(term.node)
+        amplitude = ONE if term.amplitude is None else self.bound(term.amplitude.node)
+        return amplitude * self.coefficients[j].spline(field).of(self.bound(term.learned.inputs[0]))

@@ -1,0 +1,246 @@
+"""The linear solve inside the objective, and the Gauss–Newton model that is left when it is projected out.
+
+Dense columns alone are orthogonalised. With splines, the penalised normal equations are factorised:
+as a dense matrix or, for the long and narrow records that need many knots, as a sparse one.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from lrx.arrays import Flags, Floats, Ints
+from lrx.errors import ComputationError
+from lrx.expansion.parts import SplineColumns
+from lrx.problem.basis import Span
+from lrx.problem.design import Design
+
+# Splines share constants, and may share more. This much damping picks the smallest coefficients.
+_TRACE = 1e-13
+# A dense column needs less of it, since nothing else is likely to hold its share.
+_DENSE_SHARE = 1e-2
+_TINY = 1e-290
+# Up to this many unknowns a dense factorisation is the faster one; and up to the second, if several splines are long.
+_ALWAYS_DENSE = 900
+_DENSE_IF_COUPLED = 3500
+_LONG_SPLINE = 256
+
+
+class Penalty(NamedTuple):
+    """The entries of a symmetric matrix, which may repeat a place."""
+
+    rows: Ints
+    columns: Ints
+    entries: Floats
+
+    @staticmethod
+    def joined(penalties: Sequence[Penalty]) -> Penalty:
+        empty = Penalty(np.zeros(0, dtype=np.int64), np.zeros(0, dtype=np.int64), np.zeros(0))
+        return Penalty(*(np.concatenate(arrays) for arrays in zip(empty, *penalties, strict=True)))
+
+    def times(self, vector: Floats) -> Floats:
+        return np.bincount(self.rows, self.entries * vector[self.columns], len(vector)).astype(float)
+
+    def add_to(self, matrix: Floats) -> None:
+        np.add.at(matrix, (self.rows, self.columns), self.entries)
+
+    def sparse(self, size: int) -> Any:
+        from scipy.sparse import csr_array
+
+        return csr_array((self.entries, (self.rows, self.columns)), shape=(size, size))
+
+
+class Model(Protocol):
+    """A quadratic model of the loss round the present numbers."""
+
+    def step(self, damping: float) -> tuple[Floats, float]:
+        """The damped step, and by how much it promises to lower the loss."""
+
+
+@dataclass(frozen=True, eq=False)
+class Quadratic:
+    """loss(step) ≈ loss − 2 · pull · step + step · hessian · step. The damping is relative to `scales`."""
+
+    hessian: Floats
+    pull: Floats
+    scales: Floats  # the squared size of each number's column; infinity holds a number still
+
+    def step(self, damping: float) -> tuple[Floats, float]:
+        free = np.flatnonzero(np.isfinite(self.scales))
+        sizes = np.sqrt(self.scales[free]) + 1e-150
+        matrix = self.hessian[np.ix_(free, free)] / sizes / sizes[:, None]
+        # The projection may have taken most of each column, and the damping is relative to what is left.
+        level = max(matrix.trace() / max(len(free), 1), 1e-12)
+        matrix.flat[:: len(free) + 1] += damping * level
+        step = np.zeros(len(self.pull))
+        try:
+            step[free] = np.linalg.solve(matrix, self.pull[free] / sizes) / sizes
+        except np.linalg.LinAlgError:
+            return step, 0.0
+        return step, float(step @ (2 * self.pull - self.hessian @ step))
+
+
+class Derivatives(NamedTuple):
+    """What a Gauss–Newton model is made of. Vectors are in the order of the designs' columns."""
+
+    designs: list[Design]  # the fit's derivatives by θ, for each field
+    pull: Floats  # half the loss's steepest descent
+    penalty: Penalty  # on θ
+    free: Flags
+
+    def scales(self, norms: Floats) -> Floats:
+        """The columns' squared norms; a spline's coefficient with few samples is damped like its neighbours."""
+        scales, design = norms.copy(), self.designs[0]
+        for block, slot in zip(design.blocks, design.slots, strict=True):
+            if isinstance(block, SplineColumns):
+                scales[slot] = (norms[slot] + norms[slot].mean()) / 2
+        return np.where(self.free & (scales > 0), scales, np.inf)
+
+
+class System(Protocol):
+    def solve(self, targets: Floats) -> Floats:
+        """The coefficients, of shape (columns, fields), for targets of shape (fields, n)."""
+
+    def model(self, derivatives: Derivatives) -> Model:
+        """By Kaufman's variable projection: the derivatives less what the linear columns explain of them."""
+
+
+def factorised(design: Design, penalty: Penalty) -> System:
+    if not design.banded:
+        return _Orthogonal(design)
+    sizes = [block.knots.size for block in design.blocks if isinstance(block, SplineColumns)]
+    coupled = sum(size > _LONG_SPLINE for size in sizes) > 1
+    if design.size <= (_DENSE_IF_COUPLED if coupled else _ALWAYS_DENSE):
+        return _Cholesky(design, penalty)
+    return _Sparse(design, penalty)
+
+
+def _trace_damping(design: Design, diagonal: Floats) -> Floats:
+    floor = diagonal * _DENSE_SHARE
+    for block, slot in zip(design.blocks, design.slots, strict=True):
+        if isinstance(block, SplineColumns):
+            floor[slot] = diagonal[slot].mean()
+    return _TRACE * floor + _TINY
+
+
+def _quadratic(derivatives: Derivatives, hessian: Floats, norms: Floats) -> Quadratic:
+    derivatives.penalty.add_to(hessian)
+    return Quadratic(hessian, derivatives.pull, derivatives.scales(norms))
+
+
+class _Orthogonal:
+    def __init__(self, design: Design) -> None:
+        self.span = Span.of(design.dense)
+
+    def solve(self, targets: Floats) -> Floats:
+        return self.span.coefficients @ (self.span.vectors @ targets.T)
+
+    def model(self, derivatives: Derivatives) -> Model:
+        size = len(derivatives.pull)
+        hessian, norms = np.zeros((size, size)), np.zeros(size)
+        for design in derivatives.designs:
+            if design.banded:
+                gram, explained = design.gram(), design.products(self.span.vectors)
+                hessian += gram - explained @ explained.T
+                norms += gram.diagonal()
+            else:  # projecting the columns themselves keeps twice the digits
+                projected = self.span.remainder(design.dense)
+                hessian += projected @ projected.T
+                norms += np.square(design.dense).sum(axis=1)
+        return _quadratic(derivatives, hessian, norms)
+
+
+class _Cholesky:
+    def __init__(self, design: Design, penalty: Penalty) -> None:
+        from scipy.linalg.lapack import dpotrf
+
+        self.design, gram = design, design.gram()
+        damping = _trace_damping(design, gram.diagonal())
+        penalty.add_to(gram)
+        for _ in range(16):
+            gram.flat[:: len(gram) + 1] += damping
+            self.factor, failed = dpotrf(gram.T, lower=True, clean=False)
+            if not failed:
+                return
+            damping *= 100
+        raise ComputationError("The splines' linear system is not finite.")
+
+    def solve(self, targets: Floats) -> Floats:
+        from scipy.linalg.lapack import dpotrs
+
+        coefficients: Floats = dpotrs(self.factor, self.design.products(targets), lower=True)[0]
+        return coefficients
+
+    def model(self, derivatives: Derivatives) -> Model:
+        from scipy.linalg.blas import dtrsm
+
+        size = len(derivatives.pull)
+        hessian, norms = np.zeros((size, size)), np.zeros(size)
+        for design in derivatives.designs:
+            gram, cross = design.gram(), self.design.cross(design)
+            explained = dtrsm(1.0, self.factor, cross.T, side=1, lower=True, trans_a=1, overwrite_b=True)
+            hessian += gram - explained @ explained.T
+            norms += gram.diagonal()
+        return _quadratic(derivatives, hessian, norms)
+
+
+def _sparse_solver(matrix: Any) -> Any:
+    from scipy.sparse.linalg import splu
+
+    try:
+        return splu(matrix.tocsc(), diag_pivot_thresh=0.0, options={"SymmetricMode": True})
+    except RuntimeError:
+        raise ComputationError("The splines' linear system is not finite.") from None
+
+
+class _Sparse:
+    def __init__(self, design: Design, penalty: Penalty) -> None:
+        from scipy.sparse import diags_array
+
+        self.design, gram = design, design.sparse.T.tocsr() @ design.sparse
+        self.matrix = gram + penalty.sparse(design.size) + diags_array(_trace_damping(design, gram.diagonal()))
+        self.solver = _sparse_solver(self.matrix)
+
+    def solve(self, targets: Floats) -> Floats:
+        coefficients: Floats = self.solver.solve(self.design.products(targets))
+        return coefficients
+
+    def model(self, derivatives: Derivatives) -> Model:
+        return _SparseModel(self, derivatives)
+
+
+class _SparseModel:
+    """Projecting would fill the matrix, so the coefficients stay among the unknowns, undamped."""
+
+    def __init__(self, system: _Sparse, derivatives: Derivatives) -> None:
+        from scipy import sparse
+
+        self.pull = derivatives.pull
+        columns = [design.sparse for design in derivatives.designs]
+        rows = [matrix.T.tocsr() for matrix in columns]
+        gram: Any = sum(left @ right for left, right in zip(rows, columns, strict=True))
+        scales = derivatives.scales(gram.diagonal())
+        self.free = np.flatnonzero(np.isfinite(scales))
+        self.scales = scales[self.free]
+        self.corner = (gram + derivatives.penalty.sparse(len(scales)))[self.free][:, self.free]
+        self.border = sparse.hstack([left[self.free] @ system.design.sparse for left in rows])
+        self.linear = sparse.block_diag([system.matrix] * len(rows))
+
+    def solve(self, side: Floats, damping: float) -> Floats:
+        """The damped Hessian's inverse times `side`, of shape (θ,) or (θ, m)."""
+        from scipy import sparse
+
+        corner = self.corner + sparse.diags_array(damping * self.scales)
+        matrix = sparse.block_array([[self.linear, self.border.T], [self.border, corner]])
+        count = self.linear.shape[0]
+        padded = np.concatenate([np.zeros((count, *side.shape[1:])), side[self.free]])
+        solution = np.zeros_like(side)
+        solution[self.free] = _sparse_solver(matrix).solve(padded)[count:]
+        return solution
+
+    def step(self, damping: float) -> tuple[Floats, float]:
+        step = self.solve(self.pull, damping)
+        return step, float(step @ self.pull + damping * self.scales @ step[self.free] ** 2)

@@ -1,0 +1,297 @@
+"""The one objective: the error of any expansion with its best coefficients (variable projection)."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property, reduce
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from lrx.arrays import Floats
+from lrx.expansion.parts import Columns, Part, SplineColumns, Symbol, symbols_in
+from lrx.expansion.spline import Knots
+from lrx.expansion.terms import Coefficients, Expansion, Learned, Smoothing, Term
+from lrx.formula import ONE, ZERO, Node, differentiate, evaluate, variable
+from lrx.problem.design import Design, combined, roughness, scaled_sum
+from lrx.problem.linear import Derivatives, Model, Penalty, System, factorised
+from lrx.problem.problem import Problem
+
+# A column with a larger entry would overflow in the Gram matrix.
+_LARGEST = 1e140
+# The columns of this many planes and curves are kept from one evaluation to the next.
+_REMEMBERED = 24
+
+
+class _Form:
+    """What the rows see of a term: the term itself or, for an equation, the operator applied to it."""
+
+    def __init__(self, term: Term, variables: tuple[str, ...], operator: tuple[tuple[int, ...], ...]) -> None:
+        self.node = ZERO if operator else term.node
+        for axes in operator:
+            derivative = reduce(differentiate, (variables[axis] for axis in axes), term.node)
+            self.node = self.node + variable(f"factor {axes}") * derivative
+        slopes = {symbol: differentiate(self.node, symbol) for symbol in symbols_in(self.node)}
+        # Its derivatives by those of a learned profile, in which it is linear; and by all other parts.
+        self.linear = {symbol: slope for symbol, slope in slopes.items() if symbol.part is term.learned}
+        self.slopes = {symbol: slope for symbol, slope in slopes.items() if symbol.part is not term.learned}
+
+
+class _Values(dict[Hashable, Floats]):
+    """The variables at the rows, and each symbol as soon as a formula asks for it."""
+
+    def __init__(self, objective: Objective, numbers: Mapping[Part, Floats]) -> None:
+        super().__init__(objective.inputs)
+        self.objective, self.numbers = objective, numbers
+        self.profiles: dict[Part, tuple[SplineColumns, Floats]] = {}  # the learned ones, once they are solved for
+
+    def __missing__(self, symbol: Symbol) -> Floats:
+        if symbol.part in self.profiles:
+            columns, weights = self.profiles[symbol.part]
+            factors = np.zeros((symbol.derivative + 1, self.objective.count))
+            factors[symbol.derivative] = columns.knots.step**-symbol.derivative
+            self[symbol] = combined(columns._replace(factors=factors), weights)
+        else:
+            self[symbol] = combined(self.columns(symbol), symbol.part.weights(self.numbers[symbol.part]))
+        return self[symbol]
+
+    def of(self, node: Node) -> Floats:
+        return self[node.value] if node.op == "var" else evaluate(node, self)
+
+    def weighted(self, node: Node) -> Floats:
+        return self.objective.roots if node is ONE else self.of(node) * self.objective.roots
+
+    def columns(self, symbol: Symbol) -> Columns:
+        part, remembered = symbol.part, self.objective.remembered
+        key = part.family, symbol.derivative
+        if (columns := remembered.get(key)) is None:
+            columns = part.columns(symbol.derivative, list(map(self.of, part.inputs)), self.objective.count)
+            if not part.inner_symbols:
+                if len(remembered) >= _REMEMBERED:
+                    remembered.clear()
+                remembered[key] = columns
+        return columns
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """An expansion with its best coefficients. Arrays are weighted, and scaled to a target of order one."""
+
+    expansion: Expansion
+    residual: Floats  # (fields, n)
+    rss: float
+    loss: float  # with the penalties; infinite if a term is not finite
+    error: float  # in the target's units
+    columns: tuple[Columns, ...] = ()  # of each term
+    weights: tuple[Floats, ...] = ()  # of those columns, (size, fields)
+    contributions: tuple[Floats, ...] = ()  # of each term, (fields, n)
+    system: System | None = None
+    values: _Values | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Linearised:
+    """A fit's Gauss–Newton model, with steps in the order of the expansion's θ."""
+
+    model: Model
+    derivatives: Derivatives
+    order: np.ndarray  # where each number of θ stands among the model's
+
+    def step(self, damping: float) -> tuple[Floats, float]:
+        step, promised = self.model.step(damping)
+        return step[self.order], promised
+
+
+class Objective:
+    def __init__(self, problem: Problem) -> None:
+        rows = problem.rows
+        self.problem, self.count = problem, len(rows)
+        self.roots = rows.roots / rows.roots.max()
+        # A power of two brings the target to order one without rounding it.
+        self.scale = math.ldexp(1.0, math.frexp(rows.size)[1] - 1)
+        self.unit = self.scale / rows.roots.max()  # of the coefficients
+        self.targets = rows.roots * rows.targets / self.scale
+        self.energy = (rows.size / self.scale) ** 2
+        self.inputs: dict[Hashable, Floats] = dict(zip(rows.variables, rows.points.T, strict=True))
+        self.inputs |= {f"factor {axes}": factors for axes, factors in rows.operator.items()}
+        self.remembered: dict[Hashable, Columns] = {}
+        self.evaluations = 0
+        self._forms: WeakKeyDictionary[Term, _Form] = WeakKeyDictionary()
+
+    @cached_property
+    def variation(self) -> float:
+        """The squared norm of the scaled target about the basis and a constant."""
+        return (self.problem.variation / self.scale) ** 2
+
+    def evaluate(self, expansion: Expansion) -> Fit:
+        self.evaluations += 1
+        values, columns = _Values(self, expansion.numbers), []
+        for term in expansion.terms:
+            if (own := self._columns(term, values)) is None:
+                return Fit(expansion, self.targets, np.inf, np.inf, np.inf)
+            columns.append(own)
+        fit = self._solved(expansion, columns, values, _fixed_coefficients(expansion.terms))
+        return self._within_bounds(fit)
+
+    def moved(self, fit: Fit, step: Floats) -> Fit:
+        """The fit after a step in θ."""
+        expansion = fit.expansion
+        numbers = {part: part.moved(expansion.numbers[part], own) for part, own in expansion.split(step).items()}
+        return self.evaluate(Expansion(expansion.terms, numbers))
+
+    def linearise(self, fit: Fit) -> Linearised | None:
+        """None if nothing can move."""
+        expansion = fit.expansion
+        if fit.system is None or not any(part.free(expansion.numbers[part]).any() for part in expansion.parts):
+            return None
+        designs = [self._derivatives(fit, field) for field in range(len(self.targets))]
+        order = np.concatenate([np.arange(slot.start, slot.stop) for slot in designs[0].slots])
+        theta, low, high = np.empty((3, len(order)))
+        free, penalties = np.empty(len(order), dtype=bool), []
+        for part, slot in zip(expansion.parts, designs[0].slots, strict=True):
+            numbers = expansion.numbers[part]
+            theta[slot], low[slot], high[slot], free[slot] = numbers, part.low, part.high, part.free(numbers)
+            if part.stiffness():
+                penalties.append(_differences(slot, False, 2, part.stiffness() * self.energy))
+        penalty = Penalty.joined(penalties)
+        pull = -penalty.times(theta)
+        for design, residual in zip(designs, fit.residual, strict=True):
+            pull += design.products(residual[None])[:, 0]
+        free &= ~((theta <= low) & (pull < 0)) & ~((theta >= high) & (pull > 0))
+        derivatives = Derivatives(designs, pull, penalty, free)
+        return Linearised(fit.system.model(derivatives), derivatives, order)
+
+    def at_rows(self, fit: Fit, node: Node, field: int = 0) -> Floats:
+        """A formula in the variables and the fit's parts, of shape (n,); a learned profile is in the fit's scale."""
+        return self._solved_values(fit, field).of(node)
+
+    def _form(self, term: Term) -> _Form:
+        if (form := self._forms.get(term)) is None:
+            rows = self.problem.rows
+            form = self._forms[term] = _Form(term, rows.variables, tuple(rows.operator))
+        return form
+
+    def _columns(self, term: Term, values: _Values) -> Columns | None:
+        """The term's weighted columns, or None if they are not finite."""
+        form = self._form(term)
+        if term.learned is None or not isinstance(term.profile, Learned):
+            column = values.weighted(form.node)
+            return column[None] if np.abs(column).max() < _LARGEST else None
+        xi = values.of(term.learned.inputs[0])
+        knots = Knots.over(xi, term.profile.smoothing.intervals, term.profile.period)
+        if not 0 < knots.step < _LARGEST:
+            return None
+        factors = np.zeros((1 + max(symbol.derivative for symbol in form.linear), self.count))
+        for symbol, slope in form.linear.items():
+            factors[symbol.derivative] = values.weighted(slope) * knots.step**-symbol.derivative
+        return SplineColumns(knots, knots.positions(xi), factors) if np.abs(factors).max() < _LARGEST else None
+
+    def _solved(self, expansion: Expansion, columns: list[Columns], values: _Values, held: dict[int, float]) -> Fit:
+        """The best coefficients, with those of some terms `held` at a value."""
+        span, fields = self.problem.span, len(self.targets)
+        weights = {j: np.full((1, fields), value / self.unit) for j, value in held.items()}
+        targets = self.targets
+        for j, own in weights.items():
+            targets = targets - own.T * np.asarray(columns[j])
+        solved = [j for j in range(len(columns)) if j not in held]
+        design = Design([*(columns[j] for j in solved), span.vectors], self.count)
+        terms = [expansion.terms[j] for j in solved]
+        penalty = profile_penalty([term.smoothing if term.learned else None for term in terms], design)
+        system = factorised(design, penalty)
+        solution = system.solve(targets)
+        *own_weights, basis = (solution[slot] for slot in design.slots)
+        weights |= zip(solved, own_weights, strict=True)
+        contributions = [np.array([combined(own, w) for w in weights[j].T]) for j, own in enumerate(columns)]
+        residual = self.targets - basis.T @ span.vectors
+        for contribution in contributions:
+            residual -= contribution
+        rss = float(np.vdot(residual, residual))
+        loss = rss + sum(float(own @ penalty.times(own)) for own in solution.T)
+        for part in expansion.parts:
+            if part.stiffness():
+                loss += part.stiffness() * self.energy * float(np.square(np.diff(expansion.numbers[part], 2)).sum())
+        coefficients = tuple(
+            Coefficients(weights[j] * self.unit, own.knots if isinstance(own, SplineColumns) else None)
+            for j, own in enumerate(columns)
+        )
+        expansion = replace(expansion, coefficients=coefficients, basis=span.coefficients @ basis * self.scale)
+        in_order = tuple(weights[j] for j in range(len(columns)))
+        error, loss = math.sqrt(rss) * self.scale, loss if loss < np.inf else np.inf
+        return Fit(
+            expansion, residual, rss, loss, error, tuple(columns), in_order, tuple(contributions), system, values
+        )
+
+    def _within_bounds(self, fit: Fit) -> Fit:
+        """An active set method: hold the coefficient that is furthest out, and let go of one that pulls inwards."""
+        terms, held = fit.expansion.terms, _fixed_coefficients(fit.expansion.terms)
+        ranged = [j for j, term in enumerate(terms) if j not in held and np.isfinite(term.bounds).any()]
+        for attempt in range(4 * len(ranged)):
+            excess, pulls = {}, {}
+            for j in ranged:
+                (low, high), (column,) = terms[j].bounds, np.asarray(fit.columns[j])
+                value, size = float(fit.weights[j][0, 0] * self.unit), float(np.linalg.norm(column))
+                if j not in held:
+                    excess[j] = max(low - value, value - high) * size
+                elif size and attempt < 3 * len(ranged):  # the last attempts only hold, so that they end inside
+                    pulls[j] = float(column @ fit.residual[0]) / size * (1 if held[j] == low else -1)
+            if max(excess.values(), default=0) > 0:
+                j = max(excess, key=excess.__getitem__)
+                held[j] = float(np.clip(fit.weights[j][0, 0] * self.unit, *terms[j].bounds))
+            elif max(pulls.values(), default=0) > 1e-12 * math.sqrt(fit.rss):
+                del held[max(pulls, key=pulls.__getitem__)]
+            else:
+                break
+            assert fit.values is not None
+            fit = self._solved(fit.expansion, list(fit.columns), fit.values, held)
+        return fit
+
+    def _solved_values(self, fit: Fit, field: int) -> _Values:
+        assert fit.values is not None
+        values = _Values(self, fit.expansion.numbers)
+        values.update(fit.values)
+        for term, columns, weights in zip(fit.expansion.terms, fit.columns, fit.weights, strict=True):
+            if term.learned is not None and isinstance(columns, SplineColumns):
+                values.profiles[term.learned] = columns, weights[:, field]
+        return values
+
+    def _derivatives(self, fit: Fit, field: int) -> Design:
+        """One field's derivatives by the weights of each part."""
+        values = self._solved_values(fit, field)
+        factors: dict[Part, dict[Symbol, Floats]] = {part: {} for part in fit.expansion.parts}
+        for term, weights in zip(fit.expansion.terms, fit.weights, strict=True):
+            for symbol, slope in self._form(term).slopes.items():
+                factor = values.weighted(slope)
+                if term.learned is None:
+                    factor = np.nan_to_num(factor * weights[0, field], posinf=0, neginf=0)
+                own = factors[symbol.part]
+                own[symbol] = own[symbol] + factor if symbol in own else factor
+        blocks = []
+        for part, own in factors.items():
+            pairs = own.items() or [(Symbol(part), np.zeros(self.count))]
+            blocks.append(scaled_sum([(values.columns(symbol), factor) for symbol, factor in pairs]))
+        return Design(blocks, self.count)
+
+
+def _fixed_coefficients(terms: tuple[Term, ...]) -> dict[int, float]:
+    return {j: term.bounds[0] for j, term in enumerate(terms) if term.bounds[0] == term.bounds[1]}
+
+
+def _differences(slot: slice, periodic: bool, order: int, weight: float) -> Penalty:
+    """`weight` times the squared differences of that order, of the numbers in `slot`."""
+    rows, columns, entries = roughness(slot.stop - slot.start, periodic, order)
+    return Penalty(rows + slot.start, columns + slot.start, entries * weight)
+
+
+def profile_penalty(smoothings: list[Smoothing | None], design: Design) -> Penalty:
+    """The penalty on the learned profiles among the design's first blocks."""
+    penalties = []
+    for smoothing, columns, slot in zip(smoothings, design.blocks, design.slots, strict=False):
+        if smoothing is not None and isinstance(columns, SplineColumns):
+            intervals, penalty, _, tension = smoothing
+            mass = float(np.vdot(columns.factors, columns.factors))
+            penalties.append(_differences(slot, columns.knots.periodic, 2, penalty * mass / intervals))
+            if tension:
+                penalties.append(_differences(slot, columns.knots.periodic, 1, tension * mass * intervals))
+    return Penalty.joined(penalties)

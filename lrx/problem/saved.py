@@ -1,0 +1,114 @@
+"""An expansion's nonlinear part as checkpoints hold it: without loss, and only for the problem that it belongs to."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict
+
+from lrx.arrays import Floats
+from lrx.expansion.parts import Curve, Number, Part, coordinates_of
+from lrx.expansion.spline import Knots
+from lrx.expansion.terms import Argument, Expansion, Smoothing, Term
+from lrx.problem.problem import Problem
+
+
+class Record(BaseModel):
+    """Part of a checkpoint."""
+
+    model_config = ConfigDict(defer_build=True)
+
+
+class _Curve(Record):
+    name: str
+    knots: Knots
+    coefficients: list[float]
+    stiffness: float
+    held: int | None
+
+
+class _Argument(Record):
+    plane: list[float]
+    fixed: list[bool]  # the search may hold more of the plane's numbers than its kind does
+    along: int | None = None
+    path: _Curve | None = None
+    width: _Curve | None = None
+
+
+class _Term(Record):
+    kind: int  # in `Problem.kinds`
+    argument: int
+    smoothing: Smoothing | None = None
+    amplitude: _Curve | None = None
+
+
+class Saved(Record):
+    arguments: list[_Argument] = []
+    terms: list[_Term] = []
+    unknowns: dict[str, float] = {}
+
+    @staticmethod
+    def of(problem: Problem, expansion: Expansion) -> Saved:
+        numbers = expansion.numbers
+
+        def curve(part: object) -> _Curve | None:
+            if not isinstance(part, Curve):
+                return None
+            coefficients = numbers[part].tolist()
+            return _Curve(
+                name=part.name, knots=part.knots, coefficients=coefficients, stiffness=part.weight, held=part.held
+            )
+
+        arguments = list(dict.fromkeys(term.argument for term in expansion.terms if term.argument))
+        return Saved(
+            arguments=[
+                _Argument(
+                    plane=numbers[argument.plane].tolist(),
+                    fixed=(argument.plane.low == argument.plane.high).tolist(),
+                    along=argument.along,
+                    path=curve(argument.path),
+                    width=curve(argument.width),
+                )
+                for argument in arguments
+            ],
+            terms=[
+                _Term(
+                    kind=problem.kinds.index(term.kind),
+                    argument=arguments.index(term.argument),
+                    smoothing=term.smoothing if term.learned else None,
+                    amplitude=curve(term.amplitude),
+                )
+                for term in expansion.terms
+                if term.argument
+            ],
+            unknowns={part.name: numbers[part].item() for part in expansion.parts if isinstance(part, Number)},
+        )
+
+    def expansion(self, problem: Problem) -> Expansion:
+        numbers: dict[Part, Floats] = {}
+        arguments: dict[int, Argument] = {}
+        terms: list[Term] = []
+
+        def curve(saved: _Curve | None, along: int | None) -> Curve | None:
+            if saved is None or along is None:
+                return None
+            coordinate = coordinates_of(problem.rows.variables)[along]
+            part = Curve.of(saved.name, coordinate, saved.knots, saved.stiffness, saved.held)
+            numbers[part] = np.array(saved.coefficients)
+            return part
+
+        for saved in self.terms:
+            term, own = problem.term(problem.kinds[saved.kind], saved.smoothing), self.arguments[saved.argument]
+            if saved.argument not in arguments:
+                assert term.argument is not None
+                plane = term.plane.holding(np.array(own.fixed), np.array(own.plane))
+                numbers[plane] = np.array(own.plane)
+                path, width = curve(own.path, own.along), curve(own.width, own.along)
+                arguments[saved.argument] = replace(term.argument, plane=plane, path=path, width=width, along=own.along)
+            amplitude = curve(saved.amplitude, own.along) or term.amplitude
+            terms.append(replace(term, argument=arguments[saved.argument], amplitude=amplitude))
+        for term in terms:
+            named = (part for part in term.parts if isinstance(part, Number))
+            numbers |= {part: np.array([self.unknowns[part.name]]) for part in named}
+        return Expansion(tuple(terms), numbers)

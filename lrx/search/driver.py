@@ -1,0 +1,70 @@
+"""The one Levenberg–Marquardt driver, for given profiles, learned ones, waves and training."""
+
+from typing import Protocol, TypeVar
+
+from lrx.arrays import Floats
+from lrx.problem.linear import Model
+from lrx.runs.executors import Halted
+
+_FIRST_DAMPING = 1e-3
+_LEAST_DAMPING = 1e-15
+# A step that gains these shares of its promise lowers the damping much, or a little; one below the last raises it.
+_VERY_GOOD, _GOOD, _POOR = 0.9, 0.6, 0.25
+# Each refused step multiplies the damping by four times more than the one before, so five span ten decades.
+_ATTEMPTS = 5
+
+
+class HasLoss(Protocol):
+    @property
+    def loss(self) -> float: ...
+
+
+Point = TypeVar("Point", bound=HasLoss)
+
+
+class Minimisable(Protocol[Point]):
+    def linearise(self, fit: Point, /) -> Model | None:
+        """The quadratic model round a fit, or None if nothing can move."""
+
+    def moved(self, fit: Point, step: Floats, /) -> Point:
+        """The fit after one of the model's steps."""
+
+
+def descend(objective: Minimisable[Point], fit: Point, iterations: int, gain: float, halted: Halted = bool) -> Point:
+    """Step downhill until a step lowers the loss by less than the share `gain`, at most `iterations` times."""
+    damping = _FIRST_DAMPING
+    for _ in range(iterations):
+        if halted() or not fit.loss > 0 or (model := objective.linearise(fit)) is None:
+            break
+        before = fit.loss
+        fit, damping = _stepped(objective, fit, model, damping, gain)
+        if not fit.loss < before * (1 - gain):
+            break
+    return fit
+
+
+def _stepped(
+    objective: Minimisable[Point], fit: Point, model: Model, damping: float, gain: float
+) -> tuple[Point, float]:
+    """The first damped step that lowers the loss, or else the fit as it was; and the damping for the next."""
+    step, promised = model.step(damping)
+    if 0 < promised <= gain * fit.loss:  # perhaps only the damping holds it back
+        damping = max(damping * _FIRST_DAMPING, _LEAST_DAMPING)
+        step, promised = model.step(damping)
+    for attempt in range(1, _ATTEMPTS + 1):
+        if not promised > gain * fit.loss / 10:
+            break
+        trial = objective.moved(fit, step)
+        if trial.loss < fit.loss:
+            return trial, _adapted(damping, (fit.loss - trial.loss) / promised)
+        damping *= 4.0**attempt * 4
+        step, promised = model.step(damping)
+    return fit, damping
+
+
+def _adapted(damping: float, kept_promise: float) -> float:
+    if kept_promise > _VERY_GOOD:
+        return max(damping / 10, _LEAST_DAMPING)
+    if kept_promise > _GOOD:
+        return max(damping / 3, _LEAST_DAMPING)
+    return damping if kept_promise > _POOR else 3 * damping

@@ -1,0 +1,176 @@
+"""Where a new ridge may lie, from scans on what the other terms leave. A start is a row (direction..., offset)."""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from lrx.arrays import Floats
+from lrx.expansion.terms import Smoothing
+from lrx.formula import parse_profile
+from lrx.kernels.smoother import Scatter, smooth
+from lrx.problem.cost import Cost
+from lrx.problem.objective import Fit
+from lrx.problem.ridges import Ridge
+from lrx.problem.shape import Shape
+from lrx.search.canonical import unaliased
+from lrx.search.learned.aliasing import GridLines
+from lrx.search.learned.fitter import Fitter
+from lrx.search.learned.smoothing import FEWEST_INTERVALS
+from lrx.search.proposals import Proposer, likely_places, resolution
+
+_SCAN_ROWS = 2_000
+# A scan's spline has an interval for this many rows, and a light penalty.
+_ROWS_AN_INTERVAL, _MOST_INTERVALS, _PENALTY = 16, 128, 1e-2
+# With more variables than this, no direction is hit by chance: the spline stays coarse, and moments lead the way.
+_FEW_VARIABLES = 4
+# Directions scanned with 1, 2 and 3 unknowns, and with more.
+_PROPOSALS, _OTHERWISE = {1: 768, 2: 4096, 3: 8192}, 1024
+# The valleys of the best may be narrower than the scan, so clouds of these relative sizes are drawn round them.
+_ZOOMS, _ZOOMED, _CLOUD = (0.05, 0.01), 8, 24
+# This many leaders are checked for aliasing, and dropped if their penalty is above the limit.
+_LEADERS, _ALIASED = 32, 1.5
+# Two ridges that are close pass for one at first, so neighbours at this relative distance are tried as well.
+_NEIGHBOURHOOD = 0.1
+# Directions with a larger cosine between them are the same start, with few and with many variables.
+_SAME_FEW, _SAME_MANY = 0.999, 0.9
+_RANKED = 400
+_CURVATURES = 4
+# A given profile is proposed at this many places; the best are polished, and the best of those that differ are kept.
+_PLACES, _POLISHED, _KEPT = 4096, 24, 4
+_POLISH_STEPS, _POLISH_GAIN = 15, 1e-4
+
+
+class Starts:
+    def __init__(self, fitter: Fitter, rows_of_all: Floats) -> None:
+        """`fitter` may hold a subset of the problem's points, which are `rows_of_all`."""
+        self.fitter, self.frame, self._points = fitter, fitter.frame, rows_of_all
+        self.has_few_variables = len(self.frame.half) <= _FEW_VARIABLES
+
+    @cached_property
+    def proposer(self) -> Proposer:
+        return Proposer(self.frame, resolution(self._points))
+
+    @cached_property
+    def smoothing(self) -> Smoothing:
+        """That of a scan's spline."""
+        intervals = min(self.fitter.count, _SCAN_ROWS) // _ROWS_AN_INTERVAL if self.has_few_variables else 0
+        intervals = min(max(intervals, FEWEST_INTERVALS), _MOST_INTERVALS)
+        return Smoothing(intervals, _PENALTY, intervals + 3)
+
+    def placements(self, fit: Fit, ridge: Ridge, rng: np.random.Generator) -> Floats:
+        """For a given profile."""
+        problem = self.fitter.problem
+        rest = replace(problem, rows=problem.rows.with_targets(fit.residual / problem.rows.roots)).mixed()
+        cost = Cost(rest.thinned(_SCAN_ROWS), self.frame)
+        places = likely_places(rng, cost.points, cost.residual, _PLACES)
+        proposals = self.proposer.draw(rng, ridge, ridge.shape, places)[:, None]
+        leaders = proposals[np.argsort(cost.errors((ridge,), proposals))[:_POLISHED]]
+        minima, errors, _ = cost.descend((ridge,), leaders, _POLISH_STEPS, _POLISH_GAIN)
+        _, different = np.unique(np.round(np.log(errors + 1e-300), 2), return_index=True)
+        kept = minima[different[:_KEPT], 0]
+        return self.frame.outward([ridge] * len(kept), kept)
+
+    def along_a_sine(self, fit: Fit, ridge: Ridge, rng: np.random.Generator) -> Floats:
+        """One start for a fast oscillation: a coarse spline sees nothing of it, but a sine finds its direction."""
+        free = np.full(len(ridge.low), np.inf)
+        direction = self.placements(fit, Ridge("sin", parse_profile("sin", {}), -free, free), rng)[:1, :-1]
+        return np.clip(_admissible(ridge, direction, self.frame.half)[0], ridge.low, ridge.high)
+
+    def directions(self, fit: Fit, ridge: Ridge, rng: np.random.Generator) -> Floats:
+        """For a learned profile: distinct directions along which one spline explains the most."""
+        unknowns = int(ridge.free.sum()) - ridge.is_scale_free
+        if not unknowns:
+            return np.where(ridge.free, 1.0, ridge.start)[None]
+        fitter, half = self.fitter, self.frame.half
+        rows = rng.permutation(fitter.count)[:_SCAN_ROWS]
+        scatter = Scatter(fitter.centred[:, rows], fitter.objective.roots[rows], fit.residual[:, rows])
+        proposals = np.vstack([self._random(ridge, unknowns, rng), self._informed(fit, ridge, rng)])
+        proposals = np.clip(proposals, ridge.low, ridge.high)
+        errors = self._scanned(scatter, ridge, proposals)
+        for spread in _ZOOMS if unknowns in _PROPOSALS else ():
+            cloud = np.repeat(self._distinct(proposals, errors, _ZOOMED), _CLOUD * unknowns, axis=0)
+            lengths = np.linalg.norm(cloud[:, :-1] * half, axis=1)[:, None]
+            sizes = spread * lengths * ridge.free / np.append(half, 1)
+            cloud = np.clip(cloud + sizes * rng.standard_normal(cloud.shape), ridge.low, ridge.high)
+            proposals = np.vstack([proposals, cloud])
+            errors = np.concatenate([errors, self._scanned(scatter, ridge, cloud)])
+        starts = self._distinct(proposals, errors, 3 if unknowns == 1 else 6)
+        return np.array([unaliased(ridge, numbers, ridge.period or 0.0, fitter.problem.rows) for numbers in starts])
+
+    def _random(self, ridge: Ridge, unknowns: int, rng: np.random.Generator) -> Floats:
+        period, dimension = ridge.period or 0.0, len(self.frame.half)
+        count = _PROPOSALS.get(unknowns, _OTHERWISE)
+        shape = Shape(period, np.zeros(0), period, None, not period, 0.0, False)
+        proposals = self.proposer.draw(rng, ridge, shape, np.zeros((count, dimension)))
+        if period and ridge.free[:-1].all():  # a period is most often that of one of the variables
+            unscaled = replace(shape, width=0.0, period=0.0, homogeneous=True)
+            others = self.proposer.draw(rng, ridge, unscaled, np.zeros((count // 2, dimension)))
+            axes = rng.integers(dimension, size=len(others))
+            proposals[::2] = others / others[np.arange(len(others)), axes][:, None]
+        return proposals
+
+    def _informed(self, fit: Fit, ridge: Ridge, rng: np.random.Generator) -> Floats:
+        """From the residual's moments, and beside the ridges that are there."""
+        half, expansion = self.frame.half, fit.expansion
+        moments = [_moments(self.fitter, residual) / half for residual in fit.residual]
+        present = [expansion.direction(term) for term in expansion.terms if term.argument]
+        near = np.repeat(np.reshape(present, (-1, len(half))), 2, axis=0)
+        distances = _NEIGHBOURHOOD * np.linalg.norm(near * half, axis=1)[:, None] / len(half) ** 0.5
+        near = near + distances * rng.standard_normal(near.shape) / half
+        return _admissible(ridge, np.vstack([*moments, near]), half)
+
+    def _scanned(self, scatter: Scatter, ridge: Ridge, proposals: Floats) -> Floats:
+        """The squared validation error of one spline along each proposal; infinite for leaders that are aliases."""
+        period, smoothing, count = ridge.period or 0.0, self.smoothing, len(scatter.factors)
+        self.fitter.objective.evaluations += len(proposals)
+        rss, freedom = smooth(scatter, proposals[:, :-1], period, smoothing.intervals, np.array([smoothing.penalty]))
+        errors = rss[:, 0] / np.maximum(1 - freedom[:, 0] / count, 0.1) ** 2
+        lines = GridLines(scatter.coordinates, self.frame.half, scatter.factors)
+        order = np.argsort(errors)
+        for first in range(0, len(order), _LEADERS):
+            batch = order[first : first + _LEADERS]
+            if (errors < errors[batch[0]]).sum() >= _LEADERS:
+                break
+            errors[batch[lines.penalties(proposals[batch, :-1], period, smoothing) > _ALIASED]] = np.inf
+        return errors
+
+    def _distinct(self, proposals: Floats, errors: Floats, count: int) -> Floats:
+        order = np.argsort(errors)[:_RANKED]
+        swings = proposals[order, :-1] * self.frame.half
+        swings /= np.linalg.norm(swings, axis=1)[:, None] + 1e-300
+        same = _SAME_FEW if self.has_few_variables else _SAME_MANY
+        chosen: list[int] = []
+        is_new = np.ones(len(order), dtype=bool)
+        while len(chosen) < count and is_new.any():
+            chosen.append(int(is_new.argmax()))
+            is_new &= np.abs(swings @ swings[chosen[-1]]) < same
+            is_new[chosen[-1]] = False
+        return proposals[order[chosen]]
+
+
+def _moments(fitter: Fitter, residual: Floats) -> Floats:
+    """Directions, in units of the domain, from the residual's linear trend and its principal curvatures."""
+    roots = fitter.objective.roots
+    weights = roots**2 / (roots @ roots)
+    unit = fitter.centred / fitter.frame.half[:, None]
+    unit = unit - (unit @ weights)[:, None]
+    variances, axes = np.linalg.eigh((unit * weights) @ unit.T)
+    whitening = axes / np.sqrt(np.maximum(variances, 1e-10 * variances[-1] + 1e-300))
+    white, values = whitening.T @ unit, residual / roots
+    values = values - values @ weights
+    trend = white @ (weights * values)
+    found = [trend]
+    for response in (values - trend @ white, np.abs(values) - np.abs(values) @ weights):
+        curvatures, principal = np.linalg.eigh((white * (weights * response)) @ white.T)
+        found += list(principal.T[np.argsort(-np.abs(curvatures))[:_CURVATURES]])
+    return np.array(found) @ whitening.T
+
+
+def _admissible(ridge: Ridge, directions: Floats, half: Floats) -> Floats:
+    """Starts from directions, stretched to agree with the ridge's fixed components as well as they can."""
+    known = ridge.start[:-1] * half
+    if known.any():
+        overlap = directions * half @ known
+        directions = directions * (known @ known / np.where(overlap, overlap, 1))[:, None]
+    return np.column_stack([directions, np.full(len(directions), ridge.start[-1])])
