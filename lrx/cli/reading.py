@@ -18,17 +18,25 @@ def assignments(option: str, texts: Sequence[str]) -> dict[str, str]:
 
 
 def table_options(settings: Sequence[str]) -> TableOptions:
-    entries = assignments("--set", settings)
-    for key in entries.keys() - TableOptions.model_fields.keys():
-        raise InputError(
-            f"Unknown key '{shorten(key)}'.", suggest(key, TableOptions.model_fields, "Keys"), place="--set"
-        )
+    """The arguments of `--set`."""
+    texts = assignments("--set", settings)
+    for key in texts.keys() - TableOptions.model_fields.keys():
+        remedy = suggest(key, TableOptions.model_fields, "Keys")
+        raise InputError(f"Unknown key '{shorten(key)}'.", remedy, place="--set")
     try:
-        return TableOptions.model_validate({k: int(v) if v.isdecimal() else v for k, v in entries.items()})
+        return TableOptions.model_validate({key: _entry(key, text) for key, text in texts.items()})
     except ValidationError as failure:
-        key, message = str(failure.errors()[0]["loc"][0]), failure.errors()[0]["msg"].removeprefix("Value error, ")
-        place = f"--set {key}={shorten(entries[key])}"
+        detail = failure.errors()[0]
+        key = str(detail["loc"][0])
+        message = detail["msg"].removeprefix("Value error, ")
+        place = f"--set {key}={shorten(texts[key])}"
         raise InputError("This value is not allowed.", f"{message[0].upper()}{message[1:]}.", place=place) from None
+
+
+def _entry(key: str, text: str) -> int | str | list[str]:
+    if key == "missing":
+        return text.strip("[]").split(",")
+    return int(text) if text.isdecimal() else text
 
 
 @contextmanager
@@ -38,6 +46,6 @@ def about(path: Path) -> Iterator[None]:
         yield
     except InputError as error:
         error.place = error.place or str(path)
-        if any(key in error.remedy for key in TableOptions.model_fields):
+        if any(f"`{key}" in error.remedy for key in TableOptions.model_fields):
             error.remedy += " Here such a key is given as --set KEY=VALUE."
         raise

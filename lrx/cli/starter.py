@@ -4,12 +4,18 @@ import json
 import os
 import shlex
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from lrx.cli.terminal import printable, say
 from lrx.errors import InputError
 from lrx.runs.files import atomic
+
+if TYPE_CHECKING:
+    from lrx.data.proposal.draft import Proposal
+
+_COMMENT_WIDTH = 108
 
 _FORMULA = """\
 # Two waves that run in opposite directions. lrx finds their speeds.
@@ -38,7 +44,9 @@ _PROFILES = """
 # A known shape is a formula in xi, such as exp(-xi^2). For a periodic one add `period: 2*pi`.
 profiles:
   - {profile: learn, count: auto}
+"""
 
+_OPTIONS = """
 # basis: {polynomial: 1}          # fixed functions beside the ridges
 # algorithm: {time_limit: 60}     # seconds
 """
@@ -59,16 +67,30 @@ def write_starter(file: Path, data: Path | None, settings: Sequence[str]) -> Non
 
 def _for_data(data: Path, folder: Path, settings: Sequence[str]) -> str:
     from lrx.cli.reading import about, table_options
-    from lrx.data import propose_target
+    from lrx.data import propose
 
     with about(data):
-        target, comments = propose_target(data, table_options(settings))
+        proposal = propose(data, table_options(settings))
     if not data.is_absolute():
-        target["file"] = Path(os.path.relpath(data.parent.resolve(), folder.resolve()), data.name).as_posix()
-    lines = [f"# {line}" for comment in comments for line in textwrap.wrap(printable(comment), 108)]
-    say("\n".join(comments))
-    lines += ["target:", *(f"  {key}: {_flow(value)}" for key, value in target.items())]
-    return "\n".join(lines) + "\n" + _PROFILES
+        proposal.target["file"] = Path(os.path.relpath(data.parent.resolve(), folder.resolve()), data.name).as_posix()
+    say("\n".join(proposal.comments))
+    comments = (line for comment in proposal.comments for line in textwrap.wrap(printable(comment), _COMMENT_WIDTH))
+    lines = [*(f"# {line}" for line in comments), "target:", *_target_lines(proposal)]
+    return "\n".join(lines) + "\n" + _PROFILES + _OPTIONS
+
+
+def _target_lines(proposal: "Proposal") -> Iterator[str]:
+    """Where something is left to fill in, each variable has a line of its own."""
+    for key, entry in proposal.target.items():
+        if key != "variables" or not proposal.blanks or not isinstance(entry, dict):
+            yield f"  {key}: {_flow(entry)}"
+            continue
+        yield "  variables:"
+        for name, coordinates in entry.items():
+            line = f"    {_flow(name)}: {_flow(coordinates)}"
+            if name in proposal.blanks:
+                line += f"    # FILL IN: {printable(proposal.blanks[name])}"
+            yield line
 
 
 def _flow(value: object) -> str:

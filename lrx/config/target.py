@@ -2,6 +2,7 @@
 
 import os
 import re
+from collections.abc import Container
 from typing import Annotated, Any
 
 import numpy as np
@@ -9,13 +10,24 @@ from pydantic import BeforeValidator, Field, ValidationInfo
 
 from lrx.config.values import Formula, Number, Numbers, Section, listed, refuse_unknown_keys, to_formula, to_number
 from lrx.data import DataSource
+from lrx.data.dates import is_date
+from lrx.data.frames import is_frame, is_labelled, own_name
+from lrx.data.names import identifier
 from lrx.errors import InputError, under
+
+# Keys and values as the user wrote them, before they are validated.
+Entries = dict[str, Any]
+
+_FILE_NAME = re.compile(r"\.(csv|tsv|txt|dat|gz|xlsx|npy|npz|mat|h5|hdf5|nc4?|tiff?|png|se?gy)\s*$", re.IGNORECASE)
+
+
+def _sides(at: object) -> object:
+    """`boundary` names no side, and so stands for all."""
+    return {} if isinstance(at, str) and at == "boundary" else at
 
 
 class Condition(Section):
-    at: Annotated[
-        dict[str, Numbers], BeforeValidator(lambda at: {} if isinstance(at, str) and at == "boundary" else at)
-    ]
+    at: Annotated[dict[str, Numbers], BeforeValidator(_sides)]
     equation: Formula
     weight: Annotated[Number, Field(gt=0)] = 1.0
 
@@ -25,28 +37,61 @@ class Equation(Section):
     conditions: Annotated[list[Condition], BeforeValidator(listed)] = Field(default_factory=list)
 
 
-def _data_source(entries: dict[str, Any], info: ValidationInfo) -> DataSource:
+def _data_source(entries: Entries, info: ValidationInfo) -> DataSource:
     if "points" in entries or "values" in entries:
         refuse_unknown_keys(entries, ["points", "values", "variables", "weights"])
-        return _data_source(_columns(entries, list(info.data.get("domain") or ())), info)
+        entries = _columns(entries, list(info.data.get("domain") or ()))
     refuse_unknown_keys(entries, [*DataSource.model_fields, "equation", "conditions"])
-    entries = {key: os.fspath(v) if isinstance(v, os.PathLike) else v for key, v in entries.items() if v is not None}
+    entries = {key: value for key, value in entries.items() if value is not None}
+    if isinstance(entries.get("file"), os.PathLike):
+        entries["file"] = os.fspath(entries["file"])
+    if "variables" not in entries and own_name(entries.get("data")):
+        entries["variables"] = _dimensions(entries["data"], entries.get("select") or {})
     if isinstance(entries.get("variables"), dict):
-        entries["variables"] = variables = dict(entries["variables"])
-        for name, axis in variables.items():
-            for key in ("start", "step") if isinstance(axis, dict) else ():
-                if key in axis:
-                    with under("variables", name, key):
-                        variables[name] = {**variables[name], key: to_number(axis[key], info.context or {})}
+        with under("variables"):
+            entries["variables"] = _with_numbers(entries["variables"], info.context or {})
     return DataSource.model_validate(entries)
 
 
-def _columns(entries: dict[str, Any], domain: list[str]) -> dict[str, Any]:
-    """`{points: (n, d) array, values: (n,) array}`, as a column for each variable."""
+def _with_numbers(variables: Entries, parameters: dict[str, float]) -> Entries:
+    """The variables, with each `start`, `step` and listed place worked out: they may be constant formulas."""
+    worked_out = dict(variables)
+    for name, entry in variables.items():
+        if isinstance(entry, dict):
+            for key in entry.keys() & {"start", "step"}:
+                with under(name, key):
+                    worked_out[name] = {**worked_out[name], key: to_number(entry[key], parameters)}
+        elif (
+            isinstance(entry, list) and any(isinstance(place, str) for place in entry) and not any(map(is_date, entry))
+        ):
+            with under(name):
+                worked_out[name] = [to_number(place, parameters) for place in entry]
+    return worked_out
+
+
+def _dimensions(array: Any, selected: Container[str]) -> dict[str, str]:
+    """A variable for each dimension of a DataArray that is longer than 1 and not sliced."""
+    variables: dict[str, str] = {}
+    for dimension, length in array.sizes.items():
+        if length > 1 and dimension not in selected:
+            variables[identifier(str(dimension), variables)] = str(dimension)
+    return variables
+
+
+def _columns(entries: Entries, domain: list[str]) -> Entries:
+    """`{points: (n, d) array or DataFrame, values: (n,) array}`, as a column for each variable."""
     try:
-        points = np.asarray(entries["points"], dtype=float)
-        columns = list(points.reshape(len(points), -1).T)
-        names = entries.get("variables") or domain or [f"x{i + 1}" for i in range(len(columns))]
+        points, names = entries["points"], entries.get("variables") or domain
+        if is_frame(points) and names and all(name in points.columns for name in names):
+            columns = [points[name] for name in names]
+        elif is_frame(points):
+            columns = [column for _, column in points.items()]
+        else:
+            array = np.asanyarray(points)
+            if array.dtype.kind not in "mMO":
+                array = np.asanyarray(points, dtype=float)
+            columns = list(array.reshape(len(array), -1).T)
+        names = names or [f"x{i + 1}" for i in range(len(columns))]
         variables = dict(zip(names, columns, strict=True))
         return {"value": entries["values"], "variables": variables, "weights": entries.get("weights")}
     except (KeyError, TypeError, ValueError):
@@ -54,16 +99,19 @@ def _columns(entries: dict[str, Any], domain: list[str]) -> dict[str, Any]:
         raise InputError("The arrays do not fit together.", remedy) from None
 
 
-_FILE_NAME = re.compile(r"\.(csv|tsv|txt|dat|xlsx|npy|npz|mat|h5|hdf5)\s*$", re.IGNORECASE)
-
-
 def to_target(value: Any, info: ValidationInfo) -> Any:
+    """A formula, an Equation, a DataSource, a callable, or an array of values at the quadrature points."""
     if isinstance(value, tuple) and len(value) == 2:
         value = {"points": value[0], "values": value[1]}
+    elif own_name(value):
+        value = {"data": value}
     if isinstance(value, dict):
         if "equation" in value or "conditions" in value:
             return Equation.model_validate(value, context=info.context)
         return _data_source(value, info)
+    if is_frame(value) or is_labelled(value):
+        remedy = 'Write {"data": frame, "value": "u", "variables": ["t", "x"]}.'
+        raise InputError(f"A {type(value).__name__} needs the names of its value and its variables.", remedy)
     if callable(value) or isinstance(value, np.ndarray):
         return value
     if isinstance(value, os.PathLike) or (isinstance(value, str) and _FILE_NAME.search(value)):

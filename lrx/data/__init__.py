@@ -1,8 +1,8 @@
-"""Data files to arrays."""
+"""Data files and arrays to samples."""
 
-from lrx.data.propose import propose_target
+from lrx.data.proposal.propose import propose
 from lrx.data.samples import Samples, read_samples
 from lrx.data.source import DataSource
-from lrx.data.stream import stream_points
+from lrx.data.stream import PointFile
 
-__all__ = ["DataSource", "Samples", "propose_target", "read_samples", "stream_points"]
+__all__ = ["DataSource", "PointFile", "Samples", "propose", "read_samples"]

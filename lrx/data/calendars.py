@@ -3,6 +3,7 @@
 import datetime
 import re
 from functools import lru_cache
+from typing import Literal
 
 import numpy as np
 
@@ -78,6 +79,21 @@ def spell_moment(moment: float, calendar: str) -> str:
     import cftime
 
     return str(cftime.num2date(round(moment), _CF_EPOCH, calendar).isoformat())
+
+
+def spell_dates(numbers: Floats, axis: DateAxis) -> list[str]:
+    """Numbers on an axis as ISO text, to the second where that is exact; empty for NaN."""
+    known = np.isfinite(numbers)
+    moments = np.round(numbers[known] * MICROSECONDS_IN[axis.unit]).astype(np.int64) + origin_moment(axis)
+    texts = np.full(len(numbers), "", dtype=object)
+    if axis.calendar == GREGORIAN:
+        precision: Literal["us", "s"] = "us" if (moments % SECOND).any() else "s"
+        texts[known] = np.datetime_as_string(moments.astype("M8[us]"), precision)
+    else:
+        texts[known] = [spell_moment(moment, axis.calendar) for moment in moments.tolist()]
+    if has_zone(axis):
+        texts[known] += "Z"
+    return list(texts)
 
 
 def origin_moment(axis: DateAxis) -> int:

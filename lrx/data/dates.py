@@ -1,11 +1,15 @@
 """Dates and times of day in text. The order of day, month and year is settled from a whole column."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import chain
 from typing import Literal, NamedTuple
 
+import numpy as np
+
+from lrx.arrays import Floats
 from lrx.data.calendars import GREGORIAN, SECOND, midnight, moments_axis
 from lrx.data.metadata import DateAxis
 from lrx.errors import InputError, Key, shorten
@@ -39,6 +43,8 @@ _COMPACT = re.compile(r"^(\d{4})(\d\d)(\d\d)t(\d\d):?(\d\d):?(\d\d)")
 _NUMERIC_DAY = re.compile(r"(\d{1,4})([-/.]) ?(\d{1,2})\2 ?(\d{1,4})\.?")
 _YEAR_AND_MONTH = re.compile(r"(\d{4})[-/](0[1-9]|1[0-2])")
 _CJK_DAY = re.compile(r"(\d{4}) ?[年년] ?(\d{1,2}) ?[月월] ?(\d{1,2}) ?[日일]")
+_ISO_LINES = re.compile(r"(?:\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d(?:\.\d{1,6})?)?)?\n)*+", re.ASCII)
+_LONG_YEAR = re.compile(r"\d{4}")
 _ORDINAL = re.compile(r"(?<=\d)(?:st|nd|rd|th)\b")
 _WORDS = re.compile(r"\d+|[^\W\d_]+|[^-/.,\s]")
 # Weekday, month name, fractions of a second and a zone together stay below this.
@@ -58,7 +64,6 @@ class Stamp(NamedTuple):
 
     day: str
     time: int
-    has_clock: bool
     has_zone: bool
 
 
@@ -71,13 +76,13 @@ def parse_stamp(cell: str) -> Stamp | None:
         text = _COMPACT.sub(r"\1-\2-\3t\4:\5:\6", text)
     clock = _CLOCK.search(text)
     if clock is None:
-        return Stamp(text, 0, False, False) if _readings(text) else None
-    before = text[: clock.start()].removesuffix("t").rstrip(" ,_")
+        return Stamp(text, 0, has_zone=False) if _readings(text) else None
+    before = text[: clock.start()].removesuffix("t").rstrip(" ,_-")
     day = (before + text[clock.end() :]).strip()
     time = _time_of_day(clock, elapsed=not day)
     if time is None or (day and not _readings(day)):
         return None
-    return Stamp(day, time, True, bool(clock["zone"]))
+    return Stamp(day, time, has_zone=bool(clock["zone"]))
 
 
 def is_date(cell: object) -> bool:
@@ -165,6 +170,15 @@ def _day_with_month_name(text: str) -> Day | None:
     return _day(numbers[1], months[0], numbers[0])
 
 
+class BadDate(ValueError):
+    """`reason` ends a sentence about the text with this index."""
+
+    def __init__(self, index: int, reason: str) -> None:
+        super().__init__(index, reason)
+        self.index = index
+        self.reason = reason
+
+
 @dataclass(frozen=True)
 class DateFormat:
     """How one column writes its dates."""
@@ -178,9 +192,38 @@ class DateFormat:
     def axis(self) -> DateAxis:
         return moments_axis(self.calendar, self.has_zone)
 
-    def moment(self, cell: str) -> float:
-        """Microseconds since 1970. The ValueError for any other text ends a sentence about the cell."""
-        stamp = parse_stamp(cell)
+    def moments(self, texts: Sequence[str]) -> Floats:
+        """Microseconds since 1970, NaN for empty text."""
+        moments = self._iso_moments(texts)
+        if moments is not None:
+            return moments
+        moments = np.full(len(texts), np.nan)
+        for index, text in enumerate(texts):
+            try:
+                if text:
+                    moments[index] = self._moment(text)
+            except ValueError as error:
+                raise BadDate(index, str(error)) from None
+        return moments
+
+    def _iso_moments(self, texts: Sequence[str]) -> Floats | None:
+        """The fast way, for plain ISO dates. None leaves them to the exact way."""
+        if self.calendar != GREGORIAN or not self.has_day:
+            return None
+        lines = "\n".join(texts) + "\n"
+        if self.has_zone:
+            if lines.count("Z\n") != len(texts):
+                return None
+            lines = lines.replace("Z\n", "\n")
+        if lines.count("\n") != len(texts) or not _ISO_LINES.fullmatch(lines):
+            return None
+        try:
+            return np.array(lines.splitlines(), dtype="M8[us]").astype(np.int64).astype(np.float64)
+        except ValueError:
+            return None
+
+    def _moment(self, text: str) -> float:
+        stamp = parse_stamp(text)
         if stamp is None or bool(stamp.day) != self.has_day:
             raise ValueError("is not a date like the others")
         if stamp.has_zone != self.has_zone:
@@ -190,7 +233,8 @@ class DateFormat:
         readings = _readings(stamp.day)
         day = readings.get(None) or readings.get(self.order)
         if day is None:
-            raise ValueError(f"is not a date in the order {self.order}")
+            order = (self.order or "year_first").replace("_", " ")
+            raise ValueError(f"is not {order}, as the other dates or `date_order` say")
         try:
             return float(midnight(*day, self.calendar) + stamp.time)
         except ValueError:
@@ -198,53 +242,52 @@ class DateFormat:
 
 
 def settle_format(cells: Iterable[str], order: Order | None, calendar: str, what: str, key: Key) -> DateFormat:
-    """The format of a column that holds dates. Cells that are none are passed over."""
+    """The format of a column that holds dates. It is read no further than it takes to settle their order."""
     stamps = filter(None, map(parse_stamp, cells))
-    first = next(stamps, Stamp("1970-01-01", 0, False, False))
+    first = next(stamps, Stamp("1970-01-01", 0, has_zone=False))
     if order is None and first.day and None not in _readings(first.day):
-        days = dict.fromkeys([first.day]) | dict.fromkeys(stamp.day for stamp in stamps)
-        order = _settle_order([day for day in days if day and None not in _readings(day)], what, key)
+        order = _settle_order(chain([first.day], (stamp.day for stamp in stamps)), what, key)
     return DateFormat(order, bool(first.day), first.has_zone, calendar)
 
 
-def _settle_order(texts: list[str], what: str, key: Key) -> Order:
+def _settle_order(texts: Iterable[str], what: str, key: Key) -> Order:
     """The one order in which all the texts are days."""
-    orders: tuple[Order, ...] = ("day_first", "month_first", "year_first")
-    readings = [_readings(text) for text in texts]
-    possible = {
-        order: [reading[order] for reading in readings]
-        for order in orders
-        if all(order in reading for reading in readings)
-    }
-    if not possible:
-        misfits = [
-            next(text for text, reading in zip(texts, readings, strict=True) if order not in reading)
-            for order in orders[:2]
-        ]
-        raise InputError(
-            f"The dates in {what} have no one order: '{shorten(misfits[0])}' is not day first, "
-            f"and '{shorten(misfits[1])}' is not month first.",
-            "Write them all in one order, best as 2024-01-31.",
-            key,
-        )
-    # Two digits for the year come first so rarely that this is considered only if it makes the record shorter.
-    spans = {order: max(days).year - min(days).year for order, days in possible.items()}
-    rivals = [span for order, span in spans.items() if order != "year_first"]
-    if rivals and spans.get("year_first", 0) >= min(rivals):
-        possible.pop("year_first", None)
-    (order, days), *others = possible.items()
-    for _, other_days in others:
-        for text, day, other_day in zip(texts, days, other_days, strict=True):
-            if day != other_day:
-                choices = " or ".join(f"`date_order: {order}`" for order in possible)
+    possible: list[Order] = ["day_first", "month_first", "year_first"]
+    seen: dict[str, dict[Order | None, Day]] = {}
+    for text in texts:
+        readings = _readings(text)
+        fitting = [order for order in possible if order in readings]
+        if fitting:
+            seen[text] = readings
+            possible = fitting
+        # A year of two digits has to be seen to its end, for the sake of its century.
+        if len(possible) == 1 and _LONG_YEAR.search(text):
+            return possible[0]
+    days = {order: [readings[order] for readings in seen.values()] for order in possible}
+    if "year_first" in days and len(days) > 1 and not _is_shortest(days["year_first"], days.values()):
+        del days["year_first"]
+    order, *rivals = days
+    for rival in rivals:
+        for text, day, rival_day in zip(seen, days[order], days[rival], strict=True):
+            if day != rival_day:
+                choices = " or ".join(f"`date_order: {choice}`" for choice in days)
                 raise InputError(
-                    f"The dates in {what} are ambiguous: '{shorten(text)}' may be {_iso(day)} or {_iso(other_day)}, "
+                    f"The dates in {what} are ambiguous: '{shorten(text)}' may be {_iso(day)} or {_iso(rival_day)}, "
                     "and no other date settles it.",
                     f"Set {choices}, or write the dates as 2024-01-31.",
                     key,
                 )
-    _check_century(days, what, key)
+    _check_century(days[order], what, key)
     return order
+
+
+def _is_shortest(record: list[Day], records: Iterable[list[Day]]) -> bool:
+    """Two digits for the year come first so rarely that this counts only if it makes the record span fewer years."""
+
+    def years(days: list[Day]) -> int:
+        return max(days).year - min(days).year
+
+    return all(years(record) < years(other) for other in records if other is not record)
 
 
 def _check_century(days: list[Day], what: str, key: Key) -> None:

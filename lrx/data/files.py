@@ -8,28 +8,24 @@ from zipfile import ZipFile
 
 import numpy as np
 
-from lrx.data.hdf5 import open_hdf5
+from lrx.data.kinds import FORMATS, HEAD_BYTES, Kind, kind_of, not_read, segy_byte_order
 from lrx.data.limits import check_bytes
-from lrx.data.matlab import open_mat
-from lrx.data.numpy_files import open_npy, open_npz
-from lrx.data.sheet import SheetTable
-from lrx.data.source import TableOptions
-from lrx.data.store import Store
-from lrx.data.table import Table
-from lrx.data.text import TextTable
+from lrx.data.options import TableOptions
+from lrx.data.stores.hdf5 import open_hdf5
+from lrx.data.stores.images import open_png, open_tiff
+from lrx.data.stores.matlab import open_mat
+from lrx.data.stores.netcdf import open_netcdf
+from lrx.data.stores.numpy_files import open_npy, open_npz
+from lrx.data.stores.segy import open_segy
+from lrx.data.stores.store import Store
+from lrx.data.tables.lines import open_unpacked
+from lrx.data.tables.sheet import open_workbook
+from lrx.data.tables.table import Table
+from lrx.data.tables.text import open_text
 from lrx.errors import InputError, shorten, suggest
 from lrx.quiet import ignoring_warnings
 
-_HDF5 = b"\x89HDF\r\n\x1a\n"
-_FORMATS = "Save the data as a text table, XLSX, NPY, NPZ, MAT (5 to 7.3) or HDF5."
-_UNSUPPORTED = {
-    b"\xd0\xcf\x11\xe0": "an old-style or password-protected Excel file",
-    b"\x1f\x8b": "compressed with gzip",
-    b"PAR1": "a Parquet file",
-    b"CDF\x01": "a netCDF 3 file",
-    b"CDF\x02": "a netCDF 3 file",
-    **{bytes((0x80, protocol)): "a pickle, which is never loaded" for protocol in range(2, 6)},
-}
+_REASONS_SHOWN = 3
 
 
 @contextmanager
@@ -46,6 +42,12 @@ def guarded(file: str) -> Iterator[None]:
             "Check its permissions, and close any program that locks it.",
             ("file",),
         ) from error
+    except ImportError as error:
+        raise InputError(
+            f"{file} needs the library {error.name}, which cannot be imported: {shorten(error, 120)}.",
+            "Install lrx again, with its dependencies.",
+            ("file",),
+        ) from error
     except MemoryError as error:
         raise InputError(f"{file} does not fit in memory.", "Use a smaller file.", ("file",)) from error
     except Exception as error:
@@ -57,18 +59,16 @@ def guarded(file: str) -> Iterator[None]:
 
 
 def open_data(path: Path, options: TableOptions, stack: ExitStack, limited: bool = True) -> Table | Store:
-    """The table or the arrays in a file, which stays open as long as `stack`."""
-    size = _size(path)
-    if limited:
-        check_bytes(size, path.name)
-    data = _open(path, options, stack)
+    """The table or the arrays in a file, which stays open as long as `stack`. Unless `limited`, text has any size."""
+    _check_file(path)
+    data = _open(path, options, stack, limited)
     if isinstance(data, Store) and not data.arrays:
         reasons = [f"{data.describe(name)} {reason}." for name, reason in data.refused.items()]
-        raise InputError(" ".join([f"{path.name} holds no numbers.", *reasons[:3]]), _FORMATS, ("file",))
+        raise InputError(" ".join([f"{path.name} holds no numbers.", *reasons[:_REASONS_SHOWN]]), FORMATS, ("file",))
     return data
 
 
-def _size(path: Path) -> int:
+def _check_file(path: Path) -> None:
     if not path.exists():
         nearby = sorted(entry.name for entry in path.parent.glob("*.*"))
         remedy = suggest(path.name, nearby, "Files in that folder") if nearby else "Check the path."
@@ -78,25 +78,52 @@ def _size(path: Path) -> int:
         raise InputError(f"{path} is not a regular file.", "Name a data file, not a folder or a pipe.", ("file",))
     if not status.st_size:
         raise InputError(f"{path.name} is empty.", "Check that it is the right file.", ("file",))
-    return status.st_size
 
 
-def _open(path: Path, options: TableOptions, stack: ExitStack) -> Table | Store:
+def _open(path: Path, options: TableOptions, stack: ExitStack, limited: bool) -> Table | Store:
     with path.open("rb") as stream:
-        head = stream.read(2**16 + len(_HDF5))
-    if head.startswith(b"\x93NUMPY"):
-        return open_npy(path)
-    if any(head.startswith(_HDF5, offset) for offset in (0, *(2**power for power in range(9, 17)))):
-        return open_hdf5(path, stack)
-    if head[124:128] in (b"\0\1IM", b"\1\0MI"):
-        return open_mat(path)
-    if head.startswith((b"PK\3\4", b"PK\5\6")):
-        archive = stack.enter_context(ZipFile(path))
-        if "[Content_Types].xml" not in archive.namelist():
-            return open_npz(path, archive)
+        head = stream.read(HEAD_BYTES)
+    match kind_of(head, path):
+        case Kind.NPY:
+            return open_npy(path)
+        case Kind.HDF5:
+            return open_hdf5(path, stack)
+        case Kind.NETCDF3:
+            return open_netcdf(path, stack)
+        case Kind.MAT:
+            return open_mat(path)
+        case Kind.TIFF:
+            return open_tiff(path, stack)
+        case Kind.PNG:
+            return open_png(path, stack)
+        case Kind.SEGY:
+            return open_segy(path, segy_byte_order(head, path) or "big", stack)
+        case Kind.ZIP:
+            return _open_archive(path, options, stack)
+        case Kind.GZIP:
+            _check_holds_text(path)
+    if limited:
+        check_bytes(path.stat().st_size, path.name)
+    return open_text(path, options, limited)
+
+
+def _open_archive(path: Path, options: TableOptions, stack: ExitStack) -> Table | Store:
+    archive = stack.enter_context(ZipFile(path))
+    members = archive.namelist()
+    if "xl/workbook.xml" in members:
         check_bytes(sum(member.file_size for member in archive.infolist()), f"Unpacked, {path.name}")
-        return SheetTable(path, options, stack)
-    for signature, kind in _UNSUPPORTED.items():
-        if head.startswith(signature):
-            raise InputError(f"{path.name} is {kind}.", _FORMATS, ("file",))
-    return TextTable(path, options)
+        return open_workbook(path, archive, options, stack)
+    if members and not any(member.endswith(".npy") for member in members):
+        raise not_read(path.name, "it is a ZIP archive, and neither XLSX nor NPZ")
+    return open_npz(path, archive)
+
+
+def _check_holds_text(path: Path) -> None:
+    with open_unpacked(path) as stream:
+        kind = kind_of(stream.read(HEAD_BYTES), path)
+    if kind is not Kind.TEXT:
+        raise InputError(
+            f"{path.name} is {kind.value} inside gzip.",
+            "Unpack it first; only text tables are read through gzip.",
+            ("file",),
+        )

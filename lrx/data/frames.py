@@ -5,6 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from lrx.data.names import ROW
+from lrx.data.units import unit_in_name
+
 
 class Member(NamedTuple):
     """A column or array. `content` is whatever NumPy can turn into an array."""
@@ -12,6 +15,7 @@ class Member(NamedTuple):
     content: Any
     dimensions: tuple[str, ...]
     unit: str = ""
+    is_index: bool = False
 
 
 def is_frame(data: object) -> bool:
@@ -41,19 +45,21 @@ def members(data: Any) -> dict[str, Member]:
         arrays = {name: data, **data.coords}
     else:
         arrays = {**data.data_vars, **data.coords}
-    return {
-        str(name): Member(array, tuple(map(str, array.dims)), str(array.attrs.get("units", "")))
-        for name, array in arrays.items()
-    }
+    found = {}
+    for name, array in arrays.items():
+        dimensions = tuple(map(str, array.dims))
+        found[str(name)] = Member(array, dimensions, str(array.attrs.get("units", "")), is_index=name in data.coords)
+    return found
 
 
 def _columns(frame: Any) -> dict[str, Member]:
-    found = {str(name): Member(column, ("rows",)) for name, column in frame.items()}
+    found = {str(name): Member(column, (ROW,), unit_in_name(str(name))) for name, column in frame.items()}
     if len(found) < len(frame.columns):
         raise ValueError("several columns of the DataFrame have one name")
     for level, name in enumerate(frame.index.names):
         label = "index" if name is None else str(name)
-        found.setdefault(label, Member(frame.index.get_level_values(level), ("rows",)))
+        index = Member(frame.index.get_level_values(level), (ROW,), unit_in_name(label), is_index=True)
+        found.setdefault(label, index)
     return found
 
 

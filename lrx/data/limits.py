@@ -4,14 +4,18 @@ from lrx.errors import InputError, Key
 
 MAX_BYTES = 2**31
 MAX_SAMPLES = 50_000_000
-_REMEDY = "Save the part that is to be fitted, or a thinned copy, in a file of its own."
+_GIB = 2**30
+_REMEDY = (
+    "Save the part that is to be fitted, or a thinned copy, in a file of its own. Of an array, `select` takes a slice."
+)
 
 
-def check_bytes(size: int, what: str, key: Key = ("file",)) -> None:
+def check_bytes(size: int, what: str, key: Key = ("file",), at_least: bool = False) -> None:
     if size > MAX_BYTES:
-        raise InputError(
-            f"{what} takes {size / 2**30:.3g} GiB; the limit is {MAX_BYTES / 2**30:.3g} GiB.", _REMEDY, key
-        )
+        amount = f"{size / _GIB:.3g} GiB"
+        if at_least:
+            amount = f"more than {amount}"
+        raise InputError(f"{what} takes {amount}; the limit is {MAX_BYTES / _GIB:.3g} GiB.", _REMEDY, key)
 
 
 def check_samples(count: int, columns: int, what: str, key: Key = ("file",)) -> None:

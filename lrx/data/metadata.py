@@ -23,6 +23,7 @@ class Metadata(BaseModel):
     dates: dict[str, DateAxis] = {}
     # Empty for one plain field; real and imag for complex values.
     fields: list[str] = []
+    field_units: dict[str, str] = {}
     is_complex: bool = False
     # The column or array that a variable was read from, where that has another name.
     sources: dict[str, str] = {}

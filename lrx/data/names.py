@@ -1,17 +1,24 @@
-"""Find the column or array that a user means by a name."""
+"""The names of columns and arrays: which one a user means, and what a name says about its numbers."""
 
+import keyword
 import re
 import unicodedata
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 
 from lrx.errors import InputError, Key, shorten
 
+# The dimensions of a table of sensors. The space keeps them apart from any that a file names.
+ROW, SENSOR = "table row", "table column"
+
+FULL_CIRCLE = 360.0
+
 _UNIT = re.compile(r"(?<=.)(\([^()]*\)|\[[^\[\]]*\])$")
-
-
-def _folded(name: str) -> str:
-    visible = (c for c in unicodedata.normalize("NFKC", name) if c.isprintable() and not c.isspace())
-    return "".join(visible).strip("'").casefold()
+_TIME = re.compile(
+    r"t|tt|t[_ ]/? ?(?:[mµun]?s|sec|min|h|d)|(?:.*[ _]|x|date)?time.*|dates?|datum|stamp|zeit.*|temps|tiempo|elapsed.*"
+)
+_LONGITUDE = re.compile(r"(?:.*\.)?(?:lons?|long|longitudes?|lon_\w+)")
+# Names that already mean something in a formula or in the output.
+_TAKEN = ("e", "pi", "xi", "u")
 
 
 def without_unit(name: str) -> str:
@@ -19,20 +26,50 @@ def without_unit(name: str) -> str:
     return _UNIT.sub("", name.strip()).strip()
 
 
+def is_called(pattern: re.Pattern[str], name: str) -> bool:
+    """Whether a name, in lower case and without its unit, has the pattern."""
+    return bool(pattern.fullmatch(without_unit(name).lower()))
+
+
+def is_time(name: str) -> bool:
+    """A capital T alone is a temperature."""
+    return is_called(_TIME, name) and without_unit(name) != "T"
+
+
+def is_longitude(name: str) -> bool:
+    return is_called(_LONGITUDE, name)
+
+
+def identifier(name: str, used: Collection[str]) -> str:
+    """A name that a variable can have, close to `name` and not among `used`."""
+    word = re.sub(r"\W+", "_", without_unit(name), flags=re.ASCII).strip("_")
+    if not word.isidentifier():
+        word = f"x{len(used) + 1}"
+    while word in used or word in _TAKEN or keyword.iskeyword(word):
+        word += "_"
+    return word
+
+
+def _folded(name: str) -> str:
+    visible = (c for c in unicodedata.normalize("NFKC", name) if c.isprintable() and not c.isspace())
+    return "".join(visible).strip("'").casefold()
+
+
 def find_name(wanted: str, names: Sequence[str], file: str, key: Key) -> int | None:
     """The index of the one closest name: exact, or but for a unit in brackets, letter case and spaces."""
     folded = _folded(wanted)
-    for matches in (
+    comparisons: tuple[Callable[[str], bool], ...] = (
         lambda name: name == wanted,
         lambda name: without_unit(name) == wanted,
         lambda name: _folded(name) == folded,
         lambda name: _folded(without_unit(name)) == folded,
-    ):
+    )
+    for matches in comparisons:
         found = [index for index, name in enumerate(names) if matches(name)]
         if len(found) > 1:
-            listing = ", ".join(f"'{shorten(names[i], 40)}' (number {i + 1})" for i in found[:5])
+            rivals = ", ".join(f"'{shorten(names[i], 40)}' (number {i + 1})" for i in found[:5])
             raise InputError(
-                f"'{shorten(wanted)}' fits several names in {file}: {listing}.",
+                f"'{shorten(wanted)}' fits several names in {file}: {rivals}.",
                 "Give the exact name, or the column's number.",
                 key,
             )
@@ -45,7 +82,24 @@ def check_distinct(selected: Mapping[Key, str]) -> None:
     """Refuse one column or array in two roles. The weights may repeat any."""
     users: dict[str, Key] = {}
     for key, what in selected.items():
-        if key != ("weights",) and users.setdefault(what, key) != key:
-            raise InputError(
-                f"{what} is used for both {users[what][-1]} and {key[-1]}.", "Give each its own data.", key
-            )
+        if key == ("weights",) or users.setdefault(what, key) == key:
+            continue
+        first, second = role(users[what]), role(key)
+        if first == second:
+            raise InputError(f"{what} is listed twice in {first}.", "List it once.", key)
+        raise InputError(f"{what} is used for both {first} and {second}.", "Give each its own data.", key)
+
+
+def role(key: Key) -> str:
+    """The variable that a key of the target belongs to, or else its first word."""
+    if key[0] == "variables" and len(key) > 1:
+        return str(key[1])
+    return str(key[0])
+
+
+def listing(names: Sequence[object], most: int = 8) -> str:
+    """Names for a sentence. Of many, the first few and the last."""
+    shown = [shorten(name, 40) for name in names[:most]]
+    if len(names) > most:
+        shown[-2:] = ["…", shorten(names[-1], 40)]
+    return ", ".join(shown)

@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 
 from lrx.arrays import Floats
-from lrx.data.calendars import MICROSECONDS_IN, SECOND, recount, time_unit
+from lrx.data.calendars import DAY, MICROSECONDS_IN, SECOND, origin_moment, recount, time_unit
 from lrx.data.frames import Member, is_frame, is_labelled, members, on_axes, own_name
 from lrx.data.metadata import DateAxis, Metadata
+from lrx.data.names import ROW
 from lrx.data.quantity import Quantity, to_quantity
-from lrx.errors import InputError, suggest
+from lrx.errors import InputError, Key, suggest
 
 
 def as_points(points: Any, variables: Sequence[str], metadata: Metadata | None = None) -> Floats:
@@ -40,11 +41,21 @@ def on_fitted_axis(quantity: Quantity, name: str, axis: DateAxis | None, what: s
         raise InputError(f"{what} holds dates, but {name} was fitted to numbers.", "Give numbers.", key)
     if axis is None or quantity.dates is None:
         return numbers
+    if quantity.is_time_of_day:
+        numbers = _on_first_day(numbers, axis, what, key)
     try:
         return recount(numbers, quantity.dates, axis)
     except ValueError as error:
         remedy = f"Give dates in the fitted calendar, or {axis.unit} since {axis.origin}."
         raise InputError(f"{what} does not match the fit: {error}.", remedy, key) from None
+
+
+def _on_first_day(times: Floats, axis: DateAxis, what: str, key: Key) -> Floats:
+    """Times of day for a fit to times of day. Those long before its start lie past midnight."""
+    start = origin_moment(axis)
+    if not 0 <= start < DAY:
+        raise InputError(f"{what} holds times of day, but the fit had dates.", "Give the day too.", key)
+    return np.where(times < start - DAY / 2, times + DAY, times)
 
 
 def _remedy(variables: Sequence[str]) -> str:
@@ -74,7 +85,7 @@ def _by_name(data: Any, variables: Sequence[str], metadata: Metadata) -> list[np
         known = members(data)
     except ValueError as error:
         raise InputError(f"The points cannot be told apart: {error}.", "Give each column its own name.") from None
-    dimensions: tuple[str, ...] = ("rows",)
+    dimensions: tuple[str, ...] = (ROW,)
     if is_labelled(data):
         dimensions = tuple(map(str, data.dims))
         for dimension, length in data.sizes.items():

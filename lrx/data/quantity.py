@@ -9,7 +9,7 @@ import numpy as np
 
 from lrx.arrays import Floats
 from lrx.data.calendars import GREGORIAN, SECOND, moments_axis
-from lrx.data.dates import Order, is_date, settle_format
+from lrx.data.dates import BadDate, Order, is_date, settle_format
 from lrx.data.metadata import DateAxis
 from lrx.errors import InputError, Key, shorten
 
@@ -25,18 +25,25 @@ class Quantity:
     unit: str = ""
     dimensions: tuple[str, ...] = ()
     dates: DateAxis | None = None
+    is_time_of_day: bool = False
 
     @property
     def is_moments(self) -> bool:
         """Whether the source gave dates, rather than numbers that it counts from a date."""
         return self.dates is not None and not self.unit
 
+    def values(self, what: str, key: Key) -> np.ndarray:
+        """The numbers, which are to be fitted or to weigh the fit."""
+        if self.is_moments:
+            raise InputError(f"{what} holds dates.", "Only a variable can be a date; name numbers here.", key)
+        return self.numbers
+
     def real(self, what: str, key: Key) -> Floats:
         if np.iscomplexobj(self.numbers):
             imaginary, real = _largest_parts(self.numbers)
             raise InputError(
                 f"{what} is complex: its imaginary part reaches {imaginary:.3g}, its real part {real:.3g}.",
-                "Only `value` can be complex. Save the real part, the imaginary part or the modulus as an array.",
+                "Only the values can be complex. Save the real part, the imaginary part or the modulus as an array.",
                 key,
             )
         return self.numbers
@@ -59,6 +66,8 @@ def to_quantity(
     if array.dtype.kind in "OUT":
         entries = np.where(mask, np.array(None), array.astype(object))
         return _from_objects(entries, what, key, order, calendar)
+    if array.dtype.kind not in "biufc":
+        raise InputError(f"{what} holds neither numbers nor dates.", "Give numbers.", key)
     return Quantity(_finite(_masked(array, mask), what, key))
 
 
@@ -104,25 +113,23 @@ def _from_objects(entries: np.ndarray, what: str, key: Key, order: Order | None,
     if all(isinstance(entry, datetime.timedelta | np.timedelta64) for entry in known):
         numbers[present] = [np.timedelta64(entry, "us") / np.timedelta64(SECOND, "us") for entry in known]
         return Quantity(numbers, unit="seconds")
-    texts = [_as_text(entry) for entry in known]
+    texts = [as_text(entry) for entry in known]
     if not is_date(texts[0]):
-        problem = f"{what} holds '{shorten(texts[0], 40)}', which is neither a number nor a date."
+        odd = next(text for text, entry in zip(texts, known, strict=True) if not isinstance(entry, Real))
+        problem = f"{what} holds '{shorten(odd, 40)}', which is neither a number nor a date."
         raise InputError(problem, "Give numbers, or dates such as 2024-01-31T12:00.", key)
     # The dates of cftime carry their calendar.
     calendar = getattr(known[0], "calendar", None) or calendar
     date_format = settle_format(texts, order, calendar, what[0].lower() + what[1:], key)
-    moments = []
-    for text in texts:
-        try:
-            moments.append(date_format.moment(text))
-        except ValueError as error:
-            remedy = "Write dates as 2024-01-31T12:00."
-            raise InputError(f"{what}: '{shorten(text, 40)}' {error}.", remedy, key) from None
-    numbers[present] = moments
-    return Quantity(numbers, dates=date_format.axis)
+    try:
+        numbers[present] = date_format.moments(texts)
+    except BadDate as error:
+        problem = f"{what}: '{shorten(texts[error.index], 40)}' {error.reason}."
+        raise InputError(problem, "Write dates as 2024-01-31T12:00.", key) from None
+    return Quantity(numbers, dates=date_format.axis, is_time_of_day=not date_format.has_day)
 
 
-def _as_text(entry: object) -> str:
+def as_text(entry: object) -> str:
     if isinstance(entry, np.datetime64):
         return str(entry.astype("M8[us]"))
     if hasattr(entry, "isoformat"):

@@ -1,27 +1,22 @@
 """The samples that a data target describes."""
 
 from collections.abc import Mapping
-from contextlib import ExitStack
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 
 from lrx.arrays import Floats
-from lrx.data.files import guarded, open_data
+from lrx.data.files import guarded
+from lrx.data.frames import on_axes
+from lrx.data.gather import WEIGHTS, Gathered, gather
 from lrx.data.grid import spread
 from lrx.data.limits import check_samples
+from lrx.data.markers import is_marker, suspected_markers
 from lrx.data.metadata import Metadata
-from lrx.data.names import check_distinct
-from lrx.data.source import DataSource, OtherFile, Spacing, TableOptions, locate
-from lrx.data.store import Array, Store
-from lrx.data.table import Table
-from lrx.errors import InputError, Key, suggest
-
-_VALUE: Key = ("value",)
-_WEIGHTS: Key = ("weights",)
-# None stands for all the numbers of a file.
-Labels = Mapping[Key, str | int | None]
+from lrx.data.quantity import Quantity
+from lrx.data.source import DataSource
+from lrx.errors import InputError, Key, shorten
 
 
 @dataclass(frozen=True)
@@ -38,108 +33,133 @@ class Samples:
 def read_samples(source: DataSource, base: Path) -> Samples:
     """Read the samples in the file's order, leaving out those with a missing number."""
     origin = Path(source.file).name if source.file else "the data"
-    notes: list[str] = []
     with guarded(origin):
-        arrays = _gather(source, base, notes)
-        values = np.atleast_1d(arrays[_VALUE])
-        if not values.size:
-            raise InputError(f"The array of values in {origin} is empty.", "Check `value`.", _VALUE)
-        check_samples(values.size, len(source.names), origin, _VALUE)
-        coordinates = {
-            name: entry if isinstance(entry, Spacing) else arrays["variables", name]
-            for name, entry in source.variables.items()
-        }
-        what = f"'{source.value}' in {origin}" if isinstance(source.value, str) else f"`value` in {origin}"
-        points = np.empty((*values.shape, len(coordinates)))
-        for column, array in enumerate(spread(values.shape, coordinates, source.axes, what)):
+        gathered = gather(source, base)
+        notes = gathered.notes
+        key, first = next(iter(gathered.values.items()))
+        first = replace(first, numbers=np.atleast_1d(first.numbers))
+        label = source.values[key]
+        what = f"'{shorten(label)}' in {origin}" if isinstance(label, str) else f"`{key[0]}` in {origin}"
+        if not first.numbers.size:
+            raise InputError(f"The array of values in {origin} is empty.", f"Check `{key[0]}`.", key)
+        check_samples(first.numbers.size, len(source.names), origin, key)
+        points = np.empty((*first.numbers.shape, len(source.names)))
+        for column, array in enumerate(spread(first, gathered.coordinates, source.axes, what, notes)):
             points[..., column] = array
-        weights = _weights(arrays[_WEIGHTS], values, what) if _WEIGHTS in arrays else None
-        return _complete(points.reshape(values.size, -1), values.flatten(), weights, notes, origin)
+        fields = _fields(gathered.values, first, source, origin, notes)
+        samples = Samples(
+            points.reshape(first.numbers.size, -1),
+            np.column_stack(list(fields.values())),
+            None if gathered.weights is None else _weights(gathered.weights, first, what),
+            tuple(notes),
+            _metadata(gathered, list(fields)),
+        )
+        return _without_missing(samples, origin, key[:1])
 
 
-def _gather(source: DataSource, base: Path, notes: list[str]) -> dict[Key, Floats]:
-    entries: dict[Key, object] = {_VALUE: source.value}
-    entries.update({("variables", name): entry for name, entry in source.variables.items()})
-    if source.weights is not None:
-        entries[_WEIGHTS] = source.weights
-    labels = {key: entry for key, entry in entries.items() if entry is None or isinstance(entry, str | int)}
-    arrays = _read(locate(source.file, base), source, labels, notes) if source.file and labels else {}
-    for key, entry in entries.items():
-        if isinstance(entry, np.ndarray):
-            arrays[key] = Array.of(entry).read(f"The array for {key[-1]}", key)
-        elif isinstance(entry, OtherFile):
-            path = locate(entry.file, base)
-            options = TableOptions(decimal=source.decimal, encoding=source.encoding)
-            try:
-                arrays |= _read(path, options, {key: entry.name}, notes)
-            except InputError as error:
-                error.key = key
-                raise
-    return arrays
+def _arranged(quantity: Quantity, like: Quantity) -> np.ndarray | None:
+    """Its numbers, flat and in the order of `like`; repeated along named axes that it lacks. None if they differ."""
+    numbers, shape = quantity.numbers, like.numbers.shape
+    if quantity.dimensions and like.dimensions:
+        lengths = dict(zip(like.dimensions, shape, strict=True))
+        if all(lengths.get(name) == length for name, length in zip(quantity.dimensions, numbers.shape, strict=True)):
+            return np.broadcast_to(on_axes(numbers, quantity.dimensions, like.dimensions), shape).ravel()
+        if len(numbers.squeeze().shape) > 1:
+            return None
+    return numbers.ravel() if numbers.squeeze().shape == like.numbers.squeeze().shape else None
 
 
-def _read(path: Path, options: TableOptions, labels: Labels, notes: list[str]) -> dict[Key, Floats]:
-    with guarded(path.name), ExitStack() as stack:
-        data = open_data(path, options, stack)
-        if isinstance(data, Store):
-            selected = {key: data.select(label, key) for key, label in labels.items()}
-            check_distinct({key: what for key, (_, what) in selected.items()})
-            for key, (array, what) in selected.items():
-                check_samples(array.size, len(labels), what, key)
-            return {key: array.read(what, key) for key, (array, what) in selected.items()}
-        arrays = _read_table(data, labels)
-        notes.extend(data.notes)
-        return arrays
-
-
-def _read_table(table: Table, labels: Labels) -> dict[Key, Floats]:
-    named = {key: label for key, label in labels.items() if label is not None}
-    if len(named) < len(labels):
-        key = next(iter(labels))
-        if named or (table.names and table.layout.width > 1):
+def _fields(
+    values: Mapping[Key, Quantity], first: Quantity, source: DataSource, origin: str, notes: list[str]
+) -> dict[str, Floats]:
+    """A flat array for each field, by name. A complex array is two."""
+    fields = {}
+    for key, quantity in values.items():
+        numbers = _arranged(quantity, first)
+        if numbers is None or quantity.numbers.size != first.numbers.size:
             raise InputError(
-                f"{table.file} has several columns; say which one to read.",
-                suggest("", filter(None, table.names), "Its columns") if table.names else "Give its number.",
+                f"The field '{shorten(key[-1])}' in {origin} has shape {quantity.numbers.shape}, and does not lie on "
+                f"the axes of the first field, of shape {first.numbers.shape}.",
+                "Fields that are fitted together share their points.",
                 key,
             )
-        numbers = {(*key, number): number for number in range(1, table.layout.width + 1)}
-        return {key: table.read([(column, key) for column, _ in table.columns(numbers)])}
-    columns = table.columns(named)
-    return dict(zip(named, table.read(columns).T, strict=True))
+        if source.missing_numbers:
+            numbers = np.where(is_marker(numbers, source.missing_numbers), np.nan, numbers)
+        elif source.file and source.missing is None:
+            notes += [_doubt(marker, origin) for marker in suspected_markers(numbers)]
+        name = "" if source.fields is None else str(key[-1])
+        if np.iscomplexobj(numbers):
+            prefix = f"{name}_" if name else ""
+            fields[f"{prefix}real"] = numbers.real
+            fields[f"{prefix}imag"] = numbers.imag
+        else:
+            fields[name] = numbers
+    return fields
 
 
-def _weights(weights: Floats, values: Floats, what: str) -> Floats:
-    if weights.squeeze().shape != values.squeeze().shape:
+def _doubt(marker: float, origin: str) -> str:
+    return (
+        f"{origin} holds the value {marker:g}, far from all others, and it is fitted. "
+        f"If it stands for a missing value, set `missing: {marker:g}`."
+    )
+
+
+def _metadata(gathered: Gathered, fields: list[str]) -> Metadata:
+    coordinates = gathered.coordinates
+    units = {name: entry.unit for name, entry in coordinates.items() if entry.unit}
+    dates = {name: entry.dates for name, entry in coordinates.items() if isinstance(entry, Quantity) and entry.dates}
+    value_units = {quantity.unit for quantity in gathered.values.values()}
+    field_units = {str(key[-1]): quantity.unit for key, quantity in gathered.values.items() if quantity.unit}
+    return Metadata(
+        units=units,
+        value_unit=value_units.pop() if len(value_units) == 1 else "",
+        dates=dates,
+        fields=fields if len(fields) > 1 else [],
+        field_units={name: unit for name, unit in field_units.items() if name in fields and len(fields) > 1},
+        is_complex=len(fields) == 2 * len(gathered.values),
+        sources=gathered.sources,
+    )
+
+
+def _weights(quantity: Quantity, values: Quantity, what: str) -> Floats:
+    quantity.values(f"The weights of {what}", WEIGHTS)
+    quantity.real(f"The array of weights for {what}", WEIGHTS)
+    weights = _arranged(quantity, values)
+    if weights is None:
         raise InputError(
-            f"The weights have shape {weights.shape}, but {what} has shape {values.shape}.",
+            f"The weights have shape {quantity.numbers.shape}, but {what} has shape {values.numbers.shape}.",
             "Give one weight for each value.",
-            _WEIGHTS,
+            WEIGHTS,
         )
-    weights = weights.flatten()
     negative = np.flatnonzero(weights < 0)
     if negative.size:
         raise InputError(
             f"The weight of sample {negative[0] + 1} of {what} is negative: {weights[negative[0]]:g}.",
             "Weights multiply the squared residuals; for standard deviations σ they are 1/σ².",
-            _WEIGHTS,
+            WEIGHTS,
         )
-    return weights
+    return weights.copy()
 
 
-def _complete(points: Floats, values: Floats, weights: Floats | None, notes: list[str], origin: str) -> Samples:
-    missing = np.isnan(values) | np.isnan(points).any(axis=1)
+def _without_missing(samples: Samples, origin: str, value_key: Key) -> Samples:
+    """`samples.values` comes with a column for each field; a single field leaves as a vector."""
+    points, values, weights, notes = samples.points, samples.values, samples.weights, samples.notes
+    missing_in = {value_key: np.isnan(values).any(axis=1), ("variables",): np.isnan(points).any(axis=1)}
     if weights is not None:
-        missing |= np.isnan(weights)
+        missing_in[WEIGHTS] = np.isnan(weights)
+    missing = np.logical_or.reduce(list(missing_in.values()))
     if missing.all():
         raise InputError(
             f"Every one of the {len(values):,} samples in {origin} has a missing value.",
-            "Check that no column in use is empty. A spreadsheet must be saved with its formulas computed.",
-            _VALUE if np.isnan(values).all() else ("variables",) if np.isnan(points).any() else _WEIGHTS,
+            "Check that no column in use is empty, and that `select` takes a slice that holds data.",
+            max(missing_in, key=lambda key: missing_in[key].sum()),
         )
     if missing.any():
-        notes.append(f"Dropped {missing.sum():,} of {len(values):,} samples in {origin} for a missing value.")
+        notes += (f"Dropped {missing.sum():,} of {len(values):,} samples in {origin} for a missing value.",)
         points, values = points[~missing], values[~missing]
         weights = None if weights is None else weights[~missing]
     if weights is not None and not weights.any():
-        raise InputError(f"All weights in {origin} are zero.", "Give some samples a positive weight.", _WEIGHTS)
-    return Samples(points, values, weights, tuple(notes))
+        raise InputError(f"All weights in {origin} are zero.", "Give some samples a positive weight.", WEIGHTS)
+    if values.shape[1] == 1:
+        values = values[:, 0]
+    return Samples(points, values, weights, notes, samples.metadata)

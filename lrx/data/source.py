@@ -1,6 +1,6 @@
 """The description of a data target: which file, and which of its columns or arrays."""
 
-import codecs
+import datetime
 import os
 from collections.abc import Mapping
 from pathlib import Path, PurePath
@@ -17,21 +17,23 @@ from pydantic import (
     PlainValidator,
     SerializationInfo,
     ValidationInfo,
+    field_serializer,
     field_validator,
     model_validator,
 )
 
-from lrx.errors import shorten
+from lrx.data.calendars import MICROSECONDS_IN, time_unit
+from lrx.data.frames import is_frame, is_labelled
+from lrx.data.options import CheckedLabel, Label, TableOptions, to_label
+from lrx.errors import Key, shorten
 
-WHITESPACE = " "
-_DELIMITER_NAMES = {
-    "tab": "\t",
-    "\\t": "\t",
-    "space": WHITESPACE,
-    "whitespace": WHITESPACE,
-    "comma": ",",
-    "semicolon": ";",
-}
+# As `value`: every numeric column that is not otherwise used, unless a column has this name.
+REST = "rest"
+# A range is turned into an array, which for this many numbers would take 8 GB.
+_LONGEST_RANGE = 10**9
+
+# One column or array, a column for each sensor, or the numbers themselves.
+Values = Label | list[Label] | np.ndarray
 
 
 def _file_name(entry: object) -> object:
@@ -40,50 +42,19 @@ def _file_name(entry: object) -> object:
     return str(entry) if isinstance(entry, PurePath) else entry
 
 
-def _label(entry: object) -> str | int:
-    if isinstance(entry, str) and entry.strip():
-        return entry
-    if isinstance(entry, float) and entry.is_integer():
-        entry = int(entry)
-    if not isinstance(entry, int | np.integer) or isinstance(entry, bool):
-        raise ValueError(f"expected a name or a number, not '{shorten(entry)}'")
-    if entry < 1:
-        raise ValueError(f"columns and sheets are numbered from 1, not {entry}")
-    return int(entry)
-
-
-def _selector(entry: object) -> str | int | np.ndarray:
-    if not isinstance(entry, list | tuple | range) and not getattr(entry, "shape", ()):
-        return _label(entry)
-    if isinstance(entry, range) and len(entry[: 10**9]) == 10**9:
-        raise ValueError("this range is too long")
-    try:
-        array = np.asanyarray(entry)
-    except ValueError:
-        raise ValueError("the rows of this array differ in length") from None
-    if array.dtype.kind not in "biufc":
-        raise ValueError("expected one name, one column number, or an array of numbers")
-    return array
-
-
-def _dump(entry: object, info: SerializationInfo) -> Any:
-    if isinstance(entry, np.ndarray) and info.mode_is_json():
-        return f"array of shape {entry.shape}"
-    return entry.model_dump(exclude_none=True) if isinstance(entry, BaseModel) else entry
-
-
 FileName = Annotated[str, BeforeValidator(_file_name)]
-Label = Annotated[str | int, PlainValidator(_label), PlainSerializer(_dump)]
-Selector = Annotated[str | int | np.ndarray, PlainValidator(_selector), PlainSerializer(_dump)]
 
 
-class Spacing(BaseModel):
-    """Equidistant coordinates, as many as the axis is long."""
-
+class _Keys(BaseModel):
     model_config = ConfigDict(extra="forbid")
+
+
+class Spacing(_Keys):
+    """Equidistant coordinates, as many as the axis is long. `unit` only labels them."""
 
     start: FiniteFloat = 0.0
     step: FiniteFloat
+    unit: str | None = None
 
     @field_validator("step")
     @classmethod
@@ -93,69 +64,129 @@ class Spacing(BaseModel):
         return step
 
 
-class OtherFile(BaseModel):
+class OtherFile(_Keys):
     """Coordinates kept in a second file."""
 
-    model_config = ConfigDict(extra="forbid")
-
     file: FileName
-    name: Label | None = None
+    name: CheckedLabel | None = None
 
 
-def _coordinate(entry: object) -> str | int | np.ndarray | Spacing | OtherFile:
-    if isinstance(entry, Spacing | OtherFile):
+class FromHeader(_Keys):
+    """The place of each sensor is the number in its name."""
+
+    source: Literal["header"] = Field(alias="from")
+
+
+class Dates(_Keys):
+    """Dates counted in `unit`. Several columns are a day and its time, or year, month, day, hour and so on."""
+
+    name: Annotated[list[CheckedLabel], Field(min_length=1, max_length=6)]
+    unit: str = "days"
+
+    @field_validator("name", mode="before")
+    @classmethod
+    def _one_or_several(cls, name: object) -> object:
+        return name if isinstance(name, list | tuple) else [name]
+
+    @field_validator("unit")
+    @classmethod
+    def _of_time(cls, text: str) -> str:
+        unit = time_unit(text)
+        if unit is None:
+            raise ValueError(f"expected one of {', '.join(MICROSECONDS_IN)}, not '{shorten(text)}'")
+        return unit
+
+
+Coordinate = Label | np.ndarray | Spacing | OtherFile | FromHeader | Dates
+
+
+def _is_array(entry: object) -> bool:
+    return isinstance(entry, list | tuple | range) or bool(getattr(entry, "shape", ()))
+
+
+def _array(entry: Any) -> np.ndarray:
+    if isinstance(entry, range) and len(entry[:_LONGEST_RANGE]) == _LONGEST_RANGE:
+        raise ValueError("this range is too long")
+    try:
+        return np.asanyarray(entry)
+    except ValueError:
+        raise ValueError("the rows of this array differ in length") from None
+
+
+def _label_or_numbers(entry: object) -> Label | np.ndarray:
+    if not _is_array(entry):
+        return to_label(entry)
+    array = _array(entry)
+    if array.dtype.kind not in "biufcO":
+        raise ValueError("expected one name, one column number, or an array of numbers")
+    return array
+
+
+def _values(entry: object, info: ValidationInfo) -> Values:
+    if isinstance(entry, list | tuple | range) and len(entry) and _lists_columns(entry, info):
+        return [to_label(label) for label in entry]
+    return _label_or_numbers(entry)
+
+
+def _lists_columns(entry: list[object] | tuple[object, ...] | range, info: ValidationInfo) -> bool:
+    """Whole numbers are columns if there is a file, and a variable that can give them their places."""
+    if not isinstance(entry, range) and any(isinstance(label, str) for label in entry):
+        return True
+    has_file = info.data.get("file") is not None or info.data.get("data") is not None
+    has_places = any(not isinstance(c, Label | Dates) for c in info.data.get("variables", {}).values())
+    return has_file and has_places and all(type(label) is int for label in _array(entry).tolist())
+
+
+def _coordinate(entry: object) -> Coordinate:
+    if isinstance(entry, Spacing | OtherFile | FromHeader | Dates):
         return entry
-    if isinstance(entry, Mapping):
-        return (OtherFile if {"file", "name"} & set(entry) else Spacing).model_validate(entry)
-    return _selector(entry)
+    if not isinstance(entry, Mapping):
+        return _array(entry) if _is_array(entry) else to_label(entry)
+    for key, model in (("file", OtherFile), ("from", FromHeader), ("name", Dates)):
+        if key in entry:
+            return model.model_validate(entry)
+    return Spacing.model_validate(entry)
 
 
-Coordinate = Annotated[
-    str | int | np.ndarray | Spacing | OtherFile, PlainValidator(_coordinate), PlainSerializer(_dump)
-]
+def _position(entry: object) -> float | str:
+    if isinstance(entry, datetime.date | np.datetime64):
+        return str(entry)
+    if isinstance(entry, int | float | np.number) and not isinstance(entry, bool) and np.isfinite(entry):
+        return float(entry)
+    if not isinstance(entry, str):
+        raise ValueError("expected one number or date; `domain` cuts out a range")
+    return entry
 
 
-class TableOptions(BaseModel):
-    """What a table does not say about itself. Whatever is left out is detected."""
+def _dump(entry: object, info: SerializationInfo) -> Any:
+    if isinstance(entry, np.ndarray) and info.mode_is_json():
+        return f"array of shape {entry.shape}"
+    if isinstance(entry, BaseModel):
+        return entry.model_dump(exclude_none=True, by_alias=True)
+    return entry
 
-    model_config = ConfigDict(extra="forbid", arbitrary_types_allowed=True)
 
-    skip_rows: int = Field(default=0, ge=0, lt=2**31)
-    sheet: Label | None = None
-    delimiter: str | None = None
-    decimal: Literal[".", ","] | None = None
-    encoding: str | None = None
-
-    @field_validator("delimiter")
-    @classmethod
-    def _one_character(cls, delimiter: str | None) -> str | None:
-        if delimiter is None:
-            return None
-        delimiter = _DELIMITER_NAMES.get(delimiter.lower(), delimiter)
-        if len(delimiter) != 1 or delimiter.isalnum() or delimiter in '"\r\n\0.+-':
-            raise ValueError('expected one separating character such as ";", or tab, or whitespace')
-        return delimiter
-
-    @field_validator("encoding")
-    @classmethod
-    def _text_encoding(cls, encoding: str | None) -> str | None:
-        if encoding is None:
-            return None
-        try:
-            "0".encode(encoding)
-        except (LookupError, ValueError):
-            raise ValueError("unknown encoding; examples are utf-8, utf-16, cp1252 and shift_jis") from None
-        return codecs.lookup(encoding).name
+CheckedValues = Annotated[Values, PlainValidator(_values), PlainSerializer(_dump)]
 
 
 class DataSource(TableOptions):
-    """Samples of a function, in a file or in memory."""
+    """Samples of a function: in a file, in a DataFrame or DataArray (`data`), or in arrays."""
 
     file: FileName | None = None
-    value: Selector | None = None
-    variables: dict[str, Coordinate]
-    weights: Selector | None = None
+    data: Any = None
+    variables: dict[str, Annotated[Coordinate, PlainValidator(_coordinate)]]
+    value: CheckedValues | None = None
+    fields: dict[str, CheckedValues] | None = None
+    weights: Annotated[Label | np.ndarray, PlainValidator(_label_or_numbers), PlainSerializer(_dump)] | None = None
     axes: list[str] | None = None
+    select: dict[str, Annotated[float | str, PlainValidator(_position)]] | None = None
+
+    @field_validator("data")
+    @classmethod
+    def _has_names(cls, data: object) -> object:
+        if data is not None and not is_frame(data) and not is_labelled(data):
+            raise ValueError("expected a DataFrame, a DataArray or a Dataset; a path goes under `file`")
+        return data
 
     @field_validator("variables", mode="before")
     @classmethod
@@ -173,7 +204,24 @@ class DataSource(TableOptions):
                 )
         if len(set(variables)) < len(variables):
             raise ValueError("a variable is listed twice")
-        return variables if isinstance(variables, Mapping) else {name: name for name in variables}
+        if isinstance(variables, Mapping):
+            return variables
+        return {name: name for name in variables}
+
+    @field_validator("fields", mode="before")
+    @classmethod
+    def _named_fields(cls, fields: object) -> object:
+        if fields is None or (isinstance(fields, Mapping) and fields):
+            return fields
+        if not isinstance(fields, list | tuple) or not fields:
+            raise ValueError("expected a list such as [temperature, fuel], or a mapping from names to columns")
+        named: dict[str, object] = {}
+        for number, entry in enumerate(fields, 1):
+            name = entry if isinstance(entry, str) else f"u{number}"
+            if name in named:
+                raise ValueError(f"'{shorten(name)}' is listed twice")
+            named[name] = entry
+        return named
 
     @field_validator("axes")
     @classmethod
@@ -184,21 +232,56 @@ class DataSource(TableOptions):
         return axes
 
     @model_validator(mode="after")
-    def _has_a_file(self) -> Self:
-        entries = (self.value, self.weights, *self.variables.values())
-        if self.file is None and (self.value is None or any(isinstance(e, str | int) for e in entries)):
+    def _complete(self) -> Self:
+        if self.value is not None and self.fields is not None:
+            raise ValueError("`fields` takes the place of `value`; keep one of them")
+        if self.file is not None and self.data is not None:
+            raise ValueError("`data` takes the place of `file`; keep one of them")
+        if self.file is None and self.data is None and self.needs_file:
             raise ValueError("`file` is required, unless `value` and the variables are given as arrays")
         return self
+
+    @field_serializer("data")
+    def _dump_data(self, data: Any) -> str | None:
+        return None if data is None else f"<{type(data).__name__}>"
+
+    @field_serializer("variables")
+    def _dump_variables(self, variables: dict[str, Coordinate], info: SerializationInfo) -> dict[str, Any]:
+        """The places of sensors are part of the config. Other arrays are data, and are only named."""
+        dumped = {name: _dump(entry, info) for name, entry in variables.items()}
+        if any(isinstance(entry, list) or _is_rest(entry) for entry in self.values.values()):
+            for name, entry in variables.items():
+                if isinstance(entry, np.ndarray) and entry.dtype.kind in "iuf":
+                    dumped[name] = entry.tolist()
+        return dumped
 
     @property
     def names(self) -> tuple[str, ...]:
         """The variables, in order."""
         return tuple(self.variables)
 
+    @property
+    def needs_file(self) -> bool:
+        """Whether anything is given by its name or number, rather than as numbers."""
+        given = [*self.values.values(), *self.variables.values()]
+        by_label = any(entry is None or isinstance(entry, Label | list | Dates | FromHeader) for entry in given)
+        return by_label or isinstance(self.weights, Label)
+
+    @property
+    def values(self) -> Mapping[Key, Values | None]:
+        """`value`, or each of the `fields`, by its key. None stands for all the numbers of the file."""
+        if self.fields is None:
+            return {("value",): self.value}
+        return {("fields", name): entry for name, entry in self.fields.items()}
+
     def files(self, base: Path) -> list[Path]:
         """Every file that is read, once."""
         names = [self.file, *(e.file for e in self.variables.values() if isinstance(e, OtherFile))]
         return list(dict.fromkeys(locate(name, base) for name in names if name is not None))
+
+
+def _is_rest(entry: object) -> bool:
+    return isinstance(entry, str) and entry == REST
 
 
 def locate(name: str, base: Path) -> Path:

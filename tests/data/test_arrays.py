@@ -56,7 +56,7 @@ def test_a_spacing_takes_the_axis_left_over(save, read):
 @pytest.mark.parametrize(
     ("keys", "key", "words"),
     [
-        ({"value": "z"}, ("value",), "is complex"),
+        ({"weights": "z"}, ("weights",), "is complex"),
         ({"value": "infinite"}, ("value",), "infinite number"),
         ({"value": "objects"}, ("value",), "never unpickled"),
         ({"value": "usol"}, ("value",), "u, t, x"),

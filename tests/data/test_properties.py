@@ -8,7 +8,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 from openpyxl import Workbook
 
-from lrx.data import DataSource, propose_target, read_samples, stream_points
+from lrx.data import DataSource, PointFile, propose, read_samples
 from lrx.errors import InputError
 
 seeded = settings(
@@ -26,8 +26,8 @@ def check_result_or_refusal(path):
     source = DataSource(file=path, value="u", variables=["t", "x"])
     for call in (
         lambda: np.isfinite(read_samples(source, Path()).points).all(),
-        lambda: all(points.shape[1] == 2 for points in stream_points(path, ["t", "x"])),
-        lambda: propose_target(path)[0]["variables"],
+        lambda: all(points.shape[1] == 2 for points in PointFile(path, ["t", "x"]).chunks()),
+        lambda: propose(path).target["variables"],
     ):
         try:
             assert call()

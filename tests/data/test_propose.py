@@ -1,14 +1,15 @@
 import numpy as np
 import pytest
 
-from lrx.data import propose_target
+from lrx.data import propose
 
 MADE_UP = {"start": 0, "step": 1}
 NOISE = np.random.default_rng(0).normal(size=(30, 4))
 
 
 def guess(path):
-    target, comments = propose_target(path)
+    proposal = propose(path)
+    target, comments = proposal.target, proposal.comments
     assert target.pop("file") == str(path)
     assert path.name in comments[0]
     return target
@@ -47,4 +48,4 @@ def test_arrays(save, tmp_path):
     assert guess(save("a.npz", y=NOISE[:, 0], x=NOISE[:, 1])) == {"value": "y", "variables": ["x"]}
     np.save(tmp_path / "a.npy", NOISE.T)
     assert guess(tmp_path / "a.npy") == {"variables": {"t": MADE_UP, "x": MADE_UP}, "axes": ["t", "x"]}
-    assert any("made up" in line for line in propose_target(tmp_path / "a.npy")[1])
+    assert any("made up" in line for line in propose(tmp_path / "a.npy").comments)

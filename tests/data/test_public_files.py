@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from lrx.data import DataSource, propose_target, read_samples
+from lrx.data import DataSource, propose, read_samples
 
 DATA = Path(__file__).resolve().parents[3] / "shared" / "data"
 pytestmark = pytest.mark.skipif(not DATA.is_dir(), reason="the public data sets are not in ../shared/data")
@@ -45,5 +45,5 @@ def test_known_numbers(file, keys, count, second_sample):
 
 @pytest.mark.parametrize("path", sorted(DATA.glob("*/*")), ids=lambda path: path.name)
 def test_every_file_gets_a_target_that_reads(path):
-    target, _ = propose_target(path)
+    target = propose(path).target
     assert read_samples(DataSource(**target), Path()).values.std() > 0

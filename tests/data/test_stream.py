@@ -4,13 +4,13 @@ import warnings
 import numpy as np
 import pytest
 
-from lrx.data import stream_points
+from lrx.data import PointFile
 
 POINTS = np.arange(14.0).reshape(7, 2)
 
 
 def stream(path, notes=None, chunk=3):
-    chunks = list(stream_points(path, ["t", "x"], chunk, notes))
+    chunks = list(PointFile(path, ["t", "x"], notes=[] if notes is None else notes).chunks(chunk))
     assert all(0 < len(points) <= chunk for points in chunks)
     return np.concatenate(chunks).tolist()
 
@@ -67,7 +67,7 @@ def test_memory_is_bounded(tmp_path, save, name):
     else:
         save(name, t=np.ones(count), x=np.ones(count))
     tracemalloc.start()
-    total = sum(points.sum() for points in stream_points(path, ["t", "x"], 10_000))
+    total = sum(points.sum() for points in PointFile(path, ["t", "x"]).chunks(10_000))
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert total == 2 * count
@@ -76,6 +76,6 @@ def test_memory_is_bounded(tmp_path, save, name):
 
 def test_the_callers_warnings_are_left_alone(save):
     filters = list(warnings.filters)
-    chunks = stream_points(save("a.npz", points=POINTS), ["t", "x"], 3)
+    chunks = PointFile(save("a.npz", points=POINTS), ["t", "x"]).chunks(3)
     next(chunks)
     assert warnings.filters == filters

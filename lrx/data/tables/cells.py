@@ -8,24 +8,7 @@ from dataclasses import dataclass
 Cell = str | float
 
 _MISSING = frozenset(
-    (
-        "",
-        "-",
-        "--",
-        "—",
-        "?",
-        ".",
-        "na",
-        "n/a",
-        "n.a.",
-        "<na>",
-        "nan",
-        "-nan",
-        "null",
-        "none",
-        "missing",
-        "#n/a",
-    )
+    ("", "-", "--", "—", "?", ".", "na", "n/a", "n.a.", "<na>", "nan", "-nan", "nat", "null", "none", "missing", "#n/a")
 )
 _SPELLING = str.maketrans("−–Dd\u00a0\u202f\u2009’", "--ee   '", "\u200b\u200e\u200f\ufeff")
 _PLAIN = re.compile(r"[+-]?(?:\d++\.?\d*+|[.,]\d++|\d++,\d++)(?:[eE][+-]?\d++)?")
@@ -41,6 +24,10 @@ class BadCell(ValueError):
     """Why a cell is no number, and the remedy."""
 
 
+class Uncalculated(str):
+    """A workbook's formula that was saved without its value. It stands where a number should."""
+
+
 def _plain(cell: str) -> str:
     text = cell.translate(_SPELLING).strip()
     bare = _BARE_EXPONENT.fullmatch(text)
@@ -53,10 +40,14 @@ def is_missing(cell: Cell) -> bool:
 
 def is_number(cell: Cell) -> bool:
     """Whether the cell is a number under some convention."""
-    if not isinstance(cell, str):
+    if not isinstance(cell, str) or isinstance(cell, Uncalculated):
         return True
     text = _plain(cell)
     return bool(_PLAIN.fullmatch(text) or _GROUPED.fullmatch(text)) or text.lstrip("+-").lower() == "inf"
+
+
+def spell(cell: Cell) -> str:
+    return cell if isinstance(cell, str) else f"{cell:.15g}"
 
 
 def is_text(cell: Cell) -> bool:
@@ -91,25 +82,34 @@ class Notation:
     def number(self, cell: Cell) -> float:
         """The finite value of a cell, or NaN where it is missing."""
         if isinstance(cell, str):
-            try:
-                usual = self.decimal_marks == POINT and "_" not in cell
-                cell = float(cell) if usual else self._unusual(cell)
-            except ValueError:
-                cell = self._unusual(str(cell))
+            cell = self._parse(cell)
         if math.isinf(cell):
             raise BadCell("is not finite", "Correct the cell, or empty it to leave the sample out.")
         return cell
 
-    def _unusual(self, cell: str) -> float:
+    def _parse(self, cell: str) -> float:
+        # Python would read 1_0 as ten.
+        if self.decimal_marks == POINT and "_" not in cell:
+            try:
+                return float(cell)
+            except ValueError:
+                pass
+        if isinstance(cell, Uncalculated):
+            raise BadCell(
+                "is a formula that was never calculated",
+                "Open the workbook in a spreadsheet program, recalculate it and save it again.",
+            )
         if is_missing(cell):
             return math.nan
         if not is_number(cell):
             raise BadCell(
                 "is not a number",
-                "Correct the cell, or empty it to leave the sample out. "
-                "A line that is no data can start with #, or be passed over with `skip_rows`.",
+                "Correct the cell, or list it under `missing` to leave the sample out. "
+                "A line that is no data can start with #, or be cut off with `skip_rows` or `last_row`.",
             )
-        text = _plain(cell)
+        return self._with_marks(_plain(cell))
+
+    def _with_marks(self, text: str) -> float:
         if either := _EITHER.fullmatch(text):
             mark = either[1]
             if self.decimal_marks == {mark}:

@@ -1,19 +1,26 @@
-"""The lines of a text file, whatever its encoding and line ends."""
+"""The lines of a text file, whatever its encoding and line ends, and whether or not gzip is round it."""
 
 import codecs
+import gzip
+import io
 import re
 from collections.abc import Iterator
 from functools import partial
 from itertools import islice
 from pathlib import Path
 
+from lrx.data.kinds import GZIP, not_read
+from lrx.data.limits import check_bytes, check_samples
 from lrx.errors import InputError
 
+# The number of a line, from 1, and its text.
 Line = tuple[int, str]
 
 FALLBACK_ENCODING = "cp1252"
 _MAX_LINE = 2**22
 _MAX_LINES_IN_CELL = 100
+_HEAD_BYTES = 2**16
+_BUFFER_BYTES = 2**20
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -21,28 +28,52 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
+_CONTROL_BYTES = re.compile(rb"[\0-\x08\x0e-\x19]")
+# Text may have a stray control byte in this many; random bytes have eighty.
+_BYTES_PER_STRAY = 1000
 _OPEN_QUOTE = re.compile(r'(?:^|[,;\t|]) *+"(?:[^"]++|"")*+$')
+_CLOSING_QUOTE = re.compile(r'(?:[^"]++|"")*+" *+(?:[,;\t|]|$)')
 _PADDING = "\n\ufeff\x1a\0"
+
+
+def open_unpacked(path: Path) -> gzip.GzipFile | io.BufferedReader:
+    with path.open("rb") as stream:
+        is_packed = stream.read(len(GZIP)) == GZIP
+    return gzip.GzipFile(path) if is_packed else path.open("rb")
+
+
+def count_lines(path: Path, most: int | None) -> int:
+    """The number of line ends, up to `most`. A file beyond the limits is refused here, before any of it is kept."""
+    size = feeds = returns = count = 0
+    with open_unpacked(path) as stream:
+        while content := stream.read(_BUFFER_BYTES):
+            size += len(content)
+            feeds += content.count(b"\n")
+            returns += content.count(b"\r")
+            count = feeds or returns
+            if most is not None and count >= most:
+                return most
+            check_bytes(size, f"Unpacked, {path.name}", at_least=True)
+            check_samples(count, 1, path.name)
+    return count
 
 
 def detect_encoding(path: Path) -> str:
     """By the byte-order mark, else by the zero bytes of wide encodings, else UTF-8 if that decodes."""
-    with path.open("rb") as stream:
-        head = stream.read(2**16)
+    with open_unpacked(path) as stream:
+        head = stream.read(_HEAD_BYTES)
     for mark, encoding in _MARKS:
         if head.startswith(mark):
             return encoding
     content = head.rstrip(b"\0")
-    if content.count(0) > 1 + len(content) // 1000:
+    if not content and head:
+        raise not_read(path.name, "it starts with nothing but zero bytes")
+    if len(_CONTROL_BYTES.findall(content)) > 1 + len(content) // _BYTES_PER_STRAY:
         for encoding in ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be"):
             text = head.decode(encoding, "replace")
             if 2 * sum("\t" <= character <= "~" for character in text) > len(text):
                 return encoding
-        raise InputError(
-            f"{path.name} is a binary file of an unknown kind, or is damaged.",
-            "lrx reads text tables, XLSX, NPY, NPZ, MAT and HDF5.",
-            ("file",),
-        )
+        raise not_read(path.name, "it is binary")
     try:
         codecs.getincrementaldecoder("utf-8")().decode(head)
     except UnicodeDecodeError:
@@ -50,10 +81,10 @@ def detect_encoding(path: Path) -> str:
     return "utf-8"
 
 
-def read_lines(path: Path, encoding: str, skip: int) -> Iterator[Line]:
-    """The numbered lines that are not blank. A quoted cell that spans lines is joined into one."""
-    with path.open(encoding=encoding, errors="replace") as stream:
-        lines = enumerate(iter(partial(stream.readline, _MAX_LINE), ""), 1)
+def read_lines(path: Path, encoding: str, skip: int, last: int | None) -> Iterator[Line]:
+    """The lines after number `skip` and up to number `last`. A quoted cell that spans lines is joined into one."""
+    with io.TextIOWrapper(open_unpacked(path), encoding=encoding, errors="replace") as stream:
+        lines = islice(enumerate(iter(partial(stream.readline, _MAX_LINE), ""), 1), last)
         for number, line in lines:
             if len(line) == _MAX_LINE:
                 raise InputError(
@@ -66,8 +97,7 @@ def read_lines(path: Path, encoding: str, skip: int) -> Iterator[Line]:
             line = line.strip(_PADDING)
             if '"' in line and line.count('"') % 2 and line[0] not in "#%" and _OPEN_QUOTE.search(line):
                 line = _close_quote((number, line), lines, path.name)
-            if line and not line.isspace():
-                yield number, line
+            yield number, line
 
 
 def _close_quote(opening: Line, lines: Iterator[Line], file: str) -> str:
@@ -76,7 +106,7 @@ def _close_quote(opening: Line, lines: Iterator[Line], file: str) -> str:
         text += " " + line.strip(_PADDING)
         if line.count('"') % 2 and not _OPEN_QUOTE.search(line.replace('"', "", 1)):
             # The first quote of this line must end a cell; one that starts a cell belongs to another row.
-            if re.match(r'(?:[^"]++|"")*+" *+(?:[,;\t|]|$)', line):
+            if _CLOSING_QUOTE.match(line):
                 return text
             break
     raise InputError(

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.lib import format as npy
 
 from lrx.data.limits import check_bytes
-from lrx.data.store import Array, Index, Store
+from lrx.data.stores.store import Array, Index, Store
 
 
 def open_npy(path: Path) -> Store:

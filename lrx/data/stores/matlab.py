@@ -12,7 +12,7 @@ from typing import IO
 import numpy as np
 
 from lrx.data.limits import check_bytes
-from lrx.data.store import NO_NUMBERS, Array, Store
+from lrx.data.stores.store import NO_NUMBERS, Array, Store
 
 _NUMERIC_CLASSES = range(6, 16)
 _HEADER_BYTES = 128

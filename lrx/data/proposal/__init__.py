@@ -1,0 +1,1 @@
+"""What `lrx init --from` guesses about a data file."""

@@ -1,0 +1,124 @@
+"""The target for a table, or for vectors of one length."""
+
+import re
+from collections.abc import Sequence
+
+from lrx.data.calendars import DAY
+from lrx.data.names import is_called, listing
+from lrx.data.proposal.draft import Entry, Proposal, variable_name
+from lrx.data.proposal.roles import Candidate, assign_roles
+from lrx.data.proposal.sensors import find_sensors, propose_sensors
+from lrx.data.tables.columns import Content
+from lrx.data.tables.table import Table
+from lrx.data.timeline import joined_dates
+from lrx.errors import InputError
+
+# A column with a longer name is given by its number.
+_LONGEST_LABEL = 24
+# The columns of a date, in order. Month and minute are both mm.
+_DATE_PARTS = tuple(
+    re.compile(pattern)
+    for pattern in (
+        r"year|yr|yy|yyyy|jahr",
+        r"month|mon|mo|mm|monat",
+        r"day|dy|dd|tag",
+        r"hour|hr|hh|stunde",
+        r"minute|min|mn|mi|mm",
+        r"second|sec|ss",
+    )
+)
+_COMPACT_DATE = re.compile(r".*(?:date|datum|stamp|yyyymm).*|time|day")
+
+
+def propose_table(table: Table, proposal: Proposal) -> None:
+    """Of the columns of dates, only the first day and the first time of day are read."""
+    indices = [index for index, content in enumerate(table.contents) if content is Content.NUMBERS]
+    if not indices:
+        raise InputError(f"{table.file} has no column of numbers.", "Check that it is the right file.", ("file",))
+    names = _telling_names(table)
+    # A sensor that recorded nothing still has its place.
+    indices += [index for index, content in enumerate(table.contents) if content is Content.NOTHING and names[index]]
+    is_clock = {span.start: table.is_time_of_day(span) for span in table.date_spans}
+    for wanted in (False, True):
+        indices += [start for start in is_clock if is_clock[start] == wanted][:1]
+    indices.sort()
+    labels = [_label(names, index) for index in indices]
+    quantities = table.read({("file", index): label for index, label in zip(indices, labels, strict=True)})
+    columns = [
+        Candidate(label, names[index], quantities["file", index]) for index, label in zip(indices, labels, strict=True)
+    ]
+    heading = f": {listing(list(filter(None, table.names)), 12)}" if table.names else ", with no header"
+    proposal.comments.append(f"{table.file} holds {columns[0].numbers.size:,} rows of {len(names)} columns{heading}.")
+    if texts := [index + 1 for index, content in enumerate(table.contents) if content is Content.TEXT]:
+        proposal.comments.append(f"Columns of text, by number: {listing(texts)}.")
+    propose_columns(columns, proposal)
+
+
+def _telling_names(table: Table) -> list[str]:
+    """A name for each column; none where the header only counts them."""
+    width = table.layout.width
+    is_count = table.names == list(map(str, range(width)))
+    return [""] * width if is_count or not table.names else table.names
+
+
+def _label(names: Sequence[str], index: int) -> str | int:
+    name = names[index]
+    is_handy = name.isprintable() and len(name) <= _LONGEST_LABEL and names.count(name) == 1
+    return name if name and is_handy else index + 1
+
+
+def propose_columns(columns: Sequence[Candidate], proposal: Proposal) -> None:
+    columns = _with_joined_dates(list(columns))
+    if sensors := find_sensors(columns):
+        propose_sensors(sensors, columns, proposal)
+        return
+    roles = assign_roles([column for column in columns if column.known.size] or columns)
+    variables: dict[str, Entry] = {}
+    for column in sorted(roles.variables, key=lambda column: not column.is_time):
+        name = column.name.rpartition(".")[2] if column.name == column.label else column.name
+        if not name and len(roles.variables) == 1:
+            name = "x"
+        variables[variable_name(name, variables, column.is_time)] = column.label
+    if variables:
+        proposal.comments.append(f"Guessed: the value is {roles.value}, a function of {listing(roles.variables, 20)}.")
+    else:
+        proposal.comments.append(f"Guessed: the value is {roles.value}.")
+        variables["x"] = proposal.leave_blank("x", "the first coordinate, and the step between rows")
+    if roles.idle:
+        proposal.comments.append(f"Left out as constant, repeated or a row counter: {listing(roles.idle)}.")
+    proposal.target["value"] = roles.value.label
+    proposal.set_variables(variables)
+
+
+def _with_joined_dates(columns: list[Candidate]) -> list[Candidate]:
+    """One column in place of a day and its time, of year, month, day and so on, or of numbers such as 20240131."""
+    days = [column for column in columns if column.quantity.is_moments and not column.quantity.is_time_of_day]
+    clocks = [column for column in columns if column.quantity.is_time_of_day]
+    if days:
+        choices = [[days[0], *clocks[:1]]] if clocks and _are_whole_days(days[0]) else []
+    elif not any(column.quantity.dates for column in columns if column not in clocks):
+        compact = [[column] for column in columns if is_called(_COMPACT_DATE, column.name)]
+        choices = [[*parts, *clocks[:1]] for parts in (_date_parts(columns), *compact) if parts]
+    else:
+        choices = []
+    for parts in choices:
+        if dates := joined_dates([part.quantity for part in parts]):
+            names = [part.label for part in parts]
+            label = {"name": names if len(names) > 1 else names[0], "unit": "days"}
+            joined = Candidate(label, " + ".join(map(str, parts)), dates)
+            return [joined, *(column for column in columns if column not in parts)]
+    return columns
+
+
+def _are_whole_days(column: Candidate) -> bool:
+    return not (column.known % DAY).any()
+
+
+def _date_parts(columns: Sequence[Candidate]) -> list[Candidate]:
+    parts: list[Candidate] = []
+    for pattern in _DATE_PARTS:
+        part = next((c for c in columns if c not in parts and is_called(pattern, c.name)), None)
+        if part is None:
+            break
+        parts.append(part)
+    return parts if len(parts) > 1 else []

@@ -1,0 +1,164 @@
+"""The target for an array whose axes have names: netCDF, images and SEG-Y."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from lrx.data.calendars import spell_dates
+from lrx.data.names import is_longitude, is_time, listing
+from lrx.data.proposal.arrays import mention_fields
+from lrx.data.proposal.draft import TIME, Entry, Proposal, variable_name
+from lrx.data.proposal.roles import is_place
+from lrx.data.quantity import Quantity
+from lrx.data.stores import images, segy
+from lrx.data.stores.store import Array, Store
+
+# Where along the spare axes a slice is tried, until one holds data.
+_SHARES = (0.5, 0.0, 1.0, 0.25, 0.75)
+# An image says nothing of time. A stack is taken for a film, and a single image for a scan of one line.
+_IMAGE_TIME = ("frame", "page", "z", images.ROWS)
+_STEP_WORDS = {images.ROWS: "row", images.COLUMNS: "pixel", segy.TRACE: "trace"}
+
+
+@dataclass(frozen=True, eq=False)
+class _Axis:
+    """`label` names the array of its coordinates, which may only count."""
+
+    index: int
+    dimension: str
+    length: int
+    label: str
+    array: Array
+
+    @property
+    def name(self) -> str:
+        return self.label.rpartition(".")[2]
+
+    @property
+    def is_time(self) -> bool:
+        return _holds_time(self.label, self.array) or is_time(self.dimension.rpartition(".")[2])
+
+    @property
+    def step_word(self) -> str:
+        return _STEP_WORDS.get(self.dimension, f"{self.dimension} step")
+
+
+def propose_named(store: Store, value: str, proposal: Proposal) -> None:
+    field = store.arrays[value]
+    axes = [_axis(store, field, index) for index, length in enumerate(field.shape) if length > 1]
+    time = _time_axis(axes, is_image=store.main == images.IMAGE)
+    kept = axes
+    if time is not None:
+        place = max((axis for axis in axes if axis is not time), key=_promise)
+        kept = [axis for axis in axes if axis in (time, place)]
+
+    variables: dict[str, Entry] = {}
+    for axis in kept:
+        name = _variable(axis, time, variables)
+        variables[name] = axis.label
+        if axis.array.is_count:
+            request = f"the first of the {axis.length:,} coordinates along `{axis.dimension}`, and their step"
+            variables[name] = proposal.leave_blank(name, request)
+    proposal.target["value"] = value
+    proposal.set_variables(variables)
+    if len(proposal.blanks) > 1:
+        proposal.target["axes"] = list(variables)
+    dimensions = listing([axis.dimension for axis in kept])
+    proposal.comments.append(f"Guessed: the value is {value}, whose axes {dimensions} are {listing(list(variables))}.")
+    if store.main == images.IMAGE and len(axes) == 2:
+        proposal.comments.append("If time runs from left to right, swap the names under `axes`.")
+
+    if select := _slice(store, field, [axis for axis in axes if axis not in kept]) | _one_record(store):
+        proposal.target["select"] = select
+        proposal.comments.append(f"Check `select`: it takes one slice along {listing(list(select))}.")
+    further = [name for name, array in store.data_arrays().items() if array.dimensions == field.dimensions]
+    if len(further) > 1 and store.main is None:
+        mention_fields(value, [name for name in further if name != value], proposal)
+    if time is not None:
+        name = next(name for name in variables if name != TIME)
+        proposal.say_speed_unit(name, f"{place.step_word}s", time.step_word)
+
+
+def _holds_time(name: str, array: Array) -> bool:
+    return array.dates is not None or array.holds_dates or is_time(name.rpartition(".")[2])
+
+
+def _axis(store: Store, field: Array, index: int) -> _Axis:
+    """Its coordinates are those of its own name, unless another vector along it is more plainly a time or a place."""
+    dimension = field.dimensions[index]
+
+    def rank(name: str) -> tuple[bool, bool, bool]:
+        array, last_part = store.arrays[name], name.rpartition(".")[2]
+        is_telling = not array.is_count and (_holds_time(name, array) or is_place(last_part))
+        return is_telling, name == dimension, is_longitude(last_part)
+
+    along = [name for name, array in store.arrays.items() if array.dimensions == (dimension,) or name == dimension]
+    varying = [name for name in along if name == dimension or _varies(_read(store, name))]
+    label = max(varying, key=rank)
+    return _Axis(index, dimension, field.shape[index], label, store.arrays[label])
+
+
+def _read(store: Store, name: str) -> Quantity:
+    return store.arrays[name].read(store.describe(name), ("file",), store.date_order)
+
+
+def _varies(quantity: Quantity) -> bool:
+    return np.unique(quantity.numbers).size > 1
+
+
+def _time_axis(axes: Sequence[_Axis], is_image: bool) -> _Axis | None:
+    if is_image:
+        return next((axis for name in _IMAGE_TIME for axis in axes if axis.dimension == name), None)
+    return max((axis for axis in axes if axis.is_time), key=lambda axis: axis.length, default=None)
+
+
+def _promise(axis: _Axis) -> tuple[bool, bool, int]:
+    """How likely waves are to travel along an axis."""
+    return is_longitude(axis.name) or axis.name.lower() in ("x", images.COLUMNS), not axis.is_time, axis.length
+
+
+def _variable(axis: _Axis, time: _Axis | None, used: dict[str, Entry]) -> str:
+    if axis is time:
+        return TIME
+    if axis.array.is_count and axis.dimension in _STEP_WORDS and "x" not in used:
+        return "x"
+    return variable_name(axis.name, [*used, TIME] if time else used)
+
+
+def _slice(store: Store, field: Array, spare: Sequence[_Axis]) -> dict[str, Entry]:
+    """A position on each spare axis: the middle, or another if nothing was recorded there."""
+    if not spare:
+        return {}
+    for share in _SHARES:
+        indices = {axis.index: int(share * (axis.length - 1)) for axis in spare}
+        if _holds_data(store, field, indices):
+            break
+    return {axis.label: _position(_read(store, axis.label), indices[axis.index]) for axis in spare}
+
+
+def _holds_data(store: Store, field: Array, indices: dict[int, int]) -> bool:
+    box = tuple(slice(indices[i], indices[i] + 1) if i in indices else slice(None) for i in range(len(field.shape)))
+    shape = tuple(1 if i in indices else length for i, length in enumerate(field.shape))
+    part = Array.lazy(shape, lambda: field.load(box)).read(f"A slice of {store.file}", ("file",))
+    return not np.isnan(part.numbers).all()
+
+
+def _position(coordinate: Quantity, index: int) -> Entry:
+    """The shortest number that picks the entry; for dates, the date."""
+    numbers = coordinate.numbers
+    if coordinate.dates and coordinate.is_moments:
+        return spell_dates(numbers[[index]], coordinate.dates)[0]
+    for digits in (4, 7, 17):
+        rounded = float(f"{numbers[index]:.{digits}g}")
+        if np.nanargmin(np.abs(numbers - rounded)) == index:
+            break
+    return int(rounded) if rounded.is_integer() else rounded
+
+
+def _one_record(store: Store) -> dict[str, Entry]:
+    """Of a SEG-Y file with several shots, the first."""
+    if store.main != segy.TRACES or segy.RECORD not in store.arrays:
+        return {}
+    records = _read(store, segy.RECORD).numbers
+    return {segy.RECORD: int(records[0])} if (records == records[0]).sum() > 1 else {}

@@ -1,0 +1,119 @@
+"""Guess which columns are variables and which one is the value."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from lrx.arrays import Floats
+from lrx.data.names import is_called, is_time
+from lrx.data.proposal.draft import Entry
+from lrx.data.quantity import Quantity
+
+_PLACE = re.compile(
+    r"[xyzr]|xx|yy|zz|x_?\d+|(points|coord\w*)\W?\d|[xyz][_ ].+|pos\w*|lat|lon|(lat|long)itudes?|(lat|lon)[_ s]\w*"
+    r"|(depth|dist|distance|offset|chainage)([_ ].*)?"
+)
+_VALUE = re.compile(r"u|usol|f|values?|target|output|response")
+_COUNTER = re.compile(r"|#|run|index|idx|id|i|n|no\.?|nr\.?|row|record|scan|sample|case|step|unnamed.*")
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    """A column or vector. `label` selects it in a config; `name` is empty where the file gives none."""
+
+    label: Entry
+    name: str
+    quantity: Quantity
+    # Whether the file says that it locates the others.
+    is_marked: bool = False
+
+    def __str__(self) -> str:
+        return self.name or f"column {self.label}"
+
+    @property
+    def numbers(self) -> Floats:
+        return self.quantity.numbers.ravel()
+
+    @property
+    def known(self) -> Floats:
+        return self.numbers[~np.isnan(self.numbers)]
+
+    @property
+    def is_time(self) -> bool:
+        return self.quantity.dates is not None or is_time(self.name)
+
+    @property
+    def is_coordinate(self) -> bool:
+        return self.is_marked or self.is_time or is_place(self.name)
+
+    @property
+    def counts_rows(self) -> bool:
+        steps = np.diff(self.numbers)
+        starts_low = self.numbers[0] in (0, 1) or self.name.lower() == "record"
+        return is_called(_COUNTER, self.name) and starts_low and bool((steps == 1).all()) and not self.is_time
+
+    @property
+    def is_on_levels(self) -> bool:
+        """Whether each number occurs equally often, as along the axis of a grid."""
+        counts = np.unique(self.numbers, return_counts=True)[1]
+        return bool(counts.min() == counts.max() > 1)
+
+
+def is_place(name: str) -> bool:
+    return is_called(_PLACE, name)
+
+
+def is_coordinate(name: str) -> bool:
+    return is_time(name) or is_place(name)
+
+
+def is_value(name: str) -> bool:
+    return is_called(_VALUE, name)
+
+
+def is_monotonic(numbers: Floats) -> bool:
+    steps = np.diff(numbers.ravel())
+    return bool((steps > 0).all() or (steps < 0).all())
+
+
+@dataclass(frozen=True)
+class Roles:
+    """`idle` are the columns that tell nothing: constants, copies and row counters."""
+
+    value: Candidate
+    variables: list[Candidate]
+    idle: list[Candidate]
+
+
+def assign_roles(columns: Sequence[Candidate]) -> Roles:
+    useful: list[Candidate] = []
+    for column in columns:
+        varies = bool((column.known != column.known[:1]).any())
+        if varies and not any(np.array_equal(column.numbers, other.numbers) for other in useful):
+            useful.append(column)
+    if len(useful) > 2:
+        useful = [column for column in useful if not column.counts_rows]
+    if len(useful) < 2:
+        useful = list(columns)
+    value, variables = _split(useful)
+    times = [column for column in variables if column.is_time]
+    variables = [column for column in variables if column not in times[1:]]
+    return Roles(value, variables, [column for column in columns if column not in useful or column in times[1:]])
+
+
+def _split(columns: list[Candidate]) -> tuple[Candidate, list[Candidate]]:
+    coordinates = [column for column in columns if column.is_coordinate or column.is_on_levels]
+    others = [column for column in columns if column not in coordinates]
+    named = next((column for column in others if is_value(column.name)), None)
+    if named:
+        before = columns[: columns.index(named)]
+        chosen = [column for column in columns if column in before or column in coordinates]
+        return named, chosen or [column for column in columns if column is not named]
+    if others and any(column.is_coordinate for column in coordinates):
+        return others[0], coordinates
+    responses = [column for column in columns if column.name.lower() in ("y", "z")]
+    timeless = [column for column in columns if not column.is_time]
+    value = (others or responses or timeless or columns)[-1]
+    return value, [column for column in columns if column is not value]

@@ -1,0 +1,187 @@
+"""Recognise a table with a column for each sensor, and propose its target."""
+
+import re
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from lrx.data.dates import is_date
+from lrx.data.names import listing, without_unit
+from lrx.data.places import places_in_names
+from lrx.data.proposal.draft import TIME, Entry, Proposal, variable_name
+from lrx.data.proposal.roles import Candidate, is_monotonic, is_place, is_value
+from lrx.data.quantity import Quantity
+from lrx.data.source import REST
+from lrx.errors import InputError
+
+# Columns without names, of which there are more than this, are a field on a grid whatever they hold.
+WIDEST_TABLE = 24
+# Where only their numbers speak for them, it takes this many columns to make a line of sensors.
+_FEWEST_ALIKE = 3
+# Sensors of one kind scatter within this factor of the typical one, and their levels within so many scatters.
+_SCATTER_FACTOR = 5
+_LEVEL_SCATTERS = 3
+# The steps of a clock differ by less than this share, even when written with few digits.
+_EVEN = 0.02
+_NUMBER = re.compile(r"[-−]?\d+(?:[.,p]\d+)?(?:[eE][-+]?\d+)?(?: ?[kcm]?m(?![a-z]))?")
+_INSTRUMENT = re.compile(r"ch|sensor|ga[u]?ge|wg|probe|trace|geophone|rec|station|mic|\d ?[kcm]?m\b", re.IGNORECASE)
+_INPUT = re.compile(r"x_?\d+", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class SensorTable:
+    """`axis` is the column that runs down the rows, if there is one."""
+
+    axis: Candidate | None
+    sensors: list[Candidate]
+
+
+def find_sensors(columns: Sequence[Candidate]) -> SensorTable | None:
+    axis = _axis(columns)
+    others = [column for column in columns if column is not axis and not column.counts_rows]
+    others = [column for column in others if not column.is_time]
+    if len(others) < 2 or any(is_value(column.name) for column in others):
+        return None
+    family = _largest_family(others)
+    if _is_line_of_sensors(family, others, axis):
+        return SensorTable(axis, family)
+    if any(column.is_coordinate for column in others):
+        return None
+    if not any(column.name for column in others):
+        is_wide = len(others) > WIDEST_TABLE
+        enough = len(others) >= _FEWEST_ALIKE + (axis is None)
+        return SensorTable(axis, others) if is_wide or (enough and _are_alike(others) and _are_smooth(others)) else None
+    is_record = axis is not None and axis.is_time and _runs_through(axis) and len(others) >= _FEWEST_ALIKE
+    return SensorTable(axis, others) if is_record and _are_alike(others) else None
+
+
+def _axis(columns: Sequence[Candidate]) -> Candidate | None:
+    times = [column for column in columns if column.is_time and column.known.size]
+    if times:
+        return max(times, key=_runs_through)
+    first, *others = [column for column in columns if not (column.name and column.counts_rows)] or columns
+    if not others or not first.known.size or not is_monotonic(first.known):
+        return None
+    is_unlike = bool(first.name) and _pattern(first.name) != _pattern(others[0].name)
+    steps = np.abs(np.diff(first.known))
+    is_even = steps.size > 1 and np.ptp(steps) <= _EVEN * steps.mean()
+    return first if is_unlike or is_even or not any(is_monotonic(column.known) for column in others) else None
+
+
+def _runs_through(column: Candidate) -> bool:
+    """Whether nearly every row has its own time, and later than the last. A clock may be set back now and then."""
+    steps = np.diff(column.known)
+    is_ordered = max((steps > 0).sum(), (steps < 0).sum()) >= 0.9 * steps.size
+    return bool(is_ordered and np.unique(column.known).size >= 0.9 * column.known.size)
+
+
+def _pattern(name: str) -> str:
+    """What the names of like sensors share."""
+    return "date" if is_date(name) else _NUMBER.sub("#", name).casefold()
+
+
+def _largest_family(columns: Sequence[Candidate]) -> list[Candidate]:
+    """The columns whose names differ only in numbers."""
+    families = defaultdict(list)
+    for column in columns:
+        if re.search(r"\d", column.name):
+            families[_pattern(column.name)].append(column)
+    return max(families.values(), key=len, default=[])
+
+
+def _is_line_of_sensors(family: Sequence[Candidate], others: Sequence[Candidate], axis: Candidate | None) -> bool:
+    """Numbered names are also how the inputs of a model, x1 to xn, are written."""
+    is_all = len(family) == len(others)
+    if len(family) < 2 or any(is_place(column.name) and not _INPUT.fullmatch(column.name) for column in family[:1]):
+        return is_all and axis is not None and _runs_through(axis)
+    if len(family) < _FEWEST_ALIKE:
+        return is_all and axis is not None and axis.is_time and _runs_through(axis)
+    if _INPUT.fullmatch(family[0].name) and not is_all:
+        return False
+    if _INSTRUMENT.search(family[0].name) or (axis is not None and axis.is_coordinate and _runs_through(axis)):
+        return True
+    return (is_all or axis is not None) and _are_smooth(family)
+
+
+def _are_smooth(columns: Sequence[Candidate]) -> bool:
+    """Whether most are signals, in which a row resembles the one before, and none is the axis of a grid."""
+    signals = [column for column in columns if column.known.size > 2 and np.var(column.known)]
+    smooth = sum(np.var(np.diff(column.known)) < np.var(column.known) for column in signals)
+    return 2 * smooth > len(signals) and not any(column.is_on_levels for column in signals)
+
+
+def _are_alike(columns: Sequence[Candidate]) -> bool:
+    """Whether they have one unit, and are of one size. Percentiles let a few markers of missing values pass."""
+    if len({column.quantity.unit for column in columns}) > 1:
+        return False
+    filled = [column.known.real for column in columns if column.known.size]
+    if not filled:
+        return False
+    low, level, high = np.array([np.percentile(numbers, [5, 50, 95]) for numbers in filled]).T
+    scatter = high - low
+    typical = np.median(scatter)
+    is_like = (scatter <= _SCATTER_FACTOR * typical) & (typical <= _SCATTER_FACTOR * scatter)
+    return bool(is_like.mean() >= 0.8 and np.ptp(level) <= _LEVEL_SCATTERS * typical)
+
+
+def propose_sensors(table: SensorTable, columns: Sequence[Candidate], proposal: Proposal) -> None:
+    axis, sensors = table.axis, table.sensors
+    # A table may also hold a snapshot in each column.
+    holds_snapshots = axis is not None and not axis.is_time and is_place(axis.name)
+    down = variable_name(axis.name, ()) if axis and holds_snapshots else TIME
+    across = TIME if holds_snapshots else "x"
+    kind = "snapshot" if holds_snapshots else "sensor"
+    places = _places(sensors)
+    is_serial = places is not None and _is_serial(places, sensors)
+    if places is not None and is_serial:
+        sensors = [sensors[index] for index in np.argsort(places.numbers)]
+
+    variables: dict[str, Entry] = {}
+    variables[down] = axis.label if axis else proposal.leave_blank(down, "the first time, and the step between rows")
+    request = f"where the {len(sensors)} {kind}s are, as {{start, step}} or as a list"
+    if places is None or (is_serial and np.ptp(places.numbers) == len(sensors) - 1):
+        variables[across] = proposal.leave_blank(across, request)
+    else:
+        variables[across] = {"from": "header"}
+        if is_serial:
+            proposal.blanks[across] = request
+    others = [column for column in columns if column is not axis and column not in sensors]
+    is_rest = sensors == table.sensors and _is_rest(others, columns)
+    proposal.target["value"] = REST if is_rest else [sensor.label for sensor in sensors]
+    proposal.set_variables(variables)
+
+    along = f", and {down} is {axis}" if axis else ""
+    proposal.comments.append(f"Guessed: each of {len(sensors)} columns is a {kind} ({listing(sensors)}){along}.")
+    if others:
+        proposal.comments.append(f"Left out: {listing(others)}.")
+    if places is not None and not is_serial and not places.unit and not places.dates:
+        proposal.comments.append(f"Check that the numbers in their names are {across}, and no serial numbers.")
+    if holds_snapshots:
+        proposal.say_speed_unit(down, "rows", "column")
+    else:
+        proposal.say_speed_unit(across, "sensors", "row")
+
+
+def _is_rest(others: Sequence[Candidate], columns: Sequence[Candidate]) -> bool:
+    """Whether `rest` would pass over all the columns that are no sensors."""
+    if any(not isinstance(column.label, str | int) or column.name.lower() == REST for column in columns):
+        return False
+    has_names = any(column.name for column in columns)
+    return all(column.quantity.is_moments or (has_names and not column.name) for column in others)
+
+
+def _places(sensors: Sequence[Candidate]) -> Quantity | None:
+    try:
+        places = places_in_names([sensor.name for sensor in sensors], "", ())
+    except InputError:
+        return None
+    return places if np.unique(places.numbers).size == len(sensors) else None
+
+
+def _is_serial(places: Quantity, sensors: Sequence[Candidate]) -> bool:
+    """Whether the numbers only count the sensors, perhaps with a few left out."""
+    if places.unit or places.dates or "=" in without_unit(sensors[0].name) or (places.numbers % 1).any():
+        return False
+    return bool(np.median(np.diff(np.sort(places.numbers))) < 2)

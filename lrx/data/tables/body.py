@@ -1,0 +1,145 @@
+"""Walk the lines below a table's header, and keep account of each one that is no sample."""
+
+from abc import ABC, abstractmethod
+from array import array
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from itertools import dropwhile, islice
+from typing import Generic, TypeVar
+
+from lrx.arrays import Floats
+from lrx.data.tables.cells import Notation
+from lrx.data.tables.layout import Layout
+from lrx.data.tables.rows import Row, closing_label
+from lrx.errors import shorten
+
+# A line as its file gives it: text, or the cells of a sheet.
+Raw = TypeVar("Raw")
+
+# A block has at most this many rows and cells, which keeps it near a megabyte.
+_BLOCK_ROWS = 4096
+_BLOCK_CELLS = 2**18
+# At most this many rows at the end are taken for totals, means and closing words.
+_CLOSING_ROWS = 10
+
+
+class Lines(ABC, Generic[Raw]):
+    """The numbered lines of one kind of file. It can turn a block of them into numbers faster than cell by cell."""
+
+    # Whether any space separates cells.
+    spaced = False
+
+    @abstractmethod
+    def lines(self) -> Iterator[tuple[int, Raw]]:
+        """From the top, empty ones too."""
+
+    @abstractmethod
+    def row(self, line: tuple[int, Raw]) -> Row: ...
+
+    @abstractmethod
+    def is_plain(self, content: Raw) -> bool:
+        """Whether the line is certainly neither empty nor a comment."""
+
+    def is_spacing(self, content: Raw, layout: Layout, above_data: bool) -> bool:
+        """Whether an empty line only sets the rows apart, and stands for no sample."""
+        return above_data and not layout.headers
+
+    def checked(self, row: Row, layout: Layout) -> Row:
+        """The row, if its cells can be assigned to the columns."""
+        return row
+
+    def numbers_at_once(
+        self, block: Sequence[tuple[int, Raw]], columns: Sequence[int], layout: Layout, notation: Notation
+    ) -> Floats | None:
+        """Shape (rows, columns). None leaves the block to be read cell by cell."""
+        return None
+
+    def cells(self, block: Sequence[tuple[int, Raw]], span: range) -> Sequence[Sequence[str | float]]:
+        return [self.row(line).pick(span) for line in block]
+
+
+@dataclass
+class _Tally:
+    count: int = 0
+    first_line: int = 0
+
+    def add(self, line: int) -> None:
+        self.count += 1
+        self.first_line = self.first_line or line
+
+
+@dataclass
+class Body(Generic[Raw]):
+    """One pass over the samples. `empty_rows` holds, for each empty row, the number of samples before it."""
+
+    source: Lines[Raw]
+    layout: Layout
+    head: Sequence[Row]
+    counts_empty_rows: bool = False
+    empty_rows: "array[int]" = field(default_factory=lambda: array("q"))
+    last_line: int = 0
+    _labelled: _Tally = field(default_factory=_Tally)
+    _commented: _Tally = field(default_factory=_Tally)
+    _closing: list[tuple[int, str]] = field(default_factory=list)
+
+    def blocks(self) -> Iterator[list[tuple[int, Raw]]]:
+        size = max(1, min(_BLOCK_ROWS, _BLOCK_CELLS // self.layout.width))
+        lines = self._samples()
+        block = list(islice(lines, size + _CLOSING_ROWS))
+        while more := list(islice(lines, size)):
+            yield block[:size]
+            block = block[size:] + more
+        self._drop_closing_rows(block)
+        self.last_line = block[-1][0]
+        yield block
+
+    def notes(self, file: str) -> Iterator[str]:
+        if self._labelled.count:
+            yield (
+                f"{self._labelled.count:,} row(s) of {file}, first on line {self._labelled.first_line}, have a label "
+                "that starts with # and were read as samples. A comment starts with # and a space."
+            )
+        if self._commented.count:
+            yield (
+                f"{self._commented.count:,} line(s) of {file}, first line {self._commented.first_line}, look like "
+                "samples but start as comments, and were left out."
+            )
+        if self._closing:
+            line, label = self._closing[-1]
+            yield (
+                f"The last {len(self._closing)} row(s) of {file}, from line {line} ('{shorten(label, 40)}'), "
+                "were left out as totals or closing words."
+            )
+
+    def _samples(self) -> Iterator[tuple[int, Raw]]:
+        count = 0
+        is_plain = self.source.is_plain
+        for line in dropwhile(lambda line: line[0] <= self.layout.top, self.source.lines()):
+            if is_plain(line[1]) or self._is_sample(line, count):
+                count += 1
+                yield line
+
+    def _is_sample(self, line: tuple[int, Raw], samples_before: int) -> bool:
+        row = self.source.row(line)
+        if row.is_empty:
+            if self.counts_empty_rows and not self.source.is_spacing(line[1], self.layout, not samples_before):
+                self.empty_rows.append(samples_before)
+            return False
+        if not row.comment:
+            return True
+        if self.layout.is_labelled_sample(row):
+            self._labelled.add(row.line)
+            return True
+        if len(row.cells) <= len(self.layout.first.cells) and row.holds_numbers(self.layout.numeric):
+            self._commented.add(row.line)
+            # The rows below keep their places.
+            if self.counts_empty_rows:
+                self.empty_rows.append(samples_before)
+        return False
+
+    def _drop_closing_rows(self, block: list[tuple[int, Raw]]) -> None:
+        while len(block) > 1 and len(self._closing) < _CLOSING_ROWS:
+            label = closing_label(self.source.row(block[-1]), self.head)
+            if label is None:
+                break
+            self._closing.append((block.pop()[0], label))

@@ -1,0 +1,106 @@
+"""Turn the dates of a variable into the numbers that are fitted."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from lrx.arrays import Floats
+from lrx.data.calendars import DAY, MICROSECONDS_IN, axis_from_earliest, moments_axis, recount, time_unit
+from lrx.data.quantity import Quantity
+from lrx.errors import InputError, Key
+
+# The parts of a date in several columns: year, month and day, and then these.
+_CLOCK_PARTS = ("hours", "minutes", "seconds")
+_CLOCK_LIMITS = (24, 60, 61)
+# 20240131 has 8 digits, and the hour, minute and second add two each.
+_COMPACT_DIGITS = (8, 10, 12, 14)
+_YEARS = (1000, 2999)
+
+
+def counted(quantity: Quantity, unit: str | None) -> Quantity:
+    """Dates count `unit` from the earliest: by default days, and seconds for times of day. Other numbers stay."""
+    if quantity.dates is None or (unit is None and not quantity.is_moments):
+        return quantity
+    unit = unit or ("seconds" if quantity.is_time_of_day else "days")
+    axis = axis_from_earliest(quantity.numbers, quantity.dates, unit)
+    return Quantity(recount(quantity.numbers, quantity.dates, axis), unit, quantity.dimensions, axis)
+
+
+def past_midnight(times: Quantity) -> Quantity | None:
+    """Times of day with a day added at each midnight. None unless they fall, and only ever by over half a day."""
+    known = ~np.isnan(times.numbers)
+    steps = np.diff(times.numbers[known])
+    falls = steps < 0
+    if not falls.any() or (steps[falls] > -DAY / 2).any():
+        return None
+    numbers = times.numbers.copy()
+    numbers[known] += DAY * np.append(0, np.cumsum(falls))
+    return replace(times, numbers=numbers)
+
+
+def in_unit(parts: Sequence[Quantity], unit: str, what: str, key: Key) -> Quantity:
+    """`{name: ..., unit: ...}`: dates from one or several columns, or durations whose unit the file states."""
+    first = parts[0]
+    if len({part.numbers.shape for part in parts}) > 1:
+        raise InputError(f"The parts of {what} differ in shape.", "Name columns of one table.", key)
+    if len(parts) == 1 and first.dates:
+        return counted(first, unit)
+    if len(parts) == 1 and (own_unit := time_unit(first.unit)):
+        return replace(first, numbers=first.numbers * MICROSECONDS_IN[own_unit] / MICROSECONDS_IN[unit], unit=unit)
+    dates = joined_dates(parts)
+    if dates is None:
+        raise InputError(
+            f"{what[0].upper()}{what[1:]} holds no dates, and no numbers in a stated unit of time.",
+            "Numbers stay as they are: give just the name. Several names stand for a day and its time, "
+            "or for year, month, day, hour, minute and second.",
+            key,
+        )
+    return counted(dates, unit)
+
+
+def joined_dates(parts: Sequence[Quantity]) -> Quantity | None:
+    """The dates that columns spell together, or that one column spells as in 20240131. None if they spell none."""
+    times = [part for part in parts if part.is_time_of_day]
+    others = [part for part in parts if not part.is_time_of_day]
+    if len(times) == 1 and others:
+        days = joined_dates(others)
+        return days and replace(times[0], numbers=days.numbers + times[0].numbers, is_time_of_day=False)
+    # Neighbouring columns come from the table joined already.
+    if all(part.is_moments and np.array_equal(part.numbers, parts[0].numbers, equal_nan=True) for part in parts):
+        return parts[0]
+    if any(part.dates or np.iscomplexobj(part.numbers) for part in parts):
+        return None
+    numbers = [part.numbers for part in parts]
+    moments = _moments(_split_digits(numbers[0]) if len(parts) == 1 else numbers)
+    return None if moments is None else Quantity(moments, "", parts[0].dimensions, moments_axis())
+
+
+def _split_digits(numbers: Floats) -> list[Floats]:
+    digits = len(f"{np.fmax.reduce(numbers, axis=None):.0f}")
+    if digits not in _COMPACT_DIGITS:
+        return []
+    pairs = [numbers // 10**power % 100 for power in range(digits - 6, -1, -2)]
+    pairs[-1] = pairs[-1] + numbers % 1
+    return [numbers // 10 ** (digits - 4), *pairs]
+
+
+def _moments(parts: Sequence[Floats]) -> Floats | None:
+    """From year and month, and perhaps day, hour, minute and second. None if any is impossible."""
+    if len(parts) < 2:
+        return None
+    known = ~np.isnan(parts).any(axis=0)
+    year, month, *finer = (part[known] for part in parts)
+    day, *clock = finer or [np.ones_like(year)]
+    limits = [(year, *_YEARS), (month, 1, 12), (day, 1, 31)]
+    if not all(((low <= part) & (part <= high) & (part % 1 == 0)).all() for part, low, high in limits):
+        return None
+    months = (12 * (year - 1970) + month - 1).astype(np.int64).astype("M8[M]")
+    days = months.astype("M8[D]") + (day - 1).astype(np.int64)
+    in_range = all(((part >= 0) & (part <= limit)).all() for part, limit in zip(clock, _CLOCK_LIMITS, strict=False))
+    if not in_range or (days.astype("M8[M]") != months).any():
+        return None
+    time = sum(part * MICROSECONDS_IN[unit] for part, unit in zip(clock, _CLOCK_PARTS, strict=False))
+    moments = np.full(known.shape, np.nan)
+    moments[known] = days.astype(np.int64) * float(DAY) + time
+    return moments
