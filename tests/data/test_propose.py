@@ -49,3 +49,63 @@ def test_arrays(save, tmp_path):
     np.save(tmp_path / "a.npy", NOISE.T)
     assert guess(tmp_path / "a.npy") == {"variables": {"t": MADE_UP, "x": MADE_UP}, "axes": ["t", "x"]}
     assert any("made up" in line for line in propose(tmp_path / "a.npy").comments)
+
+
+STEPS = np.arange(40.0)
+PULSE = np.exp(-(((np.arange(4) * 2 + 3 - 0.3 * STEPS[:, None]) / 3) ** 2))
+HEADER = {"from": "header"}
+
+
+def record(tmp_path, header, *columns):
+    rows = zip(*(column.tolist() for column in columns), strict=True)
+    (tmp_path / "a.csv").write_text(header + "\n" + "".join(",".join(map(str, row)) + "\n" for row in rows))
+    return propose(tmp_path / "a.csv")
+
+
+@pytest.mark.parametrize(
+    ("header", "t", "x"),
+    [
+        ("Time,G0m,G2m,G4m,G6m", "Time", HEADER),
+        ("time,x1,x2,x3,x4", "time", MADE_UP),
+        ("Sekunden,T5,T10,T20,T50", "Sekunden", HEADER),
+        ("t,0.5,1.5,2,4", "t", HEADER),
+        ("time,Dover,Calais,Ostend,Hook", "time", MADE_UP),
+        ("", 1, MADE_UP),
+        ("0,1,2,3,4", 1, MADE_UP),
+    ],
+)
+def test_a_table_of_sensors_is_seen(tmp_path, header, t, x):
+    proposal = record(tmp_path, header, STEPS / 10, *PULSE.T)
+    assert (proposal.target["value"], proposal.target["variables"]) == ("rest", {"t": t, "x": x})
+    assert list(proposal.blanks) == ["x"] * (x is MADE_UP)
+    assert proposal.is_wave
+
+
+@pytest.mark.parametrize("header", ["Channel 1,Channel 2,Channel 3,Channel 4", ""])
+def test_sensors_without_a_time(tmp_path, header):
+    proposal = record(tmp_path, header, *PULSE.T)
+    assert proposal.target["variables"] == {"t": MADE_UP, "x": MADE_UP}
+    assert any("sensors per row" in comment for comment in proposal.comments)
+
+
+def test_other_columns_are_no_sensors_and_serial_numbers_give_the_order(tmp_path):
+    proposal = record(tmp_path, "RECORD,Time,G10,G8,G9,battery", STEPS, STEPS / 10, *PULSE.T)
+    assert proposal.target["value"] == ["G8", "G9", "G10"]
+
+
+def test_snapshots_in_columns(tmp_path):
+    assert record(tmp_path, "x,t=0,t=1,t=2,t=3", STEPS, *PULSE.T).target["variables"] == {"t": HEADER, "x": "x"}
+
+
+def test_unlike_signals_and_numbered_inputs_are_no_sensors(tmp_path):
+    weather = record(tmp_path, "time,air,pressure,rain", STEPS, 20 + PULSE[:, 0], 1000 + PULSE[:, 1], PULSE[:, 2])
+    assert (weather.target["value"], weather.target["variables"]) == ("air", {"t": "time"})
+    assert record(tmp_path, "p1,p2,p3,p4", *NOISE.T).target["value"] == "p4"
+
+
+def test_a_date_in_columns_and_a_marker_of_missing_values(tmp_path):
+    gauges = np.where(PULSE > 0.99, -9999, PULSE).T
+    days = np.full(40, 2024), 1 + STEPS // 20, 1 + STEPS % 20
+    target = record(tmp_path, "Year,Month,Day,G1,G2,G3,G4", *days, *gauges).target
+    assert target["variables"]["t"] == {"name": ["Year", "Month", "Day"], "unit": "days"}
+    assert target["missing"] == [-9999]

@@ -2,12 +2,16 @@
 
 from pathlib import Path
 
+import netCDF4
+import numpy as np
 import pytest
+import segyio
+from PIL import Image
+from support import PUBLIC, needs_public_data
 
 from lrx.data import DataSource, propose, read_samples
 
-DATA = Path(__file__).resolve().parents[3] / "shared" / "data"
-pytestmark = pytest.mark.skipif(not DATA.is_dir(), reason="the public data sets are not in ../shared/data")
+pytestmark = needs_public_data
 COMSOL = (46, [-0.4999999999999999, 337.3224092437208])
 FLUME_AXES = {"t": {"start": 0, "step": 0.02}, "x": {"file": "waves/flume_x.mat", "name": "x_coordinates"}}
 
@@ -38,12 +42,47 @@ FLUME_AXES = {"t": {"start": 0, "step": 0.02}, "x": {"file": "waves/flume_x.mat"
     ],
 )
 def test_known_numbers(file, keys, count, second_sample):
-    samples = read_samples(DataSource(file=file, **keys), DATA)
+    samples = read_samples(DataSource(file=file, **keys), PUBLIC)
     assert len(samples.values) == count
     assert [*samples.points[1], samples.values[1]] == pytest.approx(second_sample, rel=0, abs=1e-8)
 
 
-@pytest.mark.parametrize("path", sorted(DATA.glob("*/*")), ids=lambda path: path.name)
+@pytest.mark.parametrize("path", sorted(set(PUBLIC.glob("*/*")) - set(PUBLIC.glob("measured/*"))), ids=lambda path: path.name)
 def test_every_file_gets_a_target_that_reads(path):
     target = propose(path).target
     assert read_samples(DataSource(**target), Path()).values.std() > 0
+
+
+def soil(path):
+    table = np.genfromtxt(path, delimiter=",", skip_header=1, usecols=range(2, 16))
+    return np.ma.masked_invalid(table)
+
+
+def velocity_potential(path):
+    with netCDF4.Dataset(path) as file:
+        return file["CHI"][:]
+
+
+def traces(path):
+    with segyio.open(path, ignore_geometry=True) as file:
+        return file.trace.raw[:]
+
+
+@pytest.mark.parametrize(
+    ("name", "reference", "blanks", "last_point"),
+    [
+        ("tank_gauges.txt", lambda path: np.loadtxt(path, skiprows=7)[:, 1:], ["x"], [295, 6]),
+        ("soil_temperature.csv", soil, [], [1475.875, 225]),
+        ("velocity_potential.nc", velocity_potential, [], [178, 357.1875]),
+        ("blood_flow.tif", lambda path: np.asarray(Image.open(path)), ["t", "x"], [29999, 9]),
+        ("radar.npz", lambda path: np.load(path)["u"], [], [759.6, 16.3]),
+        ("surface_waves.dat", lambda path: np.loadtxt(path, skiprows=5), ["t", "x"], [2200, 23]),
+        ("shot.sgy", traces, ["x"], [779 * 13e-6, 63]),
+    ],
+)
+def test_a_measured_record_is_proposed_as_its_owner_meant(name, reference, blanks, last_point):
+    proposal = propose(PUBLIC / "measured" / name)
+    samples = read_samples(DataSource(**proposal.target), Path())
+    assert np.array_equal(samples.values, np.ma.compressed(reference(PUBLIC / "measured" / name)))
+    assert samples.points[-1] == pytest.approx(last_point)
+    assert (proposal.is_wave, list(proposal.blanks)) == (True, blanks)

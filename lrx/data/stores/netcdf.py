@@ -24,6 +24,9 @@ if TYPE_CHECKING:
 _LIBRARY = threading.RLock()
 # These attributes name other variables, which are then no data of their own.
 _REFERENCES = ("coordinates", "bounds", "climatology", "grid_mapping", "ancillary_variables")
+# The bytes that the classic format spends on each entry of its header, beside names and values in whole words.
+_FILE_HEADER, _DIMENSION_HEADER, _VARIABLE_HEADER, _ATTRIBUTE_HEADER = 32, 8, 28, 12
+_WORD = 4
 # No date in text is longer.
 _LONGEST_TEXT = 64
 
@@ -53,10 +56,10 @@ def _close(root: Dataset) -> None:
 
 def _least_size(root: Dataset) -> int:
     """Of a whole netCDF 3 file, in bytes. The library reads what is cut off as zeros."""
-    # In the header, each variable takes at least 24 bytes beside its name and dimensions, and each attribute 12.
-    size = _attributes_size(root)
+    size = _FILE_HEADER + _attributes_size(root)
+    size += sum(_DIMENSION_HEADER + _padded(len(name)) for name in root.dimensions)
     for name, variable in root.variables.items():
-        size += 24 + len(name) + 4 * variable.ndim + _attributes_size(variable)
+        size += _VARIABLE_HEADER + _padded(len(name)) + _WORD * variable.ndim + _attributes_size(variable)
         size += math.prod(variable.shape) * variable.dtype.itemsize
     return size
 
@@ -65,8 +68,13 @@ def _attributes_size(owner: Dataset | Variable) -> int:
     size = 0
     for name in owner.ncattrs():
         attribute = owner.getncattr(name)
-        size += 12 + len(name) + (len(attribute) if isinstance(attribute, str) else np.asarray(attribute).nbytes)
+        content = len(attribute) if isinstance(attribute, str) else np.asarray(attribute).nbytes
+        size += _ATTRIBUTE_HEADER + _padded(len(name)) + _padded(content)
     return size
+
+
+def _padded(size: int) -> int:
+    return _WORD * math.ceil(size / _WORD)
 
 
 def _path(group: Dataset, name: str) -> str:
