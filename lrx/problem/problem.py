@@ -138,6 +138,8 @@ def build_rows(experiment: Experiment, folder: Path) -> tuple[Rows, tuple[str, .
             return equation_rows(target, variables, box, rule, experiment.parameters), ()
         points, weights = rule.on(box)
         rows = Rows("formula", variables, points, target_values(experiment, points), weights)
+        if np.ma.is_masked(target):
+            rows = _unmasked(rows, np.ma.getmaskarray(target).ravel())
         if not (finite := np.isfinite(rows.values)).all():
             problem = f"The target is {rows.values[finite.argmin()]} at {rows.place(int(finite.argmin()))}."
             raise InputError(problem, "Change the formula or the domain; `rule: gauss` avoids the boundary.")
@@ -148,6 +150,12 @@ def build_rows(experiment: Experiment, folder: Path) -> tuple[Rows, tuple[str, .
             ("domain",),
         )
     return rows, ()
+
+
+def _unmasked(rows: Rows, mask: np.ndarray) -> Rows:
+    if mask.all():
+        raise InputError("Every value of the target is masked.", "Give an array with some values.")
+    return rows.take(np.flatnonzero(~mask))
 
 
 def target_values(experiment: Experiment, points: Floats) -> Floats:
