@@ -18,8 +18,8 @@ from lrx.data.stores.memory import open_in_memory
 from lrx.data.stores.selection import select_slices
 from lrx.data.stores.store import Store
 from lrx.data.tables.table import Table
-from lrx.data.timeline import counted, in_unit, past_midnight
-from lrx.errors import InputError, Key
+from lrx.data.timeline import counted, in_unit, may_be_serial_dates, past_midnight
+from lrx.errors import InputError, Key, shorten
 
 WEIGHTS: Key = ("weights",)
 
@@ -168,6 +168,11 @@ class _Gathering:
         spelled = self.reader.name_of(label, ("variables", name))
         if spelled and spelled != name:
             self.result.sources[name] = spelled
+        if may_be_serial_dates(spelled, quantity):
+            self.reader.note(
+                f"'{shorten(spelled)}' in {self.reader.file} holds numbers, perhaps a spreadsheet's serial dates in "
+                "days. They stay as they are, and are not counted from the first."
+            )
         # In a long table the time starts again for each place, so only a record of one row a time passes midnight.
         is_record = bool(self.sensors) or len(self.source.variables) == 1
         if quantity.is_time_of_day and is_record and (rising := past_midnight(quantity)):

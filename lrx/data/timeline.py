@@ -1,5 +1,6 @@
 """Turn the dates of a variable into the numbers that are fitted."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from lrx.arrays import Floats
 from lrx.data.calendars import DAY, MICROSECONDS_IN, axis_from_earliest, moments_axis, recount, time_unit
+from lrx.data.names import is_called
 from lrx.data.quantity import Quantity
 from lrx.errors import InputError, Key
 
@@ -16,6 +18,9 @@ _CLOCK_LIMITS = (24, 60, 61)
 # 20240131 has 8 digits, and the hour, minute and second add two each.
 _COMPACT_DIGITS = (8, 10, 12, 14)
 _YEARS = (1000, 2999)
+# A spreadsheet counts days from 1900; these are the years from 1927 to 2119.
+_SERIAL_DATES = (10_000, 80_000)
+_DATE_NAME = re.compile(r".*(?:date|datum|stamp).*")
 
 
 def counted(quantity: Quantity, unit: str | None) -> Quantity:
@@ -25,6 +30,14 @@ def counted(quantity: Quantity, unit: str | None) -> Quantity:
     unit = unit or ("seconds" if quantity.is_time_of_day else "days")
     axis = axis_from_earliest(quantity.numbers, quantity.dates, unit)
     return Quantity(recount(quantity.numbers, quantity.dates, axis), unit, quantity.dimensions, axis)
+
+
+def may_be_serial_dates(name: str, quantity: Quantity) -> bool:
+    """Whether a column that is named like dates holds the numbers by which a spreadsheet counts them."""
+    if quantity.dates or quantity.unit or not is_called(_DATE_NAME, name):
+        return False
+    low, high = _SERIAL_DATES
+    return not ((quantity.numbers < low) | (quantity.numbers > high)).any()
 
 
 def past_midnight(times: Quantity) -> Quantity | None:

@@ -102,6 +102,7 @@ def test_times_of_day_count_seconds_past_midnight(read_text):
 def test_numbers_stay_unless_their_unit_is_known(read_text, refusal):
     in_hours = {"variables": {"t": {"name": "t", "unit": "hours"}}}
     assert read_text(table(45000, 45001), **T).points.ravel().tolist() == [45000, 45001]
+    assert "serial dates" in read_text("Date,u\n45000,1\n", variables={"t": "Date"}).notes[0]
     assert "holds no dates" in refusal(read_text, table(45000, 45001), **in_hours).problem
     assert read_text("t (min),u\n30,1\n90,1\n", **in_hours).points.ravel().tolist() == [0.5, 1.5]
 

@@ -38,7 +38,11 @@ def is_sum(samples, count=9):
         {"data": LONG, "value": "u", "variables": ["time", "x"]},
         {"data": LONG.astype({"time": str}).convert_dtypes(), "value": 3, "variables": {"t": 1, "x": 2}},
         {"data": FIELD.to_dataframe(), "value": "u", "variables": ["time", "x"]},
-        {"data": FIELD.to_pandas().tz_localize("CET"), "value": "rest", "variables": {"t": "time", "x": {"from": "header"}}},
+        {
+            "data": FIELD.to_pandas().tz_localize("CET"),
+            "value": "rest",
+            "variables": {"t": "time", "x": {"from": "header"}},
+        },
         {"value": U, "variables": {"t": DATES, "x": ["0", "2*5", 30]}, "axes": ["t", "x"]},
         {"points": LONG[["x", "u", "time"]], "values": LONG["u"], "variables": ["time", "x"]},
     ],

@@ -131,7 +131,8 @@ def with_saved_values(path, values, calculated):
 
 
 @pytest.mark.parametrize(
-    ("saved", "calculated", "is_read"), [(None, False, False), (0 * U, False, False), (U, False, True), (0 * U, True, True)]
+    ("saved", "calculated", "is_read"),
+    [(None, False, False), (0 * U, False, False), (U, False, True), (0 * U, True, True)],
 )
 def test_formulas_that_were_never_calculated_are_named(tmp_path, read, refusal, saved, calculated, is_read):
     name = workbook(tmp_path / "a.xlsx", [["x", "u"], *([x, f"=SIN(A{i})"] for i, x in enumerate(X, 2))])
@@ -141,6 +142,11 @@ def test_formulas_that_were_never_calculated_are_named(tmp_path, read, refusal, 
         assert read(name, **BY_NAME).values.tolist() == saved.tolist()
     else:
         assert "line 2, column 2 (u): '=SIN(A2)' is a formula that was never" in refusal(read, name, **BY_NAME).problem
+
+
+def test_bad_cells_do_not_turn_the_rows_above_them_into_titles(read_text, refusal):
+    content = lines("day,x,u", *["2024-01-01,1,(2)"] * 5, *["2024-01-01,,2"] * 5)
+    assert "line 2, column 3 (u)" in refusal(read_text, content, **BY_NAME).problem
 
 
 def test_markers_of_missing_values(read_text):

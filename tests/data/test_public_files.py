@@ -47,7 +47,9 @@ def test_known_numbers(file, keys, count, second_sample):
     assert [*samples.points[1], samples.values[1]] == pytest.approx(second_sample, rel=0, abs=1e-8)
 
 
-@pytest.mark.parametrize("path", sorted(set(PUBLIC.glob("*/*")) - set(PUBLIC.glob("measured/*"))), ids=lambda path: path.name)
+@pytest.mark.parametrize(
+    "path", sorted(set(PUBLIC.glob("*/*")) - set(PUBLIC.glob("measured/*"))), ids=lambda path: path.name
+)
 def test_every_file_gets_a_target_that_reads(path):
     target = propose(path).target
     assert read_samples(DataSource(**target), Path()).values.std() > 0

@@ -36,7 +36,9 @@ def test_time_runs_down_the_rows_whatever_the_lengths_and_the_order(read_text, t
 
 def test_sensors_in_a_plane_and_a_weight_for_each_row(read_text):
     variables = {"t": "t", "x": [1, 2], "y": [10, 30]}
-    samples = read_text("t,w,a,b\n0,1,11,32\n100,2,111,132\n200,3,211,232\n", value="rest", variables=variables, weights="w")
+    samples = read_text(
+        "t,w,a,b\n0,1,11,32\n100,2,111,132\n200,3,211,232\n", value="rest", variables=variables, weights="w"
+    )
     assert is_sum(samples, 6)
     assert samples.weights.tolist() == [1, 1, 2, 2, 3, 3]
 
@@ -145,7 +147,9 @@ SPELLINGS = [
     gap=st.booleans(),
     packed=st.booleans(),
 )
-def test_a_record_saved_another_way_gives_the_same_samples(tmp_path, spelling, marks, encoding, title, units, gap, packed):
+def test_a_record_saved_another_way_gives_the_same_samples(
+    tmp_path, spelling, marks, encoding, title, units, gap, packed
+):
     delimiter, decimal = marks
     rows = [["stamp", "T5cm", "T10cm", "T20cm"]] + [["-", "°C", "°C", "°C"]] * units
     for step in range(8):

@@ -47,6 +47,9 @@ def propose_table(table: Table, proposal: Proposal) -> None:
     columns = [
         Candidate(label, names[index], quantities["file", index]) for index, label in zip(indices, labels, strict=True)
     ]
+    if columns[0].numbers.size < 2:
+        problem = f"{table.file} has just one row with numbers, on line {table.layout.first.line}."
+        raise InputError(problem, "Check that the file is complete.", ("file",))
     heading = f": {listing(list(filter(None, table.names)), 12)}" if table.names else ", with no header"
     proposal.comments.append(f"{table.file} holds {columns[0].numbers.size:,} rows of {len(names)} columns{heading}.")
     if texts := [index + 1 for index, content in enumerate(table.contents) if content is Content.TEXT]:

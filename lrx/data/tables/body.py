@@ -37,8 +37,8 @@ class Lines(ABC, Generic[Raw]):
     def row(self, line: tuple[int, Raw]) -> Row: ...
 
     @abstractmethod
-    def is_plain(self, content: Raw) -> bool:
-        """Whether the line is certainly neither empty nor a comment."""
+    def are_plain(self, contents: Sequence[Raw]) -> bool:
+        """Whether certainly none of the lines is empty or a comment."""
 
     def is_spacing(self, content: Raw, layout: Layout, above_data: bool) -> bool:
         """Whether an empty line only sets the rows apart, and stands for no sample."""
@@ -83,15 +83,22 @@ class Body(Generic[Raw]):
     _closing: list[tuple[int, str]] = field(default_factory=list)
 
     def blocks(self) -> Iterator[list[tuple[int, Raw]]]:
+        """The lines of the samples. The last few wait for the end of the file, which may show them to be totals."""
         size = max(1, min(_BLOCK_ROWS, _BLOCK_CELLS // self.layout.width))
-        lines = self._samples()
-        block = list(islice(lines, size + _CLOSING_ROWS))
-        while more := list(islice(lines, size)):
-            yield block[:size]
-            block = block[size:] + more
-        self._drop_closing_rows(block)
-        self.last_line = block[-1][0]
-        yield block
+        lines = dropwhile(lambda line: line[0] <= self.layout.top, self.source.lines())
+        waiting: list[tuple[int, Raw]] = []
+        count = 0
+        while block := list(islice(lines, size)):
+            if len(waiting) > _CLOSING_ROWS:
+                yield waiting[:-_CLOSING_ROWS]
+                waiting = waiting[-_CLOSING_ROWS:]
+            if not self.source.are_plain([content for _, content in block]):
+                block = self._samples(block, count)
+            waiting += block
+            count += len(block)
+        self._drop_closing_rows(waiting)
+        self.last_line = waiting[-1][0]
+        yield waiting
 
     def notes(self, file: str) -> Iterator[str]:
         if self._labelled.count:
@@ -111,13 +118,12 @@ class Body(Generic[Raw]):
                 "were left out as totals or closing words."
             )
 
-    def _samples(self) -> Iterator[tuple[int, Raw]]:
-        count = 0
-        is_plain = self.source.is_plain
-        for line in dropwhile(lambda line: line[0] <= self.layout.top, self.source.lines()):
-            if is_plain(line[1]) or self._is_sample(line, count):
-                count += 1
-                yield line
+    def _samples(self, block: Sequence[tuple[int, Raw]], samples_before: int) -> list[tuple[int, Raw]]:
+        kept: list[tuple[int, Raw]] = []
+        for line in block:
+            if self.source.are_plain([line[1]]) or self._is_sample(line, samples_before + len(kept)):
+                kept.append(line)
+        return kept
 
     def _is_sample(self, line: tuple[int, Raw], samples_before: int) -> bool:
         row = self.source.row(line)

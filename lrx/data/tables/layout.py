@@ -131,9 +131,18 @@ def _data_start(body: Sequence[Row], columns: Sequence[int], holds: Callable[[Ce
         return any(map(holds, cells)) or all(map(is_missing, cells or row.cells))
 
     start = next(index for index, row in enumerate(body) if is_complete(row))
-    while start and is_partial(body[start - 1]):
+    while start and (is_partial(body[start - 1]) or _are_alike(body[start - 1], body[start])):
         start -= 1
     return start
+
+
+def _are_alike(row: Row, sample: Row) -> bool:
+    """Whether a row is as long as a sample, and has numbers and dates in at least half the same places."""
+    if len(row.cells) != len(sample.cells):
+        return False
+    pairs = zip(row.cells, sample.cells, strict=True)
+    shared = sum((is_number(a) and is_number(b)) or (is_date(a) and is_date(b)) for a, b in pairs)
+    return 2 * shared >= sum(is_number(cell) or is_date(cell) for cell in sample.cells)
 
 
 def _width(data: Sequence[Row]) -> int:

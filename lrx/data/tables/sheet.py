@@ -98,8 +98,8 @@ class SheetLines(Lines[Cells]):
             return Row(number, [first[mark.end() :].strip(), *cells[1:]], comment=True, hash_label=hash_label(first))
         return Row(number, cells).with_missing(self._options.missing_words)
 
-    def is_plain(self, content: Cells) -> bool:
-        return bool(content) and isinstance(content[0], float)
+    def are_plain(self, contents: Sequence[Cells]) -> bool:
+        return all(cells and isinstance(cells[0], float) for cells in contents)
 
     def head(self) -> list[Row]:
         rows = (row for row in map(self.row, self.lines()) if not row.is_empty)

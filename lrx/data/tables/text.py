@@ -27,7 +27,7 @@ _FIRST_COMMENTS, _LAST_COMMENTS = 100, 4
 # Blank lines between so many rows, without exception, are the file's line spacing.
 _FEWEST_SPACED_ROWS = 4
 _DECLARATION = re.compile(r'"?sep=(.)"?[,;\s]*', re.IGNORECASE)
-_PLAIN = re.compile(r'[\s"]*[-+.]?[^\W_]')
+_PLAIN = re.compile(r'[\s",;]*[-+.]{0,2}[^\W_]')
 _COMMA_REMEDY = (
     "Correct the line, or set `delimiter` or `skip_rows`. "
     "Between commas, a number with a decimal comma or a thousands separator needs quotes."
@@ -117,8 +117,8 @@ class TextLines(Lines[str]):
     def row(self, line: Line) -> Row:
         return to_row(line, self._delimiter).with_missing(self._missing)
 
-    def is_plain(self, content: str) -> bool:
-        return _PLAIN.match(content) is not None
+    def are_plain(self, contents: Sequence[str]) -> bool:
+        return all(map(_PLAIN.match, contents))
 
     def is_spacing(self, content: str, layout: Layout, above_data: bool) -> bool:
         """A line with delimiters or quotes was written as a row. So was a blank one in a single column."""
