@@ -8,16 +8,16 @@ import numpy as np
 from lrx.arrays import Floats
 from lrx.config import Experiment
 from lrx.data.metadata import Metadata
+from lrx.diagnosis.digits import digits_needed
 from lrx.diagnosis.notes import fit_notes
-from lrx.diagnosis.uncertainty import add_standard_errors, mark_insignificant
+from lrx.diagnosis.uncertainty import Uncertainty, add_standard_errors, mark_insignificant
 from lrx.errors import InputError
 from lrx.problem.problem import Problem
-from lrx.problem.ridges import count_unknowns
 from lrx.problem.rows import Rows
 from lrx.result import FORMAT, History, Result, versions
 from lrx.runs.run import EXACT, Run, Step
 from lrx.search.dispatch import search
-from lrx.search.grid import nodes_per_axis
+from lrx.search.grid import count_axes, nodes_per_axis
 from lrx.threads import one_blas_thread
 
 
@@ -40,7 +40,7 @@ def check_fit(experiment: Experiment, problem: Problem) -> None:
                 ("basis", i),
             )
     if experiment.algorithm.method == "grid":
-        nodes_per_axis(experiment.algorithm, count_unknowns(problem.ridges))
+        nodes_per_axis(experiment.algorithm, count_axes(problem))
 
 
 def _explained(rows: Rows, error: float) -> float | None:
@@ -58,12 +58,13 @@ def run_fit(experiment: Experiment, problem: Problem, run: Run) -> Fit:
     with one_blas_thread(), np.errstate(all="ignore"):
         outcome = search(problem, experiment.algorithm, run)
         rows, solution = problem.rows, outcome.solution
-        expansion, reason, rss = solution.stored(problem), None, None
+        expansion, uncertainty, rss = solution.stored(problem), Uncertainty(), None
         if rows.kind == "data":
             mark_insignificant(problem, solution, expansion)
-            reason = add_standard_errors(problem, solution, expansion)
+            uncertainty = add_standard_errors(problem, solution, expansion, outcome.loss_scale)
             rss = solution.error * solution.error * rows.total_weight
-        notes = [*problem.notes, *fit_notes(experiment, problem, solution, expansion)]
+        notes = [*problem.notes, *fit_notes(experiment, problem, solution, expansion, outcome.loss_scale)]
+        digits = digits_needed(expansion, rows, solution.error / (rows.size or 1.0))
     # A grid that was stopped within its first iteration has no line in its history yet.
     steps = run.state.history or [Step(0, solution.error, int(run.state.arrays["evaluations"]), run.seconds)]
     _, errors, evaluations, seconds = zip(*steps, strict=True)
@@ -81,8 +82,11 @@ def run_fit(experiment: Experiment, problem: Problem, run: Run) -> Fit:
         evaluations=int(run.state.arrays.get("evaluations", evaluations[-1])) + outcome.extra_evaluations,
         seconds=run.seconds,
         samples=len(rows),
-        notes=notes,
-        no_standard_errors=reason,
+        notes=[*notes, *uncertainty.notes],
+        no_standard_errors=uncertainty.reason,
+        covariance=uncertainty.covariance,
+        loss_scale=outcome.loss_scale,
+        digits=digits,
         history=History(
             error=[e if math.isfinite(e) else None for e in errors],
             evaluations=list(evaluations),

@@ -10,7 +10,6 @@ from lrx.errors import ComputationError
 from lrx.fitting import check_fit, run_fit
 from lrx.kernels.jit import thread_count, using_threads
 from lrx.problem.problem import Problem, build_problem
-from lrx.problem.ridges import count_unknowns
 from lrx.runs.run import Progress, Run
 from lrx.search import grid
 
@@ -33,7 +32,7 @@ def forecast(config: Config, threads: int | None) -> list[tuple[str, str]]:
             count = len(family.snapshots) or (training.samples and math.prod(grid_counts(training, len(family.names))))
             samples = f"{count:,} samples" if count else f"up to {training.max_samples:,} samples, placed adaptively"
             facts.append(("training", f"{samples}, over {', '.join(family.names)}; the rest is for one fit"))
-        rows, unknowns = problem.rows, count_unknowns(problem.ridges)
+        rows, unknowns = problem.rows, grid.count_axes(problem)
         more = ", and as many more learned ones as pay" if problem.spare else ""
         memory = _INTERPRETER_BYTES + 8 * len(rows) * (
             12 + 4 * (len(rows.variables) + len(problem.columns) + len(rows.operator)) + 6 * len(problem.ridges)
@@ -68,7 +67,7 @@ def _spell(seconds: float) -> str:
 
 
 def _grid_time(experiment: Experiment, problem: Problem, particles: int) -> str:
-    evaluator, unknowns = grid.Evaluator(problem, particles), count_unknowns(problem.ridges)
+    evaluator, unknowns = grid.Evaluator(problem, particles), grid.count_axes(problem)
     count, seconds = 2, 0.0
     for attempt in range(12):
         positions, start = np.random.default_rng(0).uniform(-1, 1, (unknowns, count)), time.perf_counter()

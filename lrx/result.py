@@ -9,7 +9,7 @@ import numpy as np
 from lrx.data.metadata import Metadata
 from lrx.data.points import as_points
 from lrx.errors import InputError, suggest
-from lrx.expansion.stored import Stored, StoredExpansion
+from lrx.expansion.stored import Covariance, Stored, StoredExpansion
 from lrx.runs.files import write_json
 from lrx.status import Status
 from lrx.version import __version__
@@ -97,7 +97,10 @@ class Result(StoredExpansion, Document):
     metadata: Metadata | None = None
     iterations: int
     samples: int
-    no_standard_errors: str | None = None  # the reason
+    no_standard_errors: str | None = None  # why some or all are missing
+    covariance: Covariance | None = None
+    loss_scale: float | None = None  # the standard deviation that a robust loss estimated
+    digits: int | None = None  # that the printed numbers need to give the fit, if more than usual
     history: History
 
     def predict(self, points: Any, /, **parameters: float) -> np.ndarray:

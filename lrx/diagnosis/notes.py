@@ -6,6 +6,8 @@ import numpy as np
 
 from lrx.arrays import Floats
 from lrx.config import Experiment
+from lrx.diagnosis.degeneracy import degenerate_terms, dependent_functions, name_of, outliers
+from lrx.diagnosis.sensitivity import is_at_an_end
 from lrx.expansion.stored import StoredExpansion
 from lrx.problem.problem import Problem, target_values
 from lrx.problem.ridges import Ridge
@@ -13,32 +15,67 @@ from lrx.problem.rows import Rows, norm
 from lrx.problem.solve import Solution, ridge_columns
 
 _PROBES = 1024
+# Below this relative error the fit is exact, and nothing about how it came to be so matters.
+_EXACT = 1e-9
+_MOST_ENDS = 4
 
 
 def fit_notes(
-    experiment: Experiment, problem: Problem, solution: Solution, expansion: StoredExpansion
+    experiment: Experiment,
+    problem: Problem,
+    solution: Solution,
+    expansion: StoredExpansion,
+    loss_scale: float | None = None,
 ) -> Iterator[str]:
-    algorithm, rows = experiment.algorithm, problem.rows
+    rows = problem.rows
     relative = solution.error / (rows.size or 1.0)
+    yield from _on_the_config(experiment, solution, rows)
+    if not any(entry.snapshots for entry in experiment.basis):  # those are expected to be dependent
+        yield from dependent_functions(problem)
+    yield from _moved_offsets(problem, solution)
+    if problem.is_plain:
+        yield from constant_ridges(problem, solution.ridges, solution.ridge_numbers)
+    if relative > _EXACT:
+        if ends := list(_range_ends(problem, solution)):
+            shown = ends if len(ends) <= _MOST_ENDS else [*ends[:_MOST_ENDS], "…"]
+            yield f"At an end of its range: {'; '.join(shown)}. A wider range may fit better."
+        yield from degenerate_terms(problem, solution, expansion)
+        if rows.kind == "data":
+            yield from outliers(problem, solution, loss_scale)
+    for name in problem.scope.derived:
+        if name not in (expansion.derived or {}):
+            yield f"The derived quantity {name} is not finite for the fitted unknowns, and is left out."
+    if rows.kind == "equation" and relative > 1e-3:
+        yield "The equation is not solved exactly, and the solution's error may be many times the residual."
+    if not rows.size:
+        remedy = " Use more if it is narrow." if rows.kind == "formula" else ""
+        yield f"The target is 0 at all {len(rows):,} points.{remedy}"
+    elif isinstance(experiment.target, str):
+        between = _error_between(experiment, rows, expansion)
+        if between > 0.1 and between > 10 * relative:
+            yield f"Between the quadrature points the relative error is about {between:.1g}: use more points."
+
+
+def _on_the_config(experiment: Experiment, solution: Solution, rows: Rows) -> Iterator[str]:
+    algorithm = experiment.algorithm
     if algorithm.method == "auto" and (unused := {"particles_per_axis", "delta"} & algorithm.model_fields_set):
         yield f"`method: auto` does not use {' or '.join(sorted(unused))}; `method: grid` does."
     if training := experiment.training:
         known = (name for name in training.parameters if name in experiment.parameters)
         values = ", ".join(f"{name} = {experiment.parameters[name]:g}" for name in known) or "one value"
         yield f"This is a fit for {values}; `lrx train` uses the `training` section."
-    if relative > 0.01 and solution.error <= (algorithm.tolerance or 0):
+    if 0.01 * (rows.size or 1.0) < solution.error <= (algorithm.tolerance or 0):
         yield f"`tolerance` bounds the absolute error, and the target's norm is only {rows.size:.2g}."
-    if relative > 1e-9 and (ends := list(_range_ends(solution, rows.variables))):
-        yield f"At an end of its range: {'; '.join(ends[:4])}{'; …' * (len(ends) > 4)}. A wider range may fit better."
-    yield from constant_ridges(problem, solution.ridges, solution.ridge_numbers)
-    if rows.kind == "equation" and relative > 1e-3:
-        yield "The equation is not solved exactly, and the solution's error may be many times the residual."
-    if not rows.size:
-        yield f"The target is 0 at all {len(rows):,} points." + " Use more if it is narrow." * (rows.kind == "formula")
-    elif isinstance(experiment.target, str):
-        between = _error_between(experiment, rows, expansion)
-        if between > 0.1 and between > 10 * relative:
-            yield f"Between the quadrature points the relative error is about {between:.1g}: use more points."
+
+
+def _moved_offsets(problem: Problem, solution: Solution) -> Iterator[str]:
+    for j, (ridge, numbers) in enumerate(zip(solution.ridges, solution.particle, strict=False), 1):
+        if problem.is_plain and ridge.spline is None and not ridge.low[-1] <= numbers[-1] <= ridge.high[-1]:
+            yield (
+                f"With the offset that was asked for, ridge {j} has no form in doubles: its exponential would "
+                f"overflow or vanish. The same curve is given with offset {numbers[-1]:.8g}. Leave the offset free, "
+                "or count the variable from the first sample."
+            )
 
 
 def constant_ridges(problem: Problem, ridges: tuple[Ridge, ...], numbers: Floats) -> Iterator[str]:
@@ -50,13 +87,21 @@ def constant_ridges(problem: Problem, ridges: tuple[Ridge, ...], numbers: Floats
                 yield f"Ridge {j} only stands in for a constant. Put 1 into `basis` instead."
 
 
-def _range_ends(solution: Solution, variables: tuple[str, ...]) -> Iterator[str]:
-    names = [*(f"direction {name}" for name in variables), "offset"]
-    for j, (ridge, numbers) in enumerate(zip(solution.ridges, solution.particle, strict=True)):
-        gaps = np.minimum(numbers - ridge.low, ridge.high - numbers)
-        for k in np.flatnonzero(ridge.free & ~ridge.unbounded & (gaps <= 1e-6 * (ridge.high - ridge.low))):
-            if solution.ridge_coefficients[j]:
-                yield f"ridge {j + 1}, {names[k]} = {numbers[k]:g}"
+def _range_ends(problem: Problem, solution: Solution) -> Iterator[str]:
+    expansion = solution.expansion
+    for name, unknown in problem.scope.unknowns.items():
+        if is_at_an_end(value := expansion.numbers[unknown].item(), unknown.low.item(), unknown.high.item()):
+            yield f"{name} = {value:g}"
+    labels = [*(f"direction {name}" for name in problem.scope.coordinates), "offset"]
+    for j, (term, coefficients) in enumerate(zip(expansion.terms, expansion.coefficients, strict=True)):
+        if is_at_an_end(coefficients.factors[0], *term.bounds):
+            yield f"{name_of(term, j)}, coefficient = {coefficients.factors[0]:g}"
+        if term.argument is not None and coefficients.factors.any():
+            for label, *numbers in zip(
+                labels, expansion.numbers[term.plane], term.kind.low, term.kind.high, strict=True
+            ):
+                if is_at_an_end(*numbers):
+                    yield f"ridge {j + 1}, {label} = {numbers[0]:g}"
 
 
 def _error_between(experiment: Experiment, rows: Rows, expansion: StoredExpansion) -> float:

@@ -1,79 +1,201 @@
-"""For data: standard errors of the fitted numbers, and which ridges only fit noise."""
+"""For data: standard errors and the covariance of the fitted numbers, and which ridges only fit noise."""
+
+from __future__ import annotations
 
 import math
+from collections.abc import Callable, Hashable, Iterator
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
-from lrx.expansion.stored import StandardErrors, StoredExpansion, ridge_formula
-from lrx.formula import differentiate
+from lrx.arrays import Floats
+from lrx.diagnosis.degeneracy import on_the_origin
+from lrx.diagnosis.sensitivity import Gradient, Sensitivity, Spread, jacobian_of
+from lrx.expansion.parts import Number
+from lrx.expansion.stored import Covariance, StandardErrors, StoredExpansion
+from lrx.expansion.terms import Term
+from lrx.formula import Node
 from lrx.problem.problem import Problem
-from lrx.problem.rows import norm
-from lrx.problem.solve import Solution, ridge_columns
+from lrx.problem.robust import robust_weights
+from lrx.problem.separable import Scalar
+from lrx.problem.solve import Solution, basis_places
+
+# The covariance of more numbers than this is kept for the named ones alone.
+_LARGEST_COVARIANCE = 200
+_MOST_NAMED = 6
+# A number is poorly determined if its error exceeds it, and alone would move the fit by this many times the target.
+_POORLY = 3.0
+
+
+class Uncertainty(NamedTuple):
+    reason: str | None = None  # why some or all standard errors are missing
+    covariance: Covariance | None = None
+    notes: tuple[str, ...] = ()
+
+
+class _Quantity(NamedTuple):
+    """A number of the result."""
+
+    name: str  # in the covariance
+    words: str  # in a message
+    value: float
+    gradient: Gradient
+    store: Callable[[float], None]  # its standard error
+
+    @property
+    def is_tied(self) -> bool:
+        """Whether it is a number of a term that only restates named unknowns."""
+        of_unknowns = all(isinstance(key, Scalar) and isinstance(key.part, Number) for key in self.gradient)
+        return of_unknowns and not self.name.isidentifier()
 
 
 def mark_insignificant(problem: Problem, solution: Solution, expansion: StoredExpansion) -> None:
     """Mark a ridge as unused if it gains less than the Bayesian information criterion asks."""
     count = len(problem.rows)
-    spare = count - len(problem.columns) - sum(1 + ridge.free.sum() for ridge in solution.ridges)
-    if spare > 0 and solution.error > 1e-12 * problem.rows.size:
+    numbers = [1 + int(ridge.free.sum()) for ridge in solution.ridges]
+    spare = count - len(expansion.basis) - len(problem.scope.unknowns) - sum(numbers)
+    if spare > 0 and solution.error > 1e-12 * problem.rows.size and problem.loss == "squares":
         variance = (solution.error / problem.rows.size) ** 2 / spare
-        for ridge, gain, term in zip(solution.ridges, solution.gains, expansion.ridges, strict=True):
-            term.unused |= bool(gain < (1 + ridge.free.sum()) * math.log(count) * variance)
+        for own, gain, term in zip(numbers, solution.gains, expansion.ridges, strict=False):
+            term.unused |= bool(gain < own * math.log(count) * variance)
 
 
-def add_standard_errors(problem: Problem, solution: Solution, expansion: StoredExpansion) -> str | None:
-    """Fill in the square roots of the diagonal of s² (JᵀWJ)⁻¹, or return the reason why there are none."""
-    rows, variables = problem.rows, problem.rows.variables
-    if rows.fields is not None:
-        return "they are not worked out for several fields"
-    used = np.flatnonzero(solution.ridge_coefficients).tolist()
-    labels = [f"the coefficient of {text}" for text in problem.functions] + [
-        f"the coefficient of ridge {j + 1}" for j in used
-    ]
-    columns = [
-        *problem.columns,
-        *ridge_columns(problem, tuple(solution.ridges[j] for j in used), solution.particle[used]),
-    ]
-    for j in used:
-        ridge, numbers = solution.ridges[j], solution.particle[j]
-        assert ridge.profile is not None
-        if ridge.spline is not None:
-            return f"ridge {j + 1} has a learned profile, whose smoothing has a bias that they would leave out"
-        if ridge.free.any() and ridge.shape.jumps:
-            return f"the profile of ridge {j + 1} has a jump, so the error has no derivative"
-        slope = rows.apply(ridge_formula(differentiate(ridge.profile, "xi"), variables, numbers[:-1], numbers[-1]))
-        for k in np.flatnonzero(ridge.free):
-            labels.append(
-                f"the offset of ridge {j + 1}"
-                if k == len(variables)
-                else f"the {variables[k]} component of ridge {j + 1}"
+def add_standard_errors(
+    problem: Problem, solution: Solution, expansion: StoredExpansion, loss_scale: float | None = None
+) -> Uncertainty:
+    """Fill in the roots of the diagonal of s² (JᵀWJ)⁻¹, for each number that the data determine."""
+    for j, ridge in enumerate(solution.ridges):
+        if solution.ridge_coefficients[j] and ridge.spline is not None:
+            return Uncertainty(
+                f"ridge {j + 1} has a learned profile, whose smoothing has a bias that they would leave out"
             )
-            margin = min(numbers[k] - ridge.low[k], ridge.high[k] - numbers[k])
-            if not ridge.unbounded[k] and margin <= 1e-9 * (ridge.high[k] - ridge.low[k]):
-                return f"{labels[-1]} is at a bound of its range"
-            columns.append(solution.ridge_coefficients[j] * slope * (1 if k == len(variables) else rows.points[:, k]))
-    if len(rows) <= len(columns):
-        return f"{len(rows)} samples leave no freedom beside {len(columns)} fitted numbers"
-    if not columns:
+        if solution.ridge_coefficients[j] and (ridge.free.any() or ridge.ties) and ridge.shape.jumps:
+            return Uncertainty(f"the profile of ridge {j + 1} has a jump, so the error has no derivative")
+    sensitivity = jacobian_of(problem, solution)
+    samples, numbers = problem.rows.targets.size, len(sensitivity.columns)
+    if samples <= numbers:
+        return Uncertainty(f"{samples} samples leave no freedom beside {numbers} fitted numbers")
+    spread = Spread(sensitivity.columns, samples)
+    deviation = _deviation(problem, solution, samples - spread.rank, loss_scale)
+
+    missing: dict[str, list[str]] = {"bound": [], "redundant": [], "overflow": []}
+    poor, factors = [], {}
+    for quantity in _quantities(problem, solution, expansion, sensitivity):
+        gradient = {key: slope for key, slope in quantity.gradient.items() if key in sensitivity.columns}
+        if not gradient:
+            if not sensitivity.at_bounds.isdisjoint(quantity.gradient):
+                missing["bound"].append(quantity.words)
+        elif (factor := spread.of(gradient)) is None:
+            missing["redundant"].append(quantity.words)
+        elif not math.isfinite(error := deviation * math.hypot(*factor)):
+            missing["overflow"].append(quantity.words)
+        else:
+            quantity.store(error)
+            if not quantity.is_tied:
+                factors[quantity.name] = deviation * factor
+            is_unknown = quantity.name in problem.scope.unknowns
+            if (
+                is_unknown
+                and error > abs(quantity.value)
+                and error * spread.size(gradient) > _POORLY * problem.rows.size
+            ):
+                poor.append(quantity.words)
+    for ridge_term in expansion.ridges if problem.is_plain else ():
+        if ridge_term.standard_errors and ridge_term.standard_errors.coefficient is None:
+            ridge_term.standard_errors = None
+    notes = tuple(_notes(problem, missing["redundant"], poor))
+    return Uncertainty(_reason(missing), _covariance(problem, factors), notes)
+
+
+def _deviation(problem: Problem, solution: Solution, freedom: int, loss_scale: float | None) -> float:
+    """s. For a robust loss ρ it is Huber's sqrt(Σ ρ′² / freedom) / mean ρ″."""
+    if not loss_scale:
+        return solution.error / math.sqrt(freedom)
+    rows, step = problem.rows, 1e-6
+    residual = (rows.targets - solution.fields) * np.sqrt(rows.weights / rows.weights.mean()) / loss_scale
+    weights, further = (robust_weights(problem.loss, residual * stretch, 1.0) for stretch in (1, 1 + step))
+    curvature = float(np.mean(weights + (further - weights) / step))
+    return rows.norm((rows.targets - solution.fields) * weights) / math.sqrt(freedom) / max(curvature, step)
+
+
+def _quantities(
+    problem: Problem, solution: Solution, result: StoredExpansion, sensitivity: Sensitivity
+) -> Iterator[_Quantity]:
+    scope, expansion, scale = problem.scope, solution.expansion, float(problem.rows.scales[0])
+    named: dict[str, Node] = {name: unknown.node for name, unknown in scope.unknowns.items()} | scope.derived
+    for name, estimate in ((result.unknowns or {}) | (result.derived or {})).items():
+        store = partial(setattr, estimate, "standard_error")
+        yield _Quantity(name, name, estimate.value, sensitivity.gradient(named[name]), store)
+
+    def coefficient(term: Term) -> Gradient:
+        return sensitivity.gradient(term.factor) or {(term, 0): scale}
+
+    gradients: list[Gradient] = [{(i, 0): scale} for i in range(len(problem.functions))]
+    gradients += [coefficient(term) for term in expansion.terms if term.argument is None]
+    for place, gradient in sorted(zip(basis_places(problem), gradients, strict=True), key=lambda pair: pair[0]):
+        own = result.basis[place]
+        name, words = f"basis[{place}].coefficient", f"the coefficient of {own.function}"
+        yield _Quantity(name, words, own.coefficient, gradient, partial(setattr, own, "standard_error"))
+
+    for j, (term, ridge) in enumerate(zip(expansion.terms, result.ridges, strict=False)):
+        if not ridge.coefficient:
+            continue
+        assert term.argument is not None
+        errors = ridge.standard_errors = StandardErrors(direction=[None] * len(ridge.direction))
+        numbers: list[Gradient] = [{Scalar(term.plane, k): 1.0} for k in range(len(term.plane.low))]
+        for place, formula in term.argument.ties:
+            numbers[place] = sensitivity.gradient(formula)
+        name, words = f"ridges[{j}]", f"of ridge {j + 1}"
+        store = partial(setattr, errors, "coefficient")
+        yield _Quantity(f"{name}.coefficient", f"the coefficient {words}", ridge.coefficient, coefficient(term), store)
+        for k, (coordinate, value) in enumerate(zip(scope.coordinates, ridge.direction, strict=True)):
+            store = partial(errors.direction.__setitem__, k)
+            yield _Quantity(f"{name}.direction[{k}]", f"the {coordinate} component {words}", value, numbers[k], store)
+        store = partial(setattr, errors, "offset")
+        yield _Quantity(f"{name}.offset", f"the offset {words}", ridge.offset, numbers[-1], store)
+
+
+def _listed(words: list[str]) -> str:
+    if len(words) > _MOST_NAMED:
+        words = [*words[: _MOST_NAMED - 1], f"{len(words) - _MOST_NAMED + 1} more"]
+    return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
+
+
+def _reason(missing: dict[str, list[str]]) -> str | None:
+    endings = {
+        "bound": "is at a bound of its range",
+        "redundant": "is redundant: other numbers can make up for it",
+        "overflow": "has an error beyond the range of doubles",
+    }
+    reasons = []
+    for cause, words in missing.items():
+        if words:
+            reasons.append(f"{'each of ' if len(words) > 1 else ''}{_listed(words)} {endings[cause]}")
+    return "; ".join(reasons) or None
+
+
+def _notes(problem: Problem, redundant: list[str], poor: list[str]) -> Iterator[str]:
+    origin = on_the_origin(problem.rows)
+    if any(name in problem.scope.unknowns for name in redundant):
+        remedy = f"Fix or remove one of them. {origin}".rstrip()
+        if any(words.startswith("the coefficient") for words in redundant):
+            remedy = "If a formula holds its own scale, give it `coefficient: 1`; else fix or remove one of them."
+        yield f"The data do not determine {_listed(redundant)}: other values fit as well. {remedy}"
+    if poor:
+        remedy = "The best fit may be a limit of the model: give a range, or simplify it."
+        if origin:
+            remedy = "A value at the distant origin is an extrapolation: count the variable from the first sample."
+        yield f"The data do not determine {_listed(poor)}: the error exceeds the value. {remedy}"
+
+
+def _covariance(problem: Problem, factors: dict[str, Floats]) -> Covariance | None:
+    """Of the numbers whose variance is a double. Each is its row of a root of the matrix."""
+    named: set[Hashable] = {*problem.scope.unknowns, *problem.scope.derived}
+    names = [name for name, factor in factors.items() if not factor.any() or 1e-150 < math.hypot(*factor) < 1e150]
+    if len(names) > _LARGEST_COVARIANCE:
+        names = [name for name in names if name in named]
+    if not names:
         return None
-    jacobian = np.array(columns) * rows.roots
-    sizes = np.array([norm(column) or 1.0 for column in jacobian])
-    if not np.isfinite(sizes).all():
-        return f"the derivative by {labels[int(np.isfinite(sizes).argmin())]} is not finite"
-    _, singular, right = np.linalg.svd(np.linalg.qr(jacobian.T / sizes, mode="r"))
-    if singular[-1] <= 1e-13 * singular[0]:
-        tied = np.flatnonzero(np.abs(right[-1]) > 0.3 * np.abs(right[-1]).max())[-1]
-        return f"{labels[tied]} is redundant: other numbers can make up for it"
-    deviation = solution.error / math.sqrt(len(rows) - len(columns))
-    spreads = deviation * np.linalg.norm(right / singular[:, None], axis=0) / sizes
-    if not np.isfinite(spreads).all():
-        return f"that of {labels[int(np.isfinite(spreads).argmin())]} is beyond the range of doubles"
-    errors = iter(spreads.tolist())
-    for term in expansion.basis:
-        term.standard_error = next(errors)
-    for j, of_coefficient in zip(used, [next(errors) for _ in used], strict=True):
-        *direction, offset = (next(errors) if free else None for free in solution.ridges[j].free)
-        expansion.ridges[j].standard_errors = StandardErrors(
-            coefficient=of_coefficient, direction=direction, offset=offset
-        )
-    return None
+    root = np.array([factors[name] for name in names])
+    return Covariance(names=names, matrix=(root @ root.T).tolist())

@@ -55,11 +55,16 @@ class Estimate(Stored):
 
 
 class StandardErrors(Stored):
-    """None for a number that was fixed."""
+    """None for a number that was fixed, or that the data do not determine."""
 
-    coefficient: float
+    coefficient: float | None = None
     direction: list[float | None]
     offset: float | None = None
+
+
+class Covariance(Stored):
+    names: list[str]
+    matrix: list[list[float]]
 
 
 class StoredTerm(Stored):
@@ -149,6 +154,7 @@ class StoredExpansion(Stored):
     variables: list[str] = Field(min_length=1)
     parameters: dict[str, float]
     unknowns: dict[str, Estimate] | None = None
+    derived: dict[str, Estimate] | None = None
     features: dict[str, str] | None = None  # further coordinates of a direction
     basis: list[BasisTerm]
     ridges: list[RidgeTerm]
@@ -170,17 +176,23 @@ class StoredExpansion(Stored):
     def _is_plain(self) -> bool:
         """Whether format 1 can say all of it."""
         one_field = not any(term.coefficients for term in self.basis)
-        return one_field and not self.unknowns and not self.features and all(r.is_plain for r in self.ridges)
+        has_names = bool(self.unknowns or self.derived or self.features)
+        errors = [ridge.standard_errors.coefficient for ridge in self.ridges if ridge.standard_errors]
+        return one_field and not has_names and None not in errors and all(ridge.is_plain for ridge in self.ridges)
 
     @property
     def _constants(self) -> dict[str, float]:
-        return self.parameters | {name: estimate.value for name, estimate in (self.unknowns or {}).items()}
+        fitted = (self.unknowns or {}) | (self.derived or {})
+        return self.parameters | {name: estimate.value for name, estimate in fitted.items()}
 
     def _parsed(self, text: str) -> Node:
         """A formula in the variables and the features."""
-        features = {name: parse(own, self.variables, self._constants) for name, own in (self.features or {}).items()}
-        node = parse(text, (*self.variables, *features), self._constants)
-        return substitute([node], features)[0] if features else node
+        coordinates = (*self.variables, *(self.features or ()))
+        features = {name: parse(own, coordinates, self._constants) for name, own in (self.features or {}).items()}
+        node = parse(text, coordinates, self._constants)
+        for _ in features:  # one feature may use another
+            (node,) = substitute([node], features)
+        return node
 
     def _argument(self, ridge: RidgeTerm) -> Node:
         coordinates = [*map(variable, self.variables), *map(self._parsed, self.features or ())]

@@ -14,12 +14,13 @@ def stored(
     variables: Sequence[str],
     parameters: dict[str, float],
     scales: Floats,
+    features: dict[str, str] | None = None,
 ) -> StoredExpansion:
     """`functions` are those of the basis, and `scales` say by what each field was divided before it was fitted."""
     basis = [_basis_term(text, own * scales) for text, own in zip(functions, expansion.basis, strict=True)]
     ridges = []
     for term, coefficients in zip(expansion.terms, expansion.coefficients, strict=True):
-        in_units = coefficients._replace(values=coefficients.values * scales)
+        in_units = coefficients._replace(values=coefficients.values * scales * expansion.value(term.factor))
         if term.argument is not None:
             ridges.append(_ridge_term(expansion, term, in_units, variables))
         elif isinstance(term.amplitude, Given):
@@ -27,7 +28,12 @@ def stored(
     named = [part for part in expansion.parts if isinstance(part, Number)]
     unknowns = {part.name: Estimate(value=expansion.numbers[part].item()) for part in named}
     return StoredExpansion(
-        variables=list(variables), parameters=parameters, unknowns=unknowns or None, basis=basis, ridges=ridges
+        variables=list(variables),
+        parameters=parameters,
+        unknowns=unknowns or None,
+        features=features or None,
+        basis=basis,
+        ridges=ridges,
     )
 
 
@@ -41,7 +47,7 @@ def _basis_term(function: str, factors: Floats) -> BasisTerm:
 
 def _ridge_term(expansion: Expansion, term: Term, coefficients: Coefficients, variables: Sequence[str]) -> RidgeTerm:
     assert term.argument is not None
-    argument, numbers, factors = term.argument, expansion.numbers[term.plane], coefficients.factors
+    argument, numbers, factors = term.argument, expansion.plane_numbers(term), coefficients.factors
 
     def curve(part: Curve | None) -> StoredSpline | None:
         return None if part is None else StoredSpline.of(part.spline(expansion.numbers[part]))

@@ -39,6 +39,13 @@ class Learned(NamedTuple):
     period: float | None = None
 
 
+class Tie(NamedTuple):
+    """A number of a plane that is a formula of named unknowns. The plane itself holds 0 there."""
+
+    place: int
+    formula: Node
+
+
 @dataclass(frozen=True, eq=False)
 class Argument:
     """xi = (plane − path) / width. The terms that share an argument are the modes of one wave."""
@@ -47,11 +54,15 @@ class Argument:
     path: Curve | None = None
     width: Curve | None = None
     along: int | None = None  # the variable that the curves, and its terms' amplitudes, are functions of
+    ties: tuple[Tie, ...] = ()
 
     @cached_property
     def node(self) -> Node:
         path, width = (None if curve is None else curve.node for curve in (self.path, self.width))
-        return argument_formula(self.plane.node, path, width)
+        plane, coordinates = self.plane.node, (*self.plane.inputs, ONE)
+        for place, formula in self.ties:
+            plane = plane + formula * coordinates[place]
+        return argument_formula(plane, path, width)
 
 
 def argument_formula(plane: Node, path: Node | None, width: Node | None) -> Node:
@@ -70,6 +81,7 @@ class Term:
     amplitude: Given | Curve | None = None
     bounds: tuple[float, float] = (-np.inf, np.inf)  # on its coefficient; equal ends fix it
     kind: Any = None  # the entry of the problem that asked for it
+    factor: Node = ONE  # a coefficient that is a formula of named unknowns; `bounds` then fix the linear one at 1
 
     @property
     def plane(self) -> Plane:
@@ -91,7 +103,7 @@ class Term:
     @cached_property
     def node(self) -> Node:
         """amplitude · profile(argument), in the variables and the parts."""
-        amplitude = ONE if self.amplitude is None else self.amplitude.node
+        amplitude = self.factor * (ONE if self.amplitude is None else self.amplitude.node)
         if self.learned is not None:
             return amplitude * self.learned.node
         if self.argument is None or not isinstance(self.profile, Given):
@@ -170,7 +182,19 @@ class Expansion:
         return self.with_terms(self.terms[j] for j in index)
 
     def direction(self, term: Term) -> Floats:
-        return Plane.direction(self.numbers[term.plane])
+        return Plane.direction(self.plane_numbers(term))
+
+    def plane_numbers(self, term: Term) -> Floats:
+        """(direction..., offset), with the tied ones worked out."""
+        assert term.argument is not None
+        numbers = self.numbers[term.plane].copy()
+        for place, formula in term.argument.ties:
+            numbers[place] = self.value(formula)
+        return numbers
+
+    def value(self, node: Node) -> float:
+        """Of a formula in named unknowns alone."""
+        return float(node.value if node.op == "const" else self.bound(node).value)
 
     def bound(self, node: Node) -> Node:
         """A formula with the parts' numbers put in."""

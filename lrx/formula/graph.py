@@ -46,6 +46,12 @@ class Node:
     def __neg__(self) -> Node:
         return ZERO if self is ZERO else apply("neg", self)
 
+    def __reduce__(self) -> str | tuple[type[Node], tuple[object, ...]]:
+        """In another process, ZERO and ONE are still themselves."""
+        if self is ZERO or self is ONE:
+            return "ONE" if self.value else "ZERO"
+        return Node, (self.op, self.args, self.value)
+
 
 def constant(value: float | Floats) -> Node:
     return Node("const", value=value if isinstance(value, np.ndarray) and value.ndim else float(value))

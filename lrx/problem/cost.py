@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from lrx.arrays import Floats
-from lrx.formula import ONE, ZERO, Node, differentiate, substitute, variable
+from lrx.formula import ONE, ZERO, Node, apply, differentiate, substitute, variable
 from lrx.formula.stairs import stairs
 from lrx.kernels import counting, descent, projection
 from lrx.kernels.columns import PADDING, Program, compile_columns
@@ -31,8 +31,12 @@ def _program(
     operator: tuple[tuple[int, ...], ...],
     centred: bool,
     unknowns: tuple[int, ...],
+    to_peak: tuple[float, ...] = (),
 ) -> Program:
-    """A ridge's weighted column, followed by its derivatives by `unknowns`."""
+    """A ridge's weighted column, followed by its derivatives by `unknowns`.
+
+    An exponential's argument is lowered by Σ |direction| · `to_peak`, which brings its largest value to one.
+    """
     x, a = ([variable(f"{letter}{k}") for k in range(dimension)] for letter in ("z" if centred else "x", "a"))
     derivatives = [profile]
     for _ in range(max(map(len, operator))):
@@ -40,6 +44,9 @@ def _program(
     column = ZERO
     for i, axes in enumerate(operator):
         column = column + variable(f"w{i}") * reduce(Node.__mul__, (a[k] for k in axes), ONE) * derivatives[len(axes)]
+    if to_peak:
+        peak = reduce(Node.__add__, (apply("abs", own) * reach for own, reach in zip(a, to_peak, strict=True)))
+        (column,) = substitute([column], {"xi": variable("xi") - peak})
     if has_jumps(profile):  # a secant across a band of points sees the jump, which the derivative does not
         xi, band = variable("xi"), variable("band")
         (above,), (below,) = (substitute([column], {"xi": moved}) for moved in (xi + band, xi - band))
@@ -51,6 +58,18 @@ def _program(
     fields = [f"w{i}" for i in range(len(operator))] + [f"{c}{k}" for c in "xz" for k in range(dimension)]
     scalars = [*(f"a{k}" for k in range(dimension)), "b", "band", "unit"]
     return compile_columns(substitute([column, *outputs], {"xi": argument}), fields, scalars)
+
+
+@lru_cache(maxsize=512)
+def _relative_step(ridge: Ridge) -> float:
+    """The share of its swing by which a step may move a ridge, if that is more than the width of its profile.
+
+    A ridge that only stretches about a fixed place changes its shape by the ratio of two directions, however steep.
+    """
+    if not ridge.shape.width:
+        return 1.0
+    only_stretches = ridge.peaks_at_one or not (ridge.free[-1] or ridge.start[:-1][~ridge.free[:-1]].any())
+    return 0.3 if only_stretches and not ridge.shape.period else 0.0
 
 
 class Cost:
@@ -102,6 +121,7 @@ class Cost:
                     self.operator,
                     bool(self.frame and ridge.unbounded[-1]),
                     own,
+                    self._to_peak(ridge),
                 )
                 for ridge, own in zip(ridges, free, strict=True)
             ]
@@ -119,19 +139,25 @@ class Cost:
                 plan += (
                     places,
                     bounds[places[0], :, places[1]].T.copy(),
-                    np.array([ridge.shape.width for ridge in ridges]),
+                    np.array([(ridge.shape.width, _relative_step(ridge)) for ridge in ridges]).T,
                 )
             self._plans[ridges, slopes] = plan
         return self._plans[ridges, slopes]
 
-    def _with_scales(self, particles: Floats, widths: Floats) -> Floats:
+    def _to_peak(self, ridge: Ridge) -> tuple[float, ...]:
+        if not (ridge.peaks_at_one and self.frame):
+            return ()
+        extent = (self.frame.box[1] - self.frame.box[0]) / 2
+        return tuple(np.copysign(extent, ridge.shape.rate).tolist())
+
+    def _with_scales(self, particles: Floats, units: Floats) -> Floats:
         """Append to each ridge's numbers the band of its secant and the unit of its steps."""
         assert self.frame is not None
         swing = np.sqrt(np.square(particles[..., :-1]) @ np.square(self.frame.half)) + 1e-150
         wider = np.empty((*particles.shape[:-1], particles.shape[-1] + 2))
         wider[..., :-2] = particles
         wider[..., -2] = swing * (1.5 / math.sqrt(len(self.points)))
-        wider[..., -1] = np.where(widths, widths, swing)
+        wider[..., -1] = np.maximum(units[0], units[1] * swing)
         return wider
 
     def errors(self, ridges: tuple[Ridge, ...], particles: Floats) -> Floats:
@@ -168,8 +194,8 @@ class Cost:
         self, ridges: tuple[Ridge, ...], particles: Floats, iterations: int, gain: float
     ) -> tuple[Floats, Floats, int]:
         """Polish each particle. Returns the particles, their errors and the evaluations spent."""
-        _, table, places, limits, widths = self._plan(ridges, True)
-        moved = self._with_scales(particles, widths)
+        _, table, places, limits, units = self._plan(ridges, True)
+        moved = self._with_scales(particles, units)
         unknowns = descent.Unknowns(places, limits, iterations, gain, (1.5e-16 * self.size) ** 2)
         errors, evaluations = descent.descend(
             projection.system(self.rows, self.fields, table, self.norm2), unknowns, moved

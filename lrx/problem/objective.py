@@ -18,9 +18,12 @@ from lrx.formula import ONE, ZERO, Node, differentiate, evaluate, variable
 from lrx.problem.design import Design, combined, roughness, scaled_sum
 from lrx.problem.linear import Derivatives, Model, Penalty, System, factorised
 from lrx.problem.problem import Problem
+from lrx.problem.rows import norm
 
 # A column with a larger entry would overflow in the Gram matrix.
 _LARGEST = 1e140
+# Without splines no Gram matrix is formed.
+_LARGEST_ORTHOGONALISED = 1e300
 # The columns of this many planes and curves are kept from one evaluation to the next.
 _REMEMBERED = 24
 
@@ -178,7 +181,8 @@ class Objective:
         form = self._form(term)
         if term.learned is None or not isinstance(term.profile, Learned):
             column = values.weighted(form.node)
-            return column[None] if np.abs(column).max() < _LARGEST else None
+            largest = _LARGEST if self.problem.learns else _LARGEST_ORTHOGONALISED
+            return column[None] if np.abs(column).max() < largest else None
         xi = values.of(term.learned.inputs[0])
         knots = Knots.over(xi, term.profile.smoothing.intervals, term.profile.period)
         if not 0 < knots.step < _LARGEST:
@@ -231,7 +235,7 @@ class Objective:
             excess, pulls = {}, {}
             for j in ranged:
                 (low, high), (column,) = terms[j].bounds, np.asarray(fit.columns[j])
-                value, size = float(fit.weights[j][0, 0] * self.unit), float(np.linalg.norm(column))
+                value, size = float(fit.weights[j][0, 0] * self.unit), norm(column)
                 if j not in held:
                     excess[j] = max(low - value, value - high) * size
                 elif size and attempt < 3 * len(ranged):  # the last attempts only hold, so that they end inside

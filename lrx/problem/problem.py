@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -14,6 +14,7 @@ from lrx.arrays import Floats, Ints
 from lrx.config.schema import Equation, Experiment
 from lrx.data import DataSource, read_samples
 from lrx.errors import InputError, suggest, under
+from lrx.expansion.parts import Part, coordinates_of
 from lrx.expansion.terms import Expansion, Smoothing, Term
 from lrx.formula import parse, tabulate
 from lrx.problem.basis import Span, build_basis
@@ -21,7 +22,9 @@ from lrx.problem.equation import equation_rows
 from lrx.problem.frame import Frame
 from lrx.problem.quadrature import Rule
 from lrx.problem.ridges import Ridge, build_ridges
+from lrx.problem.robust import Loss
 from lrx.problem.rows import Fields, Rows, norm
+from lrx.problem.scope import Scope, first_value, has_unknowns
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,10 +36,24 @@ class Problem:
     spare: Ridge | None  # what `count: auto` adds
     parameters: dict[str, float]
     notes: tuple[str, ...] = ()
+    terms: tuple[Term, ...] = ()  # the basis functions that have named unknowns, or a coefficient that is not free
+    scope: Scope = field(default_factory=Scope)
+    loss: Loss = "squares"
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether it is a fixed basis and ridges alone."""
+        return not (self.terms or self.scope.features) and all(kind.is_plain for kind in self.kinds)
 
     @property
     def learns(self) -> bool:
         return self.spare is not None or any(ridge.profile is None for ridge in self.ridges)
+
+    @property
+    def has_free_numbers(self) -> bool:
+        """Whether anything but the coefficients is to be found."""
+        unknowns = self.scope.unknowns.values()
+        return any(ridge.free.any() for ridge in self.kinds) or any(own.low < own.high for own in unknowns)
 
     @cached_property
     def frame(self) -> Frame:
@@ -49,12 +66,49 @@ class Problem:
 
     def term(self, ridge: Ridge, smoothing: Smoothing | None = None) -> Term:
         """A new term of that kind, with a direction and an offset of its own."""
-        return ridge.term(self.rows.variables, self.frame.centre, self.frame.half, smoothing)
+        inputs = (*coordinates_of(self.rows.variables), *self.scope.features.values())
+        return ridge.term(inputs, self.coordinate_frame.centre, self.coordinate_frame.half, smoothing)
+
+    @cached_property
+    def feature_values(self) -> Floats:
+        """Of shape (features, n); 0 for one that depends on unknowns."""
+        values = np.zeros((len(self.scope.features), len(self.rows)))
+        for own, feature in zip(values, self.scope.features.values(), strict=True):
+            if not has_unknowns(feature):
+                own[:] = tabulate(feature, self.rows.variables, self.rows.points)
+        return values
+
+    @cached_property
+    def coordinate_frame(self) -> Frame:
+        """Of the variables and the features."""
+        if not self.scope.features:
+            return self.frame
+        ends = np.array([self.feature_values.min(axis=1), self.feature_values.max(axis=1)])
+        return Frame(np.hstack([self.rows.box, ends]))
+
+    def lifted(self) -> Problem | None:
+        """The same problem with its features as further variables, if it has some and they are known at the rows."""
+        features, rows = self.scope.features, self.rows
+        if not features or rows.operator or has_unknowns(*features.values()):
+            return None
+        points = np.asfortranarray(np.hstack([rows.points, self.feature_values.T]))
+        rows = replace(rows, variables=self.scope.coordinates, points=points)
+        return replace(self, rows=rows, scope=replace(self.scope, variables=rows.variables, features={}))
 
     def expansion(self, ridges: Sequence[Ridge], particle: Floats, smoothing: Smoothing | None = None) -> Expansion:
         """The `ridges` with a row (direction..., offset) of `particle` each; learned ones get the `smoothing`."""
         terms = tuple(self.term(ridge, smoothing) for ridge in ridges)
         return Expansion(terms, {term.plane: numbers for term, numbers in zip(terms, particle, strict=True)})
+
+    def completed(self, ridges: Expansion, unknowns: Mapping[str, float] | None = None) -> Expansion:
+        """An expansion of ridges with the problem's other `terms`, and with values for the named unknowns."""
+        numbers: dict[Part, Floats] = {part: first_value(part) for part in self.scope.unknowns.values()}
+        numbers |= {self.scope.unknowns[name]: np.array([value]) for name, value in (unknowns or {}).items()}
+        return Expansion(ridges.terms + self.terms, {**numbers, **ridges.numbers})
+
+    def first_expansion(self, smoothing: Smoothing | None = None) -> Expansion:
+        """All its terms, with numbers that are within their bounds and still have to be searched for."""
+        return self.completed(self.expansion(self.ridges, np.array([own.start for own in self.ridges]), smoothing))
 
     @cached_property
     def span(self) -> Span:
@@ -85,6 +139,10 @@ class Problem:
         """The problem on some of its rows."""
         return replace(self, rows=self.rows.take(index, weights), columns=self.columns[:, index])
 
+    def thinned_count(self, count: int) -> int:
+        """How many rows `thinned` keeps: all, if that saves too little."""
+        return count if len(self.rows) > 1.5 * count else len(self.rows)
+
     def thinned(self, count: int) -> Problem:
         """The problem on about `count` rows, reweighted so that its error estimates the whole error.
 
@@ -92,7 +150,7 @@ class Problem:
         the few rows of a boundary condition are seen. The draw is always the same.
         """
         rows = self.rows
-        if len(rows) <= 1.5 * count:
+        if self.thinned_count(count) == len(rows):
             return self
         chance = rows.weights / rows.weights.sum()
         if (largest := np.abs(self.remainder).max()) > 0:
@@ -110,8 +168,13 @@ def build_problem(experiment: Experiment, folder: Path) -> Problem:
 
 
 def problem_on(experiment: Experiment, rows: Rows, notes: tuple[str, ...] = ()) -> Problem:
-    ridges, spare = build_ridges(experiment, rows.variables, max(map(len, rows.operator), default=0))
-    problem = Problem(rows, *build_basis(experiment, rows), ridges, spare, experiment.parameters, notes)
+    scope = Scope.of(experiment, rows.variables)
+    ridges, spare = build_ridges(experiment, scope, max(map(len, rows.operator), default=0))
+    functions, columns, terms, basis_notes = build_basis(experiment, rows, scope)
+    notes, loss = notes + basis_notes, experiment.loss or "squares"
+    problem = Problem(rows, functions, columns, ridges, spare, scope.parameters, notes, terms, scope, loss)
+    if not problem.is_plain or scope.unknowns:
+        _check_terms(problem)
     if problem.learns and rows.kind == "equation":
         raise InputError(
             "Profiles are learned from values, not from an equation.",
@@ -125,6 +188,22 @@ def problem_on(experiment: Experiment, rows: Rows, notes: tuple[str, ...] = ()) 
             ("algorithm", "method"),
         )
     return problem
+
+
+def _check_terms(problem: Problem) -> None:
+    rows, scope = problem.rows, problem.scope
+    for name, values in zip(scope.features, problem.feature_values, strict=True):
+        if not (finite := np.isfinite(values)).all():
+            place = rows.place(int(finite.argmin()))
+            remedy = "Change it, or leave that place out of the domain."
+            raise InputError(f"The feature '{name}' is not finite at {place}.", remedy, ("features", name))
+    terms = [*(problem.term(kind, Smoothing(1, 0, 1)) for kind in problem.kinds), *problem.terms]
+    scope.require_used(part for term in terms for part in term.parts)
+    if rows.fields is not None and any(np.isfinite(term.bounds).any() for term in terms):
+        raise InputError("Each field has free coefficients of its own.", "Remove `coefficient`.", ("target",))
+    if problem.spare is not None and (scope.unknowns or problem.terms):
+        remedy = "Give `count` a number."
+        raise InputError("Ridges are only counted beside a fixed basis and no `unknowns`.", remedy, ("profiles",))
 
 
 def build_rows(experiment: Experiment, folder: Path) -> tuple[Rows, tuple[str, ...]]:

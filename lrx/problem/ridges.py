@@ -5,25 +5,30 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from lrx import limits
-from lrx.arrays import Floats
-from lrx.config.schema import Experiment
-from lrx.config.values import FREE
+from lrx.arrays import Flags, Floats
+from lrx.config.schema import Experiment, ProfileEntry
+from lrx.config.values import FREE, Constraint
 from lrx.errors import InputError, suggest, under
-from lrx.expansion.parts import Plane, coordinates_of
+from lrx.expansion.parts import Plane
 from lrx.expansion.spline import Spline
-from lrx.expansion.terms import Argument, Given, Learned, Smoothing, Term
-from lrx.formula import Node, differentiate, parse_profile, walk
+from lrx.expansion.terms import Argument, Given, Learned, Smoothing, Term, Tie
+from lrx.formula import Node, differentiate, names, walk
+from lrx.problem.scope import ANY_COEFFICIENT, Coefficient, Scope, has_unknowns, with_typical_values
 from lrx.problem.shape import Shape, has_jumps, shape_of
+
+_ZERO = (0.0, 0.0)
 
 
 @dataclass(frozen=True, eq=False)
 class Ridge:
-    """A profile, and bounds on (direction..., offset). Interchangeable ridges are the same object."""
+    """A profile, and bounds on (direction..., offset). Interchangeable ridges are the same object.
+
+    A direction has a component for each variable, and then for each feature.
+    """
 
     text: str
     profile: Node | None  # None while it is still to be learned
@@ -31,14 +36,23 @@ class Ridge:
     high: Floats
     period: float | None = None
     spline: Spline | None = None  # the profile, if it was learned earlier
+    amplitude: Given | None = None
+    coefficient: Coefficient = ANY_COEFFICIENT
+    ties: tuple[Tie, ...] = ()  # where `low` and `high` are 0
+    peaks_at_one: bool = False  # an exponential inside the search, whose offset is measured where it is largest
 
     @cached_property
-    def free(self) -> Any:
+    def is_plain(self) -> bool:
+        """Whether it is a profile alone, with a free coefficient and no named unknown, as the compiled cost needs."""
+        return not (self.ties or self.amplitude or has_unknowns(self.profile)) and self.coefficient == ANY_COEFFICIENT
+
+    @cached_property
+    def free(self) -> Flags:
         """Which of the direction's components and the offset are unknown."""
         return self.low < self.high
 
     @cached_property
-    def unbounded(self) -> Any:
+    def unbounded(self) -> Flags:
         return np.isinf(self.low)
 
     @cached_property
@@ -46,30 +60,32 @@ class Ridge:
         """The fixed numbers, the middle of each range, and zero for what is free."""
         return np.where(self.unbounded, 0, self.low) / 2 + np.where(self.unbounded, 0, self.high) / 2
 
-    @property
+    @cached_property
     def shape(self) -> Shape:
+        """Of a given profile; named unknowns in it count as 1."""
         assert self.profile is not None
-        return shape_of(self.profile)
+        return shape_of(with_typical_values(self.profile))
 
     @cached_property
     def is_scale_free(self) -> bool:
         """Whether it is learned, and its direction can be stretched at will."""
         stretches = self.unbounded | ((self.low == 0) & (self.high == 0))
-        return self.profile is None and not self.period and bool(Plane.direction(stretches).all())
+        return self.profile is None and not (self.period or self.ties) and bool(Plane.direction(stretches).all())
 
-    def term(self, variables: tuple[str, ...], centre: Floats, half: Floats, smoothing: Smoothing | None) -> Term:
-        """A term of this kind, on a domain with that centre and those half-lengths."""
+    def term(self, inputs: tuple[Node, ...], centre: Floats, half: Floats, smoothing: Smoothing | None) -> Term:
+        """A term of this kind, in coordinates with that centre and those half-lengths."""
         profile: Given | Learned
         if self.profile is None:
             assert smoothing is not None
             profile = Learned(smoothing, self.period)
         else:
             profile = Given(self.text, self.profile, self.spline)
-            if not Plane.offset(self.unbounded):  # the plane cannot turn about the centre
+            if not self.unbounded[-1]:  # the plane cannot turn about the centre
                 centre = np.zeros_like(centre)
         lengths = half if self.is_scale_free else None
-        plane = Plane("ridge", self.low, self.high, coordinates_of(variables), centre=centre, lengths=lengths)
-        return Term(Argument(plane), profile, kind=self)
+        plane = Plane("ridge", self.low, self.high, inputs, centre=centre, lengths=lengths)
+        bounds, factor = self.coefficient
+        return Term(Argument(plane, ties=self.ties), profile, self.amplitude, bounds, self, factor)
 
 
 def count_unknowns(ridges: Sequence[Ridge]) -> int:
@@ -83,84 +99,115 @@ def clipped(ridges: Sequence[Ridge], particles: Floats) -> Floats:
     return np.clip(particles, [ridge.low for ridge in ridges], [ridge.high for ridge in ridges])
 
 
+def from_position(position: Floats, low: float, high: float) -> Floats:
+    """The number within those bounds for which a particle's coordinate, periodic in (-1, 1), stands."""
+    position = position - 2 * np.round(position / 2)
+    if np.isinf(low):
+        return np.tan(np.pi / 2 * position)
+    if np.isinf(high):
+        return low + np.tan(np.pi / 4 * (position + 1))
+    return np.clip(low + (position + 1) / 2 * (high - low), low, high)
+
+
 def map_particles(ridges: Sequence[Ridge], positions: Floats) -> Floats:
-    """Positions of shape (P, n), periodic in (-1, 1), to directions and offsets of shape (n, M, d + 1)."""
-    out = np.empty((positions.shape[1], len(ridges), len(ridges[0].low)))
-    coordinates = iter(positions - 2 * np.round(positions / 2))
+    """Positions of shape (P, n) to directions and offsets of shape (n, M, d + 1)."""
+    particles = np.empty((positions.shape[1], len(ridges), len(ridges[0].low)))
+    coordinates = iter(positions)
     for j, ridge in enumerate(ridges):
-        out[:, j] = ridge.start
+        particles[:, j] = ridge.start
         for k in np.flatnonzero(ridge.free):
-            p, low, high = next(coordinates), ridge.low[k], ridge.high[k]
-            out[:, j, k] = (
-                np.tan(np.pi / 2 * p) if np.isinf(low) else np.clip(low + (p + 1) / 2 * (high - low), low, high)
-            )
-    return out
+            particles[:, j, k] = from_position(next(coordinates), ridge.low[k], ridge.high[k])
+    return particles
 
 
-def build_ridges(
-    experiment: Experiment, variables: tuple[str, ...], order: int
-) -> tuple[tuple[Ridge, ...], Ridge | None]:
+def build_ridges(experiment: Experiment, scope: Scope, order: int) -> tuple[tuple[Ridge, ...], Ridge | None]:
     """The ridges, and the one that `count: auto` may add. `order` is that of the equation, or 0."""
     with under("particle_map", "direction"):
-        shared = _components(experiment.particle_map.direction, variables, [FREE] * len(variables))
+        shared = _components(experiment.particle_map.direction, scope, [FREE] * len(scope.coordinates))
     ridges: list[Ridge] = []
-    spare, seen = None, {}
+    spare = None
+    kinds: dict[tuple[object, ...], Ridge] = {}
     for i, entry in enumerate(experiment.profiles):
         with under("profiles", i):
             with under("direction"):
-                components = _components(entry.direction, variables, shared)
-            offset = entry.offset or experiment.particle_map.offset or FREE
-            if entry.profile == "learn":  # a spline absorbs any offset
-                profile, offset = None, offset if offset[0] == offset[1] else (0.0, 0.0)
-                if not any(low or high for low, high in components):
-                    raise InputError("A learned profile needs a direction that is not zero.", "Make a component free.")
+                components = _components(entry.direction, scope, shared)
+            constraints = [*components, _offset(entry, experiment.particle_map.offset)]
+            others = entry.model_dump_json(exclude={"direction", "offset", "count"})
+            if (key := (others, *constraints)) not in kinds:
+                kinds[key] = _ridge(entry, constraints, scope, order)
+            if entry.count is not None:
+                ridges += [kinds[key]] * entry.count
+            elif spare is None:
+                spare = kinds[key]
             else:
-                with under("profile"):
-                    profile = _profile(entry.profile, experiment.parameters, order)
-            key = (entry.profile, *components, offset, entry.period)
-            if key not in seen:
-                low, high = np.array([*components, offset]).T
-                seen[key] = Ridge(entry.profile, profile, low, high, entry.period)
-            if entry.count is None:
-                if spare is not None:
-                    raise InputError(
-                        "Only one entry can be counted automatically.", "Give this one a number.", ("count",)
-                    )
-                spare = seen[key]
-            ridges += [seen[key]] * (entry.count or 0)
+                raise InputError("Only one entry can be counted automatically.", "Give this one a number.", ("count",))
     limits.at_most(len(ridges), limits.RIDGES, "ridges", "Use fewer.", ("profiles",))
     return tuple(ridges), spare
 
 
+def _offset(entry: ProfileEntry, shared: Constraint | None) -> Constraint:
+    offset = entry.offset or shared or FREE
+    if entry.profile == "learn" and not isinstance(offset, str) and offset[0] < offset[1]:
+        return _ZERO  # a spline absorbs any offset
+    return offset
+
+
+def _ridge(entry: ProfileEntry, constraints: list[Constraint], scope: Scope, order: int) -> Ridge:
+    """`constraints` are those of the direction's components, and then the offset's."""
+    profile = amplitude = None
+    if entry.profile != "learn":
+        with under("profile"):
+            profile = _profile(entry.profile, scope, order)
+    elif all(own == _ZERO for own in constraints[:-1]):
+        raise InputError("A learned profile needs a direction that is not zero.", "Make a component free.")
+    elif entry.coefficient not in (None, FREE):
+        raise InputError("A learned profile holds its own scale.", "Remove `coefficient`.", ("coefficient",))
+    if entry.amplitude is not None:
+        with under("amplitude"):
+            amplitude = Given(entry.amplitude, scope.function(entry.amplitude))
+    ties = []
+    for place, constraint in enumerate(constraints):
+        if isinstance(constraint, str):
+            with under("direction" if place < len(scope.coordinates) else "offset"):
+                ties.append(Tie(place, scope.number(constraint)))
+    low, high = np.array([_ZERO if isinstance(own, str) else own for own in constraints]).T
+    coefficient = scope.coefficient(entry.coefficient)
+    return Ridge(
+        entry.profile, profile, low, high, entry.period, amplitude=amplitude, coefficient=coefficient, ties=tuple(ties)
+    )
+
+
 def _components(
-    direction: Any, variables: tuple[str, ...], default: list[tuple[float, float]]
-) -> list[tuple[float, float]]:
+    direction: dict[str, Constraint] | list[Constraint] | Constraint | None, scope: Scope, default: list[Constraint]
+) -> list[Constraint]:
+    coordinates = scope.coordinates
     if direction is None:
         return default
     if isinstance(direction, dict):
         for name in direction:
-            if name not in variables:
-                raise InputError(f"'{name}' is no variable.", suggest(name, variables, "Variables"), (name,))
-        return [direction.get(name, other) for name, other in zip(variables, default, strict=True)]
-    if isinstance(direction, tuple):
-        return [direction] * len(variables)
-    if len(direction) != len(variables):
-        example = ", ".join(f"{name}: free" for name in variables[:3])
+            if name not in coordinates:
+                raise InputError(f"'{name}' is no variable.", suggest(name, coordinates, "Variables"), (name,))
+        return [direction.get(name, other) for name, other in zip(coordinates, default, strict=True)]
+    if not isinstance(direction, list):
+        return [direction] * len(coordinates)
+    if len(direction) != len(coordinates):
+        example = ", ".join(f"{name}: free" for name in coordinates[:3])
         raise InputError(
-            f"A direction has {len(variables)} component(s).",
-            f"Name them, as in {{{example}}}; a range is {{{variables[0]}: [low, high]}}.",
+            f"A direction has {len(coordinates)} component(s).",
+            f"Name them, as in {{{example}}}; a range is {{{coordinates[0]}: [low, high]}}.",
         )
-    return list(direction)
+    return direction
 
 
-def _profile(text: str, parameters: dict[str, float], order: int) -> Node:
-    if "xi" in parameters:
+def _profile(text: str, scope: Scope, order: int) -> Node:
+    if "xi" in scope.parameters:
         raise InputError("xi is the argument of a profile.", "Give the parameter xi another name.")
-    profile = derivative = parse_profile(text, parameters)
-    if profile.op == "const":
+    profile = scope.profile(text)
+    if "xi" not in names(profile):
         raise InputError("The profile does not depend on xi.", "Write it in xi, or put the constant into `basis`.")
     operations = sum(bool(node.args) for node in walk(profile))
     limits.at_most(operations, limits.PROFILE_OPERATIONS, "operations in a profile", "Shorten it.", ())
+    derivative = with_typical_values(profile)
     for flaw in ("a jump", "a kink")[:order]:
         if has_jumps(derivative):
             remedy = "Use a smooth profile, such as tanh(20*xi) for a step, or fit a formula or data."

@@ -108,7 +108,4 @@ class Saved(Record):
                 arguments[saved.argument] = replace(term.argument, plane=plane, path=path, width=width, along=own.along)
             amplitude = curve(saved.amplitude, own.along) or term.amplitude
             terms.append(replace(term, argument=arguments[saved.argument], amplitude=amplitude))
-        for term in terms:
-            named = (part for part in term.parts if isinstance(part, Number))
-            numbers |= {part: np.array([self.unknowns[part.name]]) for part in named}
-        return Expansion(tuple(terms), numbers)
+        return problem.completed(Expansion(tuple(terms), numbers), self.unknowns)

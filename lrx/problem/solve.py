@@ -8,9 +8,9 @@ import numpy as np
 
 from lrx.arrays import Floats
 from lrx.errors import ComputationError, shorten
-from lrx.expansion.stored import StoredExpansion, ridge_formula
+from lrx.expansion.stored import Estimate, StoredExpansion, ridge_formula
 from lrx.expansion.storing import stored
-from lrx.expansion.terms import Coefficients, Expansion, Given
+from lrx.expansion.terms import Coefficients, Expansion, Given, Term
 from lrx.formula import variable
 from lrx.problem.basis import NEGLIGIBLE
 from lrx.problem.problem import Problem
@@ -38,9 +38,11 @@ class Solution:
 
     @cached_property
     def ridges(self) -> tuple[Ridge, ...]:
-        """Each term's kind; a learned profile has become a given one."""
+        """The kind of each term that is a ridge; a learned profile has become a given one."""
         ridges = []
         for term, coefficients in zip(self.expansion.terms, self.expansion.coefficients, strict=True):
+            if term.argument is None:
+                continue
             if term.learned is None:
                 ridges.append(term.kind)
             else:
@@ -51,7 +53,7 @@ class Solution:
     @cached_property
     def particle(self) -> Floats:
         """A row (direction..., offset) for each ridge."""
-        rows = [self.expansion.numbers[term.plane] for term in self.expansion.terms]
+        rows = [self.expansion.plane_numbers(term) for term in self.expansion.terms if term.argument]
         return np.array(rows) if rows else np.zeros((0, 1))
 
     @property
@@ -60,7 +62,9 @@ class Solution:
 
     @cached_property
     def ridge_coefficients(self) -> Floats:
-        return np.array([own.factors[0] for own in self.expansion.coefficients])
+        expansion = self.expansion
+        pairs = zip(expansion.terms, expansion.coefficients, strict=True)
+        return np.array([own.factors[0] * expansion.value(term.factor) for term, own in pairs if term.argument])
 
     @property
     def ridge_numbers(self) -> Floats:
@@ -68,8 +72,20 @@ class Solution:
         return np.column_stack([self.particle, self.ridge_coefficients])
 
     def stored(self, problem: Problem) -> StoredExpansion:
-        rows = problem.rows
-        return stored(self.expansion, problem.functions, rows.variables, problem.parameters, rows.scales)
+        rows, scope, expansion = problem.rows, problem.scope, self.expansion
+        result = stored(expansion, problem.functions, rows.variables, problem.parameters, rows.scales, scope.texts)
+        result.basis = [result.basis[j] for j in np.argsort(basis_places(problem))]
+        if result.unknowns:
+            result.unknowns = {name: result.unknowns[name] for name in scope.unknowns}
+        values = {name: expansion.value(formula) for name, formula in scope.derived.items()}
+        result.derived = {name: Estimate(value=own) for name, own in values.items() if np.isfinite(own)} or None
+        return result
+
+
+def basis_places(problem: Problem) -> list[int]:
+    """Where each of the problem's `functions`, and then each of its `terms`, stands in a result's basis."""
+    of_terms = [term.kind.place for term in problem.terms]
+    return [j for j in range(len(problem.functions) + len(of_terms)) if j not in of_terms] + of_terms
 
 
 class _Linear(NamedTuple):
@@ -158,13 +174,22 @@ def _columns(problem: Problem, expansion: Expansion, field: int) -> Floats:
     for j, term in enumerate(expansion.terms):
         columns[j] = rows.apply(expansion.formula(j, field))
         if not (finite := np.isfinite(columns[j])).all():
-            name = f"profile {shorten(term.profile.text)}" if isinstance(term.profile, Given) else f"term {j + 1}"
-            raise ComputationError(
-                f"The {name} is not finite at {rows.place(int(finite.argmin()))}, "
-                "for the best direction and offset that were found. Choose a `direction` and an "
-                "`offset`, or ranges for them, that keep xi where the profile is defined."
-            )
+            raise ComputationError(_not_finite(problem, term, rows.place(int(finite.argmin()))))
     return columns
+
+
+def _not_finite(problem: Problem, term: Term, place: str) -> str:
+    if problem.is_plain and isinstance(term.profile, Given):
+        return (
+            f"The profile {shorten(term.profile.text)} is not finite at {place}, "
+            "for the best direction and offset that were found. Choose a `direction` and an "
+            "`offset`, or ranges for them, that keep xi where the profile is defined."
+        )
+    texts = [shorten(own.text) for own in (term.amplitude, term.profile) if isinstance(own, Given)]
+    return (
+        f"The term {' * '.join(texts) or 'with a learned profile'} is not finite at {place}, for the best numbers "
+        "that were found. Give ranges that keep it defined, or leave that place out of the domain."
+    )
 
 
 def _least_squares(problem: Problem, columns: Floats, target: Floats, held: dict[int, float]) -> _Linear:

@@ -1,24 +1,27 @@
 """From a problem to its solution: the search that the config asks for, and the final coefficients."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from lrx.arrays import Floats
 from lrx.config.schema import Algorithm
+from lrx.expansion.parts import Part
 from lrx.expansion.stored import time_axis
-from lrx.expansion.terms import Expansion
+from lrx.expansion.terms import Expansion, Term
 from lrx.problem.cost import Cost
 from lrx.problem.problem import Problem
-from lrx.problem.ridges import Ridge, count_unknowns
+from lrx.problem.ridges import Ridge
 from lrx.problem.saved import Saved
+from lrx.problem.scope import ANY_COEFFICIENT, has_unknowns
+from lrx.problem.separable import Separable
 from lrx.problem.solve import Solution, solution_of
-from lrx.runs.run import EXACT, Run
+from lrx.runs.run import EXACT, Run, halt_reason
 from lrx.search.auto import search_auto
 from lrx.search.canonical import tidied
 from lrx.search.found import Found
-from lrx.search.grid import search_grid
+from lrx.search.grid import count_axes, search_grid
 from lrx.search.inheritance import inherited_expansion
 from lrx.search.polish import polish
 from lrx.status import Status
@@ -37,22 +40,30 @@ class Outcome:
     status: Status
     reason: str
     extra_evaluations: int = 0  # of a polish after the grid
+    loss_scale: float | None = None  # the standard deviation that a robust loss estimated
 
 
 def search(problem: Problem, algorithm: Algorithm, run: Run) -> Outcome:
-    if not problem.learns and not count_unknowns(problem.ridges):
+    if problem.loss != "squares":
+        return _robust(problem, algorithm, run)
+    if (lifted := problem.lifted()) is not None:
+        outcome = search(lifted, algorithm, run)
+        expansion = Saved.of(lifted, outcome.solution.expansion).expansion(problem)
+        return replace(outcome, solution=solution_of(problem, expansion))
+    if not problem.learns and not count_axes(problem):
         return _linear(problem, algorithm, run)
     if algorithm.method == "grid":
         return _on_the_grid(problem, algorithm, run)
     inherited = inherited_expansion(problem, run)
     if problem.learns:
-        from lrx.search.learned.rounds import search_learned
-
-        found = search_learned(problem, algorithm, run, inherited)
+        found = _search_learned(problem, algorithm, run, inherited)
         solution = solution_of(problem, _with_usual_lengths(problem, found.expansion))
-    else:
-        found = search_auto(problem.mixed(), algorithm, run)
+    elif problem.is_plain:
+        found = search_auto(problem.mixed(), algorithm, run, inherited)
         solution = _tidiest(problem, _for_all_fields(problem, found.expansion, run))
+    else:
+        found = search_auto(problem, algorithm, run, inherited)
+        solution = _tidiest(problem, found.expansion)
     if inherited is not None and len(inherited.terms) >= len(solution.expansion.terms):
         earlier = solution_of(problem, _with_usual_lengths(problem, inherited))
         solution = min(solution, earlier, key=lambda option: option.error)
@@ -60,9 +71,36 @@ def search(problem: Problem, algorithm: Algorithm, run: Run) -> Outcome:
     return _judged(problem, algorithm, found, solution)
 
 
+def _search_learned(problem: Problem, algorithm: Algorithm, run: Run, inherited: Expansion | None) -> Found:
+    if problem.scope.unknowns or problem.terms:
+        from lrx.search.stand_ins import search_with_stand_ins
+
+        return search_with_stand_ins(problem, algorithm, run)
+    from lrx.search.learned.rounds import search_learned
+
+    return search_learned(problem, algorithm, run, inherited)
+
+
+def _robust(problem: Problem, algorithm: Algorithm, run: Run) -> Outcome:
+    """The search without the samples that stand out from their neighbours, and then the loss's own weights."""
+    from lrx.search.reweighting import reweighted, screened
+
+    first = search(screened(problem), algorithm, run)
+    solution, _, scale = reweighted(problem, first.solution, algorithm, run)
+    found = Found(solution.expansion, first.status, first.reason)
+    if status := run.halted():
+        found = Found(solution.expansion, status, halt_reason(status))
+    elif first.status == "converged":
+        found = Found(solution.expansion, "stalled", "the weights of the loss have settled")
+    return replace(_judged(problem, algorithm, found, solution, first.extra_evaluations), loss_scale=scale)
+
+
 def _linear(problem: Problem, algorithm: Algorithm, run: Run) -> Outcome:
-    expansion = problem.expansion(problem.ridges, np.array([ridge.start for ridge in problem.ridges]))
-    found = Found(expansion, "converged", "no direction or offset is free, so these coefficients are optimal")
+    if problem.has_free_numbers:
+        expansion, reason = Separable.of(problem).expansion(problem, np.zeros(0)), "the fit is linear in its unknowns"
+    else:
+        expansion, reason = problem.first_expansion(), "no direction or offset is free"
+    found = Found(expansion, "converged", f"{reason}, so these coefficients are optimal")
     solution = solution_of(problem, expansion)
     run.record(0, solution.error, 1)
     if algorithm.tolerance is None:
@@ -81,11 +119,15 @@ def _on_the_grid(problem: Problem, algorithm: Algorithm, run: Run) -> Outcome:
         fitter = Fitter(problem, problem.frame, lambda: not algorithm.polish or run.halted())
         fit = fitter.resmoothed(fitter.settled(fitter.fit(expansion), FINAL_GAIN))
         expansion, spent = _with_usual_lengths(problem, fit.expansion), fitter.objective.evaluations
-    elif algorithm.polish:
+    elif algorithm.polish and problem.is_plain:
         frame, ridges, rng = problem.frame, problem.ridges, np.random.default_rng(algorithm.seed)
         particle = frame.inward(ridges, _particle(expansion))
         particle, _, spent = polish(Cost(problem.mixed(), frame), ridges, particle, rng, run.halted)
         expansion = _for_all_fields(problem, problem.expansion(ridges, frame.outward(ridges, particle)), run)
+    elif algorithm.polish:
+        from lrx.search.formula_moves import FormulaMoves
+
+        expansion, spent = FormulaMoves(problem).polished(expansion, run.halted)
     return _judged(problem, algorithm, found, solution_of(problem, expansion), spent)
 
 
@@ -103,19 +145,26 @@ def _for_all_fields(problem: Problem, expansion: Expansion, run: Run) -> Expansi
     return descend(objective, objective.evaluate(expansion), _JOINT_STEPS, _JOINT_GAIN, run.halted).expansion
 
 
+def _tidied(problem: Problem, term: Term, numbers: Floats) -> Floats:
+    """Only where a free coefficient makes up for the change, and the profile's symmetries are known."""
+    ridge: Ridge = term.kind
+    if ridge.ties or ridge.coefficient != ANY_COEFFICIENT or has_unknowns(ridge.profile) or problem.scope.features:
+        return numbers
+    return tidied(ridge, numbers, problem.frame, problem.rows)
+
+
 def _tidiest(problem: Problem, expansion: Expansion) -> Solution:
     """Given profiles with the numbers that a reader expects; interchangeable ridges are listed by their directions."""
-    ridges: list[Ridge] = [term.kind for term in expansion.terms]
-    pairs = zip(ridges, _particle(expansion), strict=True)
-    tidy = np.array([tidied(ridge, numbers, problem.frame, problem.rows) for ridge, numbers in pairs])
-    for kind in set(ridges):
-        own = [j for j, ridge in enumerate(ridges) if ridge is kind]
-        tidy[own] = sorted(tidy[own].tolist())
-    solution = solution_of(problem, problem.expansion(ridges, tidy))
+    tidy: dict[Part, Floats] = {}
+    for kind in problem.kinds:
+        terms = [term for term in expansion.terms if term.kind is kind]
+        numbers = sorted(_tidied(problem, term, expansion.numbers[term.plane]).tolist() for term in terms)
+        tidy |= {term.plane: np.array(own) for term, own in zip(terms, numbers, strict=True)}
+    solution = solution_of(problem, expansion.with_numbers(tidy))
+    if solution.error <= EXACT * problem.rows.size or not any(kind.shape.jumps for kind in problem.kinds):
+        return solution
     untidy = solution_of(problem, expansion)
-    if solution.error > _TIDY_FACTOR * untidy.error + _TIDY_SHARE * problem.rows.size:
-        return untidy
-    return solution
+    return untidy if solution.error > _TIDY_FACTOR * untidy.error + _TIDY_SHARE * problem.rows.size else solution
 
 
 def _with_usual_lengths(problem: Problem, expansion: Expansion) -> Expansion:
@@ -125,12 +174,15 @@ def _with_usual_lengths(problem: Problem, expansion: Expansion) -> Expansion:
         if term.argument is None:
             continue
         if term.learned is None and not (term.argument.path or term.argument.width):
-            numbers[term.plane] = tidied(term.kind, numbers[term.plane], problem.frame, problem.rows)
+            numbers[term.plane] = _tidied(problem, term, numbers[term.plane])
         elif term.plane.lengths is not None:
             direction = expansion.direction(term)
-            swing = np.abs(direction * problem.frame.half)
+            swing = np.abs(direction * problem.coordinate_frame.half)
             length = math.copysign(float(np.linalg.norm(direction)) or 1.0, direction[swing.argmax()])
-            if len(variables) == 2 and swing[space := 1 - time_axis(variables)] > _HARDLY_IN_SPACE * swing.max():
+            if (
+                len(direction) == len(variables) == 2
+                and swing[space := 1 - time_axis(variables)] > _HARDLY_IN_SPACE * swing.max()
+            ):
                 length = float(direction[space])
             numbers[term.plane] = expansion.numbers[term.plane] / np.append(np.full(len(direction), length), 1)
     order = list(range(len(expansion.terms)))

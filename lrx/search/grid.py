@@ -5,19 +5,20 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from lrx import limits
-from lrx.arrays import Floats
+from lrx.arrays import Floats, Ints
 from lrx.config.schema import Algorithm
 from lrx.expansion.terms import Expansion
 from lrx.problem.cost import Cost
+from lrx.problem.population import Population
 from lrx.problem.problem import Problem
-from lrx.problem.ridges import count_unknowns, map_particles
+from lrx.problem.ridges import count_unknowns, from_position, map_particles
+from lrx.problem.separable import Scalar, Separable, scalars_of, with_scalars
 from lrx.problem.solve import solution_of
-from lrx.runs.executors import Halted, InProcess
+from lrx.runs.executors import Executor, Halted, InProcess
 from lrx.runs.run import Progress, Run, halt_reason
 from lrx.search.found import Found
 
@@ -29,6 +30,9 @@ _ROUND_OFF = 2e-15
 _TIE = 1e-10
 # A batch is about this many profile values: small enough for Ctrl-C, large enough to hide its overhead.
 _BATCH_WORK = 400_000_000
+_LARGEST_BATCH = 65_536
+# What a particle costs beside its rows, and how many times as much without the compiled cost.
+_ROWS_OF_OVERHEAD, _SLOWER_IN_NUMPY, _SLOWER_IF_LEARNED = 500, 30, 200
 # With fewer profile values in an iteration, counting saves less time than it takes to compile.
 _WORTH_COUNTING = 300_000_000
 
@@ -56,13 +60,13 @@ def start_positions(nodes: int, unknowns: int) -> Floats:
     return positions
 
 
-def best_neighbours(errors: Floats, nodes: int, unknowns: int) -> Any:
+def best_neighbours(errors: Floats, nodes: int, unknowns: int) -> Ints:
     """The best of each particle's 3^P periodic neighbours, as P passes of the best of three.
 
     A particle wins ties itself.
     """
     best: Floats = errors.copy()
-    winner: Any = np.arange(len(errors), dtype=np.int32)
+    winner: Ints = np.arange(len(errors), dtype=np.int32)
     for axis in range(unknowns):
         best, winner = best.reshape(nodes**axis, nodes, -1), winner.reshape(nodes**axis, nodes, -1)
         old_best, old_winner = best.copy(), winner.copy()
@@ -92,18 +96,24 @@ def move(positions: Floats, errors: Floats, nodes: int, delta: float) -> None:
         errors[moved] = np.nan
 
 
+def count_axes(problem: Problem) -> int:
+    """One for each free number, less the named unknowns that are solved for like coefficients."""
+    return count_unknowns(problem.ridges) if problem.is_plain else len(Evaluator(problem, 1).scalars)
+
+
 class Evaluator:
-    """The workspace of `evaluate`; it is packed for the kernels where it is used."""
+    """The workspace of `evaluate`; it is packed for the kernels where it is used. Positions have shape (axes, n)."""
 
     def __init__(self, problem: Problem, particles: int) -> None:
         self.problem, self.particles = problem, particles
+        self.is_compiled = problem.is_plain and not problem.learns
 
-    def __reduce__(self) -> Any:
+    def __reduce__(self) -> tuple[type[Evaluator], tuple[Problem, int]]:
         return Evaluator, (self.problem, self.particles)
 
     @cached_property
     def costs(self) -> list[Cost]:
-        """The fast path for given profiles, field by field."""
+        """The fast path for plain ridges, field by field."""
         problem = self.problem
         counts = self.particles * len(problem.rows) * len(problem.ridges) >= _WORTH_COUNTING
         if problem.rows.fields is None:
@@ -111,29 +121,62 @@ class Evaluator:
         fields = (problem.rows.with_targets(target[None]) for target in problem.rows.targets)
         return [Cost(replace(problem, rows=rows), counts=counts) for rows in fields]
 
-    def expansion(self, particle: Floats) -> Expansion:
-        if not self.problem.learns:
-            return self.problem.expansion(self.problem.ridges, particle)
+    @cached_property
+    def _population(self) -> Population:
+        """The fast path for other given terms."""
+        return Population(self.problem, Separable.of(self.problem))
+
+    @cached_property
+    def _learned(self) -> Expansion:
         from lrx.search.learned.fitter import plain_smoothing
 
-        return self.problem.expansion(self.problem.ridges, particle, plain_smoothing(self.problem))
+        return self.problem.first_expansion(plain_smoothing(self.problem))
 
-    def errors(self, particles: Floats) -> Floats:
-        if not self.problem.learns:
+    @cached_property
+    def scalars(self) -> tuple[Scalar, ...]:
+        """What the axes stand for."""
+        return tuple(scalars_of(self._learned)) if self.problem.learns else self._population.model.scalars
+
+    def _vectors(self, positions: Floats) -> Floats:
+        return np.column_stack([from_position(p, *own.bounds) for p, own in zip(positions, self.scalars, strict=True)])
+
+    def expansion(self, position: Floats) -> Expansion:
+        """Of one particle."""
+        if self.is_compiled:
+            return self.problem.expansion(self.problem.ridges, map_particles(self.problem.ridges, position[:, None])[0])
+        (vector,) = self._vectors(position[:, None])
+        if self.problem.learns:
+            return with_scalars(self._learned, dict(zip(self.scalars, vector, strict=True)))
+        return self._population.model.expansion(self.problem, vector)
+
+    def errors(self, positions: Floats) -> Floats:
+        if self.is_compiled:
+            particles = map_particles(self.problem.ridges, positions)
             return np.hypot.reduce([cost.errors(self.problem.ridges, particles) for cost in self.costs], axis=0)
-        from lrx.problem.objective import Objective
+        if self.problem.learns:
+            from lrx.problem.objective import Objective
 
-        objective, first = Objective(self.problem), self.expansion(particles[0])
-        planes = [term.plane for term in first.terms]
-        fits = (objective.evaluate(first.with_numbers(dict(zip(planes, own, strict=True)))) for own in particles)
-        return np.array([fit.error for fit in fits])
+            objective = Objective(self.problem)
+            return np.array([objective.evaluate(self.expansion(position)).error for position in positions.T])
+        return np.sqrt(self._population.rss(self._vectors(positions))) * self._population.size
 
 
 def evaluate(evaluator: Evaluator, positions: Floats, _: Halted) -> Floats:
-    return evaluator.errors(map_particles(evaluator.problem.ridges, positions))
+    with np.errstate(all="ignore"):
+        return evaluator.errors(positions)
 
 
-def _batches(errors: Floats, size: int, slots: int) -> Iterator[Any]:
+def _batch_size(evaluator: Evaluator, executor: Executor) -> int:
+    problem = evaluator.problem
+    terms = len(problem.ridges) + len(problem.terms)
+    work = (len(problem.rows) + _ROWS_OF_OVERHEAD) * terms * (1 + (terms + len(problem.columns)) // 16)
+    if not evaluator.is_compiled:
+        work *= _SLOWER_IF_LEARNED if problem.learns else _SLOWER_IN_NUMPY
+    size = min(max(_BATCH_WORK // work, 2), _LARGEST_BATCH)
+    return size if isinstance(executor, InProcess) else 4 * size  # a remote task costs milliseconds
+
+
+def _batches(errors: Floats, size: int, slots: int) -> Iterator[Ints]:
     """The indices of the unknown errors, in equal batches that keep all slots busy."""
     unknown = np.flatnonzero(np.isnan(errors))
     if len(unknown):
@@ -141,7 +184,7 @@ def _batches(errors: Floats, size: int, slots: int) -> Iterator[Any]:
 
 
 def search_grid(problem: Problem, algorithm: Algorithm, run: Run) -> Found:
-    ridges, unknowns = problem.ridges, count_unknowns(problem.ridges)
+    unknowns = count_axes(problem)
     nodes = nodes_per_axis(algorithm, unknowns)
     last = ITERATIONS if algorithm.iterations is None else algorithm.iterations
     tolerance = _ROUND_OFF * problem.rows.size if algorithm.tolerance is None else algorithm.tolerance
@@ -149,12 +192,10 @@ def search_grid(problem: Problem, algorithm: Algorithm, run: Run) -> Found:
     if not state:
         state.update(positions=start_positions(nodes, unknowns), errors=np.full(nodes**unknowns, np.nan), evaluations=0)
     positions, errors, evaluator = state["positions"], state["errors"], Evaluator(problem, nodes**unknowns)
-    work = (len(problem.rows) + 500) * len(ridges) * (1 + (len(ridges) + len(problem.columns)) // 16)
-    size = int(np.clip(_BATCH_WORK // (work * (200 if problem.learns else 1)), 2, 65_536))
-    size *= 1 if isinstance(run.executor, InProcess) else 4  # a remote task costs milliseconds
+    size = _batch_size(evaluator, run.executor)
 
     def best() -> Expansion:
-        return evaluator.expansion(map_particles(ridges, positions[:, [np.nanargmin(errors)]])[0])
+        return evaluator.expansion(positions[:, np.nanargmin(errors)])
 
     while True:
         if batches := list(_batches(errors, size, run.executor.slots)):

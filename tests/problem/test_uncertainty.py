@@ -39,10 +39,8 @@ def test_a_fixed_number_has_none():
 @pytest.mark.parametrize(
     ("values", "entries", "reason"),
     [
-        (np.exp(-X) + NOISE, {"profiles": "exp(xi)"}, "the offset of ridge 1 is redundant"),
         (PEAK, {"basis": ["x", "2*x"]}, "the coefficient of 2*x is redundant"),
         ((X > 1) + NOISE, {"profiles": "step"}, "has a jump"),
-        (PEAK, {"basis": 1, "profiles": {"profile": "gaussian", "direction": {"x": [1, 1.5]}}}, "at a bound"),
         (PEAK, {"profiles": "learn"}, "learned profile"),
         (PEAK[:2], {"x": X[:2], "basis": [1, "x"]}, "2 samples leave no freedom"),
         (NOISE * 1e200, {"basis": "1e-200*x"}, "beyond the range of doubles"),
@@ -53,6 +51,24 @@ def test_reasons_for_none(values, entries, reason):
     assert reason in result.no_standard_errors
     assert not any(ridge.standard_errors for ridge in result.ridges)
     assert not any(term.standard_error for term in result.basis)
+
+
+def test_a_number_at_a_bound_counts_as_fixed_for_the_others():
+    ranged, fixed = (
+        fit(PEAK, basis=1, profiles={"profile": "gaussian", "direction": {"x": a}}) for a in ([1, 1.5], 1.5)
+    )
+    assert "the x component of ridge 1 is at a bound" in ranged.no_standard_errors
+    assert ranged.ridges[0].standard_errors.direction == [None]
+    assert ranged.ridges[0].standard_errors.offset == pytest.approx(fixed.ridges[0].standard_errors.offset, rel=1e-5)
+
+
+@pytest.mark.parametrize("origin", [0, 1.7e9])
+def test_an_exponential_has_the_errors_of_its_rate_and_of_its_first_value(origin):
+    values = np.exp(-X) + NOISE
+    _, covariance = curve_fit(lambda x, c, a: c * np.exp(a * x), X, values, [1, -1])
+    errors = fit(values, x=X + origin, profiles="exp").ridges[0].standard_errors
+    assert [errors.coefficient, *errors.direction] == pytest.approx(np.sqrt(covariance.diagonal()), rel=1e-4)
+    assert errors.offset is None
 
 
 def test_a_ridge_that_fits_only_noise_is_unused():

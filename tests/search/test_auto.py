@@ -1,15 +1,15 @@
 """The default search, without starting values."""
 
 import re
-from pathlib import Path
 
 import numpy as np
 import pytest
 from scipy.optimize import least_squares
+from support import PUBLIC
 
 import lrx
 
-NIST = Path(__file__).parents[3] / "shared" / "data" / "nist"
+NIST = PUBLIC / "nist"
 DECAY = {"profile": "exp(xi)", "offset": 0}
 MODELS = {
     "Misra1a": {"profiles": {"profile": "1 - exp(-xi)", "offset": 0}},
