@@ -18,6 +18,8 @@ from lrx.kernels.simd import DOUBLE, HAS_FMA, INT, LANES, Routine, Vec, build
 
 # Rows are padded to a multiple of this, the most that a routine handles at a time.
 PADDING = 32
+# The places in a `Program.entry`, and their number.
+ROUTINE, NUMBERS, DERIVATIVES, ENTRY_WIDTH = range(4)
 
 # One step: an operation and the earlier steps that it reads, or a leaf and its index.
 Tape = tuple[tuple[str, tuple[int, ...]], ...]

@@ -1,7 +1,7 @@
 """The cost of piecewise constant profiles on a grid, from running sums instead of points.
 
-Along a line of the grid a ridge's argument is monotone, so each jump cuts the line once. A column is
-then a combination of the lines' tails, whose inner products are tabulated.
+Along a line of the grid a ridge's argument is monotone, so each jump cuts the line once. A jump's tail is the part of
+the grid behind its cuts. A column is a combination of tails and the whole grid, whose inner products are tabulated.
 """
 
 from typing import NamedTuple
@@ -9,17 +9,20 @@ from typing import NamedTuple
 import numpy as np
 
 from lrx.arrays import Floats, Ints
-from lrx.kernels.jit import inner, kernel, next_ticket, share
-from lrx.kernels.projection import System, begin, layout, scratch_size, solve
-from lrx.kernels.simd import LANES
+from lrx.kernels.jit import inner, inner_sum, kernel, next_ticket, share
+from lrx.kernels.memory import DOUBLE_BYTES, Address, Doubles, Offsets, address, clear, doubles, record, table
+from lrx.kernels.projection import Layout, System, layout_for, solve
 
-_GROUP = 16  # particles to a ticket
+# Particles to a ticket.
+_GROUP = 16
+# Cutting one line at one jump, with its share of the overlaps, costs as much as this many multiply-adds.
+_CUT_WORK = 100
 
 
 class Lines(NamedTuple):
     across: Floats  # (variables - 1, lines): the coordinates that are constant on a line
     along: Floats  # the last coordinate, increasing, between -inf and inf
-    tails: Floats  # (lines, points + 1, 1 + fixed rows): from each point on, Σ weight² and Σ weight · row
+    tails: Floats  # (lines, points + 1, 1 + rows): from each point on, the mass Σ weight², and Σ weight · row
 
 
 class Jumps(NamedTuple):
@@ -31,124 +34,165 @@ class Jumps(NamedTuple):
     heights: Floats
 
 
-def lines(points: Floats, weights: Floats, fixed: Floats) -> Lines | None:
-    """The tables, if the points are lines along the last variable with the same coordinates on each."""
+class _Workspace(NamedTuple):
+    """Offsets in bytes, behind the projection's scratch. The whole grid counts as the tail after the jumps'."""
+
+    lines: int  # their number
+    cuts: int  # (lines,): where the latest jump cuts each
+    masses: int  # (tails, lines)
+    products: int  # (tails, rows): of each tail with the target and the fixed columns
+    heights: int  # (jumps,): each tail's factor in its column
+    wholes: int  # (ridges,): the whole grid's factor in each column
+    tail_masses: int  # (ridges,): the product of the rest of the column with the whole grid
+    zeros: int  # (variables + 1,)
+    end: int
+
+
+def lines(points: Floats, weights: Floats, rows: Floats) -> Lines | None:
+    """The tables, if the points are lines along the last variable with the same coordinates on each.
+
+    `points` is (n, variables), `weights` (n,), and `rows` holds the weighted target and fixed columns, (rows, n).
+    """
     last = points[:, -1]
-    length = int(np.append(np.diff(last) > 0, False).argmin()) + 1
+    rises = np.append(np.diff(last) > 0, False)
+    length = int(rises.argmin()) + 1
     if len(points) % length:
         return None
     grid = points.reshape(-1, length, points.shape[1])
     if (grid[..., -1] != last[:length]).any() or (grid[..., :-1] != grid[:, :1, :-1]).any():
         return None
-    terms = (weights * np.vstack([weights, fixed])).T.reshape(len(grid), length, -1)
+    terms = (weights * np.vstack([weights, rows])).T.reshape(len(grid), length, -1)
     tails = np.zeros((len(grid), length + 1, terms.shape[2]))
     tails[:, :-1] = np.cumsum(terms[:, ::-1], axis=1)[:, ::-1]
-    return Lines(np.ascontiguousarray(grid[:, 0, :-1].T), np.concatenate([[-np.inf], last[:length], [np.inf]]), tails)
+    across = np.ascontiguousarray(grid[:, 0, :-1].T)
+    return Lines(across, np.concatenate([[-np.inf], last[:length], [np.inf]]), tails)
 
 
 @inner
-def _cut(grid: Lines, numbers: Floats, place: float, cuts: Floats, masses: Floats, sums: Floats) -> None:
-    """Where xi passes `place` on each line. The tails' weights go to `masses`, their sums are added to `sums`."""
-    across, along, tails = grid
-    length, slope, offset = len(along) - 2, numbers[len(across)], numbers[len(across) + 1]
-    for line in range(len(cuts)):
-        cuts[line] = 0.0
-    for k in range(len(across)):
-        component = numbers[k]
-        for line in range(len(cuts)):
-            cuts[line] += component * across[k, line]
+def _cut(grid: Lines, space: _Workspace, scratch: Address, ridge: Doubles, place: float, tail: int) -> None:
+    """Find where the ridge's argument passes `place` on each line, and tabulate that tail."""
+    count, entries, rows = space.lines, grid.tails.shape[1], grid.tails.shape[2] - 1
+    across, along = table(address(grid.across), count), doubles(address(grid.along))
+    tails = table(address(grid.tails), rows + 1)
+    length, slope, offset = entries - 1, ridge[len(grid.across)], ridge[len(grid.across) + 1]
+
+    cuts = doubles(scratch + space.cuts)  # at first each line's own part of the argument
+    clear(scratch + space.cuts, scratch + space.masses)
+    for k in range(len(grid.across)):
+        component = ridge[k]
+        for line in range(count):
+            cuts[line] += component * across[k][line]
+
+    masses = table(scratch + space.masses, count)[tail]
     density = (length - 1) / (along[length] - along[1])
     rate, first = density / slope, 1 + density * ((place - offset) / slope - along[1])
-    for line in range(len(cuts)):
+    rises = slope >= 0
+    for line in range(count):
         start = cuts[line]
         guess = first - rate * start
-        i = np.uint64(int(min(guess, length)) if guess > 0 else 0)
+        i = int(min(guess, length)) if guess > 0 else 0
         # The guess is right on an even grid, up to round-off. The test rounds as the columns do.
-        while i > 0 and (start + slope * along[i] + offset >= place) == (slope >= 0):
-            i -= np.uint64(1)
-        while i < length and (start + slope * along[i + np.uint64(1)] + offset >= place) != (slope >= 0):
-            i += np.uint64(1)
-        masses[line], cuts[line] = tails[line, i, 0], i
-    for f in range(1, tails.shape[2]):
+        while i > 0 and (start + slope * along[i] + offset >= place) == rises:
+            i -= 1
+        while i < length and (start + slope * along[i + 1] + offset >= place) != rises:
+            i += 1
+        cuts[line] = i
+        masses[line] = tails[line * entries + i][0]
+
+    products = table(scratch + space.products, rows)[tail]
+    for row in range(rows):
         total = 0.0
-        for line in range(len(cuts)):
-            total += tails[line, np.uint64(np.int64(cuts[line])), f]
-        sums[f - 1] = total
+        for line in range(count):
+            total += tails[line * entries + int(cuts[line])][1 + row]
+        products[row] = total
 
 
-@kernel("the counted overlaps", reorder=True)
-def _overlap(one: Floats, other: Floats) -> float:
-    """Of two tails of a line, the lighter lies in the heavier."""
+@inner_sum
+def _overlap(one: Doubles, other: Doubles, count: int) -> float:
+    """The inner product of two tails, from their masses: on each line the lighter lies in the heavier."""
     total = 0.0
-    for line in range(len(one)):
+    for line in range(count):
         total += one[line] if one[line] < other[line] else other[line]
     return total
 
 
 @inner
-def _count(problem: System, grid: Lines, jumps: Jumps, particle: Floats, s: Floats) -> float:
-    """As `projection.solve`. Behind its scratch: the cuts, then for each tail its masses and its sums.
+def _fill_gram(
+    layout: Layout, grid: Lines, jumps: Jumps, space: _Workspace, scratch: Address, particle: Address
+) -> None:
+    count, rows, whole_grid = space.lines, layout.width - layout.size, len(jumps.places)
+    ridges, gram = table(particle, len(grid.across) + 2), table(scratch + layout.gram, layout.width)
+    masses, products = table(scratch + space.masses, count), table(scratch + space.products, rows)
+    heights, wholes = doubles(scratch + space.heights), doubles(scratch + space.wholes)
+    tail_masses = doubles(scratch + space.tail_masses)
+    whole_mass = _overlap(masses[whole_grid], masses[whole_grid], count)
 
-    Tail 0 is the whole grid, and is set up by the caller.
-    """
-    levels, starts, places, heights = jumps
-    count, many, fixed = len(levels), len(grid.tails), grid.tails.shape[2] - 1
-    size, width, _, sums, free = layout(problem, count)
-    pitch, first = many + fixed, free + many
-    wholes = first + pitch * (len(places) + 1)  # each column's multiple of tail 0, and its product with it
-    begin(problem, count, False, s)
-    for j in range(count):
-        sign, whole, mass = 1.0 if particle[j, len(grid.across)] >= 0 else -1.0, levels[j], 0.0
-        row = sums + LANES * width * j
-        for h in range(starts[j], starts[j + 1]):
-            at = first + pitch * (h + 1)
-            own, height = s[at : at + many], sign * heights[h]
-            _cut(grid, particle[j], places[h], s[free:first], own, s[at + many :])
-            whole += heights[h] * (sign < 0)  # there the tail is where xi is below the place
-            mass += height * _overlap(own, own)
-            for f in range(fixed):
-                s[row + LANES * (size + f)] += height * s[at + many + f]
+    for j in range(len(jumps.levels)):
+        entries = gram[j]
+        whole, mass = jumps.levels[j], 0.0
+        for h in range(jumps.starts[j], jumps.starts[j + 1]):
+            _cut(grid, space, scratch, ridges[j], jumps.places[h], h)
+            height = jumps.heights[h]
+            if not ridges[j][len(grid.across)] >= 0:  # the argument falls, so the tail is where it is below the place
+                whole += height
+                height = -height
+            heights[h] = height
+            mass += height * _overlap(masses[h], masses[h], count)
+            for row in range(rows):
+                entries[layout.size + row] += height * products[h][row]
             for k in range(j + 1):
-                factor = height if particle[k, len(grid.across)] >= 0 else -height
-                for g in range(starts[k], starts[k + 1] if k < j else h + 1):
-                    other = first + pitch * (g + 1)
-                    twice = 2 if k == j and g < h else 1
-                    s[row + LANES * k] += twice * factor * heights[g] * _overlap(own, s[other : other + many])
-        s[wholes + 2 * j], s[wholes + 2 * j + 1] = whole, mass
-        for f in range(fixed):
-            s[row + LANES * (size + f)] += whole * s[first + many + f]
+                for g in range(jumps.starts[k], min(jumps.starts[k + 1], h + 1)):
+                    # Two tails of one column meet twice in its square.
+                    times = 2 if k == j and g < h else 1
+                    entries[k] += times * height * heights[g] * _overlap(masses[h], masses[g], count)
+        wholes[j], tail_masses[j] = whole, mass
+        for row in range(rows):
+            entries[layout.size + row] += whole * products[whole_grid][row]
         for k in range(j + 1):
-            other_whole, other_mass = s[wholes + 2 * k], s[wholes + 2 * k + 1]
-            s[row + LANES * k] += whole * other_mass + other_whole * mass + whole * other_whole * s[wholes + 2 * count]
-        s[row + LANES * j] = max(s[row + LANES * j], 0.0)
-    return solve(problem, count, False, False, s)
+            entries[k] += whole * tail_masses[k] + wholes[k] * mass + whole * wholes[k] * whole_mass
+        entries[j] = max(entries[j], 0.0)
 
 
 @kernel("the counted cost")
 def _errors(
-    ticket: Ints, s: Floats, problem: System, grid: Lines, jumps: Jumps, particles: Floats, out: Floats
+    tickets: Ints,
+    room: Floats,
+    problem: System,
+    layout: Layout,
+    grid: Lines,
+    jumps: Jumps,
+    space: _Workspace,
+    particles: Floats,
+    out: Floats,
 ) -> None:
-    count, many = len(jumps.levels), len(grid.tails)
-    free, pitch = layout(problem, count)[4], many + grid.tails.shape[2] - 1
-    first = free + many
-    whole = s[first : first + many]
-    # A level ridge below every place: its tails are the whole lines, summed as all others are.
-    for k in range(len(grid.across) + 2):
-        s[k] = 0.0
-    _cut(grid, s, -1.0, s[free:first], whole, s[first + many :])
-    s[first + pitch * (len(jumps.places) + 1) + 2 * count] = _overlap(whole, whole)
-    for _ in range(len(out)):
-        start = _GROUP * next_ticket(ticket)
-        if start >= len(out):
+    scratch, no = address(room), np.bool_(False)
+    # A ridge of zeros is above the place -1 everywhere: its tail is the whole grid, summed as all others are.
+    clear(scratch + space.zeros, scratch + space.end)
+    _cut(grid, space, scratch, doubles(scratch + space.zeros), -1.0, len(jumps.places))
+    while True:
+        first = _GROUP * next_ticket(tickets)
+        if first >= len(out):
             break
-        for i in range(start, min(start + _GROUP, len(out))):
-            out[i] = _count(problem, grid, jumps, particles[i], s)
+        for i in range(first, min(first + _GROUP, len(out))):
+            clear(scratch, scratch + layout.sums)
+            _fill_gram(layout, grid, jumps, space, scratch, address(particles) + i * particles.strides[0])
+            out[i] = solve(problem, layout, scratch, no, no)
 
 
 def errors(problem: System, grid: Lines, jumps: Jumps, particles: Floats) -> Floats:
-    """The error of each particle, or NaN where it is too small to be had without forming the residual."""
-    out, count, (many, _, sums) = np.empty(len(particles)), len(jumps.levels), grid.tails.shape
-    size = scratch_size(problem, count) + (len(jumps.places) + 2) * (many + sums) + 2 * count + 1
-    work = 100 * many * len(jumps.places) * len(out)
-    share(_errors, problem, grid, jumps, np.ascontiguousarray(particles), out, items=len(out), work=work, scratch=size)
+    """The error of each particle, or NaN where it is too small to be had without forming the residual.
+
+    `particles` is (count, ridges, variables + 1).
+    """
+    count, line_count, tails = len(particles), len(grid.tails), len(jumps.places) + 1
+    layout = layout_for(problem.ridges, problem.fixed)
+    offsets = Offsets(layout.sums)
+    lengths = line_count, tails * line_count, tails * (problem.fixed + 1), tails, problem.ridges, problem.ridges
+    places = [offsets.reserve(length) for length in (*lengths, particles.shape[2])]
+    space = _Workspace._make([line_count, *places, offsets.end])
+
+    out = np.empty(count)
+    arguments = record(problem), record(layout), grid, jumps, record(space), np.ascontiguousarray(particles), out
+    work = _CUT_WORK * line_count * len(jumps.places) * count
+    share(_errors, *arguments, items=count, work=work, scratch=space.end // DOUBLE_BYTES)
     return np.sqrt(np.where((out >= 0) & (out < np.inf), out, np.nan))

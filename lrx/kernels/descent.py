@@ -1,174 +1,236 @@
-"""Variable-projection Levenberg–Marquardt (Kaufman's Jacobian), from many starts at once."""
+"""Variable-projection Levenberg–Marquardt (Kaufman's Jacobian) for plain ridges, from many starts at once.
+
+It is the compiled fast path beside `search.driver`, and is tested against it.
+"""
 
 import math
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from lrx.arrays import Floats, Ints
-from lrx.kernels.jit import inner, kernel, next_ticket, share
-from lrx.kernels.projection import System, back_substitute, eliminate, project, scratch_size, work
-from lrx.kernels.simd import address
+from lrx.kernels.elimination import solve_leading
+from lrx.kernels.jit import inner, keep_small, kernel, next_ticket, share
+from lrx.kernels.memory import (
+    DOUBLE_BYTES,
+    Address,
+    Offsets,
+    address,
+    copy,
+    doubles,
+    integer_table,
+    record,
+    start_of,
+    table,
+)
+from lrx.kernels.projection import Layout, System, layout_for, project, work
 
-_VALLEY = 1e-4  # a damping below this means that the way is flat in some direction
+_FIRST_DAMPING = 1e-2
+_LEAST_DAMPING = 1e-15
+# A step that gains these shares of its promise lowers the damping much, or a little; one below the last raises it.
+_VERY_GOOD, _GOOD, _POOR = 0.9, 0.6, 0.25
+_MUCH_LESS, _LESS, _MORE = 0.1, 0.3, 2.0
+# Each refused step raises the damping twice as much as the one before; six of them span eight decades.
+_MOST_REFUSALS = 6
+# A damping below this means a valley: the way is flat in some direction.
+_VALLEY = 1e-4
+# A long step that has left a narrow, curved valley gets so many short ones, damped this much more, to lead back
+# into it further down. It has left if the squared error has risen by the factor, but is still a small share.
 _CORRECTIONS = 3
-_STIFFER = 100
+_CORRECTION_DAMPING = 100
+_CLEAR_RISE = 1.001
+_NEAR_VALLEY = 0.01
+# Below this share of the target's squared norm, it is round-off that refuses a step.
+_ROUND_OFF = 1e-26
+# A descent for a gain this small goes on with far less damping when a step promises too little, down to this damping.
+_THOROUGH_GAIN = 1e-6
+_FAR_LESS = 0.01
+_UNDAMPED = 1e-7
+# Derivatives are more often nearly parallel than columns are, so one is dependent only at a tenth of their threshold.
+_DEPENDENT_SLOPE = 0.1
+# Most descents end after about this many steps.
+_TYPICAL_ITERATIONS = 8
 
 
 class Unknowns(NamedTuple):
-    """One column for each derivative that the ridges' programs write, in their order."""
+    """A row for each derivative that the ridges' programs write, in their order."""
 
-    places: Ints  # rows: the ridge; the index among its scalars
-    limits: Floats  # rows: lower bound; upper bound; how far a unit step moves the ridge's argument
+    places: Ints  # (unknowns, 2): the ridge, and the index among its scalars
+    limits: Floats  # (unknowns, 3): the lower and upper bound, and how far a unit step moves the ridge's argument
+
+
+_RIDGE, _SCALAR, _PLACE_WIDTH = range(3)
+_LOW, _HIGH, _LEVER, _LIMIT_WIDTH = range(4)
+
+
+class _Task(NamedTuple):
+    places: Address
+    limits: Address
+    unknowns: int
+    scalars: int  # of each ridge
     iterations: int
-    gain: float  # stop when a step promises less than this share of the squared error
-    goal: float  # or when the squared error is below this
+    gain: float
+    goal: float
+
+
+class _Workspace(NamedTuple):
+    """Offsets in bytes, behind the projection's scratch."""
+
+    kept: int  # what that held at the best point, up to its sums
+    trial: int  # the particle
+    damped: int  # the system for the step, with its right side as the last row
+    norms: int
+    step: int
+    end: int
+
+
+@lru_cache(maxsize=1024)
+def _workspace_for(layout: Layout, numbers: int, unknowns: int) -> _Workspace:
+    offsets = Offsets(layout.end + layout.block_bytes)
+    lengths = layout.sums // DOUBLE_BYTES, numbers, (unknowns + 1) ** 2, unknowns, unknowns
+    places = [offsets.reserve(length) for length in lengths]
+    return _Workspace._make([*places, offsets.end])
 
 
 @inner
-def _step(problem: System, unknowns: Unknowns, pitch: int, error2: float, damping: float, s: Floats, at: int) -> float:
-    """Move the particle at `at` by the damped step from what `project` left in `s`. Returns the promised gain.
+def _step(
+    problem: System, layout: Layout, task: _Task, space: _Workspace, scratch: Address, error2: float, damping: float
+) -> float:
+    """Move the trial by the damped step from what `project` has left in the scratch. Returns the promised gain.
 
-    The unknowns of the damped system, which lies behind the particle, are the steps times their ridge's coefficient.
+    The unknowns of the damped system are the steps times their ridge's coefficient.
     """
-    places, limits = unknowns.places, unknowns.limits
-    count, free, fixed = len(problem.ridges), places.shape[1], len(problem.rows) - problem.fields
-    size, side = count + free + 1, free + 1
-    width, damped = size + fixed, at + count * pitch
-    hessian, norms = 3 * size + fixed + count * (width + 1), damped + side * side
-    step, pulls = norms + side, hessian + free * width
-    for p in range(side):
-        for q in range(p + 1):
-            s[damped + p * side + q] = s[hessian + p * width + q]
-    for p in range(free):
-        ridge = places[0, p]
-        coefficient, here = s[ridge], s[at + ridge * pitch + places[1, p]]
-        pull = coefficient * s[pulls + p]
-        s[norms + p] = 0.1 * s[size + count + p]
-        if (here <= limits[0, p] and pull < 0) or (here >= limits[1, p] and pull > 0) or coefficient == 0:
-            s[norms + p] = np.inf
+    keep_small()
+    count = task.unknowns
+    places, limits = integer_table(task.places, _PLACE_WIDTH), table(task.limits, _LIMIT_WIDTH)
+    trial, coefficients = table(scratch + space.trial, task.scalars), doubles(scratch + layout.coefficients)
+    # With the ridges eliminated, the rest of the Gram matrix is the Hessian, above a row of pulls.
+    hessian = table(scratch + layout.gram + DOUBLE_BYTES * problem.ridges * (layout.width + 1), layout.width)
+    pulls, slope_norms = hessian[count], doubles(scratch + layout.norms + DOUBLE_BYTES * problem.ridges)
+    damped, norms = table(scratch + space.damped, count + 1), doubles(scratch + space.norms)
+
+    for p in range(count + 1):
+        copy(address(hessian[p]), address(damped[p]), DOUBLE_BYTES * (p + 1))
+    for p in range(count):
+        place, limit = places[p], limits[p]
+        scalars, coefficient = trial[place[_RIDGE]], coefficients[place[_RIDGE]]
+        value, pull = scalars[place[_SCALAR]], coefficient * pulls[p]
+        is_blocked = (value <= limit[_LOW]) & (pull < 0) | (value >= limit[_HIGH]) & (pull > 0)
+        if is_blocked or coefficient == 0:
+            norms[p] = np.inf  # which makes it dependent, so that it stays
         else:
+            norms[p] = _DEPENDENT_SLOPE * slope_norms[p]
             # The second term keeps a weak ridge's step within a few of its own units.
-            reach = limits[2, p] / (s[at + ridge * pitch + pitch - 1] * coefficient)
-            s[damped + p * side + p] += damping * (s[hessian + p * width + p] + error2 * reach * reach)
-    eliminate(s, damped, side, side, free, norms)
-    back_substitute(s, damped, side, free, free, step)
+            reach = limit[_LEVER] / (scalars[task.scalars - 1] * coefficient)
+            damped[p][p] += damping * (hessian[p][p] + error2 * reach * reach)
+    step = doubles(scratch + space.step)
+    solve_leading(damped, count + 1, count, norms, step)
+
     promised = 0.0
-    for p in range(free):
-        place, move = at + places[0, p] * pitch + places[1, p], s[step + p]
-        value = s[place] + (move / s[places[0, p]] if move != 0 else 0.0)
-        s[place] = limits[0, p] if value < limits[0, p] else limits[1, p] if value > limits[1, p] else value
-        promised += move * (2 * s[pulls + p] - move * s[hessian + p * width + p])
+    for p in range(count):
+        place, limit, move = places[p], limits[p], step[p]
+        scalars = trial[place[_RIDGE]]
+        value = scalars[place[_SCALAR]]
+        if move != 0:
+            value += move / coefficients[place[_RIDGE]]
+        if value < limit[_LOW]:
+            value = limit[_LOW]
+        if value > limit[_HIGH]:
+            value = limit[_HIGH]
+        scalars[place[_SCALAR]] = value
+        promised += move * (2 * pulls[p] - move * hessian[p][p])
         for q in range(p):
-            promised -= 2 * move * s[step + q] * s[hessian + p * width + q]
+            promised -= 2 * move * step[q] * hessian[p][q]
     return promised
 
 
+@inner
+def _adapted(damping: float, kept_promise: float) -> float:
+    if kept_promise > _VERY_GOOD:
+        return damping * _MUCH_LESS
+    if kept_promise > _GOOD or damping < _VALLEY:
+        return damping * _LESS
+    if kept_promise > _POOR:
+        return damping
+    return damping * _MORE
+
+
 @kernel("the polish")
-def _descend(ticket: Ints, s: Floats, problem: System, unknowns: Unknowns, particles: Floats, out: Floats) -> None:
-    places, _, iterations, gain, goal = unknowns
-    count, side, pitch = particles.shape[1], places.shape[1] + 1, particles.shape[2]
-    size, fixed = count + side, len(problem.rows) - problem.fields
-    # Behind the projection's own scratch: what it held at the best point, the trial, and room for `_step`.
-    held = 3 * size + fixed + size * (size + fixed)
-    trial = len(s) - (count * pitch + side * (side + 2))
-    kept = trial - held
-    for _ in range(len(out)):
-        i = next_ticket(ticket)
-        if i >= len(out):
+def _descend(
+    tickets: Ints,
+    room: Floats,
+    problem: System,
+    layout: Layout,
+    task: _Task,
+    space: _Workspace,
+    particles: Floats,
+    errors: Floats,
+    evaluations: Ints,
+) -> None:
+    keep_small()
+    scratch, pitch = address(room), DOUBLE_BYTES * task.scalars
+    trial, kept, particle_bytes = scratch + space.trial, scratch + space.kept, pitch * problem.ridges
+    while True:
+        i = next_ticket(tickets)
+        if i >= len(errors):
             break
-        for j in range(count):
-            for k in range(pitch):
-                s[trial + j * pitch + k] = particles[i, j, k]
-        best, damping, growth, promised, evaluations, corrections = np.inf, 1e-2, 2.0, np.inf, 0, 0
-        for iteration in range(iterations + 1):
-            project(problem, address(s) + 8 * trial, 8 * pitch, size - 1, iteration > 0, s, out[i, :1])
-            error2 = out[i, 0]
-            evaluations += 1
+        particle, latest = address(particles) + particle_bytes * i, doubles(address(errors) + DOUBLE_BYTES * i)
+        copy(particle, trial, particle_bytes)
+        best, promised, damping = np.inf, np.inf, _FIRST_DAMPING
+        refusals = corrections = 0
+        for iteration in range(task.iterations + 1):
+            project(problem, layout, scratch, trial, pitch, np.int64(1), iteration > 0, latest)
+            evaluations[i] = iteration + 1
+            error2 = latest[0]
             if error2 < best:
                 if iteration > 0:
-                    ratio = (best - error2) / promised
-                    if ratio > 0.9:
-                        damping *= 0.1
-                    elif ratio > 0.6 or damping < _VALLEY:
-                        damping *= 0.3
-                    elif not ratio > 0.25:
-                        damping *= 2.0
-                best, growth, corrections = error2, 2.0, 0
-                for at in range(np.uint64(held)):
-                    s[np.uint64(kept) + at] = s[at]
-                for p in range(side - 1):
-                    particles[i, places[0, p], places[1, p]] = s[trial + places[0, p] * pitch + places[1, p]]
-            elif iteration == 0 or growth > 100 or best < 1e-26 * problem.norm2:
+                    damping = _adapted(damping, (best - error2) / promised)
+                best = error2
+                refusals = corrections = 0
+                copy(scratch, kept, layout.sums)
+                copy(trial, particle, particle_bytes)
+            elif iteration == 0 or refusals == _MOST_REFUSALS or best < _ROUND_OFF * problem.norm2:
                 break
-            elif damping < _VALLEY and corrections < _CORRECTIONS and 1.001 * best < error2 < 0.01 * problem.norm2:
-                # A long step has left a narrow, curved valley. Short ones may lead back into it further down.
+            elif (
+                damping < _VALLEY
+                and corrections < _CORRECTIONS
+                and _CLEAR_RISE * best < error2 < _NEAR_VALLEY * problem.norm2
+            ):
                 corrections += 1
-                _step(problem, unknowns, pitch, error2, _STIFFER * damping, s, trial)
+                _step(problem, layout, task, space, scratch, error2, _CORRECTION_DAMPING * damping)
                 continue
             else:
-                growth, corrections = 2 * growth, 0
-                damping = damping * growth + 1e-15
-                for at in range(np.uint64(held)):
-                    s[at] = s[np.uint64(kept) + at]
-                for p in range(side - 1):
-                    s[trial + places[0, p] * pitch + places[1, p]] = particles[i, places[0, p], places[1, p]]
-            if best <= goal:
+                refusals += 1
+                corrections = 0
+                damping = damping * (2 << refusals) + _LEAST_DAMPING
+                copy(kept, scratch, layout.sums)
+                copy(particle, trial, particle_bytes)
+            if best <= task.goal:
                 break
-            promised = _step(problem, unknowns, pitch, best, damping, s, trial)
-            if not promised > gain * best:
-                if growth > 2 or damping < 1e-7 or not promised > 0 or gain > 1e-6:
+            promised = _step(problem, layout, task, space, scratch, best, damping)
+            if not promised > task.gain * best:
+                if refusals or damping < _UNDAMPED or not promised > 0 or task.gain > _THOROUGH_GAIN:
                     break
-                damping *= 0.01  # perhaps only the damping held it back
-        out[i, 0], out[i, 1] = math.sqrt(best), evaluations
+                damping *= _FAR_LESS  # perhaps only the damping held it back
+        latest[0] = math.sqrt(best)
 
 
-def descend(problem: System, unknowns: Unknowns, particles: Floats) -> tuple[Floats, int]:
-    """Improve the particles in place; return their errors and the number of evaluations.
+def descend(
+    problem: System, unknowns: Unknowns, particles: Floats, iterations: int, gain: float, goal: float
+) -> tuple[Floats, int]:
+    """Improve the contiguous particles, (count, ridges, scalars), in place. Returns their errors and the evaluations.
 
-    A ridge's last scalar is the width of its profile's features, which sizes its steps.
+    A ridge's last scalar is the unit of its steps. A descent ends when a step promises less than the share `gain` of
+    the squared error, or when that is down to `goal`.
     """
-    _, count, pitch = particles.shape
-    side, out = unknowns.places.shape[1] + 1, np.empty((len(particles), 2))
-    columns = count + side - 1
-    held = (columns + 4) * (columns + 1 + len(problem.rows))
-    size = scratch_size(problem, columns) + held + count * pitch + side * (side + 2)
-    total = work(problem, columns) * len(out) * min(unknowns.iterations, 8)
-    share(_descend, problem, unknowns, particles, out, items=len(out), work=total, scratch=size)
-    return out[:, 0], int(out[:, 1].sum())
-
-
-@kernel("the projection", reorder=True)
-def deflate(rows: Floats, target: int, start: int) -> tuple[int, float]:
-    """Orthonormalise the rows from `start` against all after `target`, and take them out of the target.
-
-    Dependent rows are dropped and the rest move up. Returns the rows left and the target's squared norm.
-    """
-    kept, length, after = start, rows.shape[1], 0.0
-    for source in range(start, len(rows) + 1):
-        row = kept if source < len(rows) else target
-        initial = 0.0
-        for k in range(length):
-            value = rows[source if source < len(rows) else target, k]
-            rows[row, k] = value
-            initial += value * value
-        after = initial
-        for _ in range(2):
-            before = after
-            for other in range(target + 1, kept):
-                overlap = 0.0
-                for k in range(length):
-                    overlap += rows[row, k] * rows[other, k]
-                for k in range(length):
-                    rows[row, k] -= overlap * rows[other, k]
-            after = 0.0
-            for k in range(length):
-                after += rows[row, k] * rows[row, k]
-            if after > 0.01 * before:
-                break
-        if row != target and after > 1e-22 * initial and after > 1e-280:
-            factor = 1 / math.sqrt(after)
-            for k in range(length):
-                rows[row, k] *= factor
-            kept += 1
-    return kept, after
+    count, ridges, scalars = particles.shape
+    free = len(unknowns.places)
+    layout = layout_for(ridges + free, problem.fixed)
+    space = _workspace_for(layout, ridges * scalars, free)
+    task = _Task(start_of(unknowns.places), start_of(unknowns.limits), free, scalars, iterations, gain, goal)
+    errors, evaluations = np.empty(count), np.zeros(count, dtype=np.int64)
+    arguments = record(problem), record(layout), record(task), record(space), particles, errors, evaluations
+    total = work(problem, ridges + free) * count * min(iterations, _TYPICAL_ITERATIONS)
+    share(_descend, *arguments, items=count, work=total, scratch=space.end // DOUBLE_BYTES)
+    return errors, int(evaluations.sum())

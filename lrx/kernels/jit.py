@@ -24,28 +24,49 @@ import numpy as np
 from numba import types
 from numba.extending import intrinsic
 
-from lrx.arrays import Floats
 from lrx.errors import ComputationError
 from lrx.kernels import internals, prange, store
+from lrx.kernels.memory import aligned
 from lrx.threads import on_threads, thread_count, using_threads
 
-__all__ = ["Kernel", "aligned", "inner", "kernel", "next_ticket", "share", "thread_count", "using_threads"]
+__all__ = [
+    "Kernel",
+    "aligned",
+    "inner",
+    "inner_sum",
+    "keep_small",
+    "kernel",
+    "next_ticket",
+    "share",
+    "thread_count",
+    "using_threads",
+]
 
 # A Numba dispatcher. Its callers are in part compiled code, whose integers and arrays mypy cannot follow.
 Kernel = Callable[..., Any]
 
 # Waking the threads costs about as much as this many multiply-adds.
 _WORTH_THREADS = 1_500_000
-# Doubles in a cache line, and in a page. Scratches a page apart keep one core from prefetching another's.
-_LINE = 8
+# Doubles in a page. Scratches a page apart keep one core from prefetching another's.
 _PAGE = 512
+# These of LLVM's flags let sums vectorise, and keep NaN and infinity.
+_REORDERING = {"reassoc", "contract"}
 
 
 def inner(function: Callable[..., object]) -> Kernel:
     """A function that only kernels call. It cannot allocate, and its arithmetic is never reordered."""
-    options = internals.known_options(no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False)
     # Without an explicit `fastmath` it would take that of whichever kernel happened to be compiled first.
-    return numba.njit(error_model="numpy", fastmath=False, **options)(function)
+    return _callee(function, fastmath=False)
+
+
+def inner_sum(function: Callable[..., object]) -> Kernel:
+    """As `inner`, but its sums may be reordered, so that they vectorise."""
+    return _callee(function, fastmath=_REORDERING)
+
+
+def _callee(function: Callable[..., object], fastmath: set[str] | bool) -> Kernel:
+    options = internals.known_options(no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False)
+    return numba.njit(error_model="numpy", fastmath=fastmath, **options)(function)
 
 
 def kernel(what: str, *, reorder: bool = False) -> Callable[[Callable[..., object]], Kernel]:
@@ -57,7 +78,7 @@ def kernel(what: str, *, reorder: bool = False) -> Callable[[Callable[..., objec
     def decorate(function: Callable[..., object]) -> Kernel:
         if numba.config.DISABLE_JIT:
             return _refuse_to_interpret
-        fastmath = {"reassoc", "contract"} if reorder else False
+        fastmath = _REORDERING if reorder else False
         options = internals.known_options(no_cfunc_wrapper=True)
         dispatcher = numba.njit(nogil=True, error_model="numpy", fastmath=fastmath, **options)(function)
         internals.cache_on_disk(dispatcher, what)
@@ -68,6 +89,17 @@ def kernel(what: str, *, reorder: bool = False) -> Callable[[Callable[..., objec
 
 def _refuse_to_interpret(*_: object) -> NoReturn:
     raise ComputationError("lrx's kernels have to be compiled, but NUMBA_DISABLE_JIT is set. Unset it.")
+
+
+@intrinsic
+def keep_small(typing_context):  # type: ignore[no-untyped-def]
+    """Leave the caller's loops rolled and scalar. That halves LLVM's time for code that only steers the work."""
+
+    def emit(context, builder, signature, args):  # type: ignore[no-untyped-def]
+        builder.function.attributes.add("optsize")
+        return context.get_dummy_value()
+
+    return types.void(), emit
 
 
 @intrinsic
@@ -98,10 +130,3 @@ def share(function: Kernel, *args: object, items: int, work: float, scratch: int
     start = store.working_time()
     on_threads(lambda thread: function(tickets, scratches[thread, :scratch], *args), count)
     prange.note_use(function, store.working_time() - start)
-
-
-def aligned(rows: int, length: int) -> Floats:
-    """An uninitialised array of shape (rows, length) that starts on a cache line."""
-    raw = np.empty(rows * length + _LINE)
-    start = -(raw.__array_interface__["data"][0] // raw.itemsize) % _LINE
-    return raw[start : start + rows * length].reshape(rows, length)

@@ -1,255 +1,285 @@
-"""The cost of one particle: the least-squares residual of the target on its ridge columns.
+"""The cost of a particle: the least-squares residual of the target on its ridges' columns.
 
-`rows` holds, one to a row and padded with zero weights, the `fields` that the ridges read, the
-target, and orthonormal fixed columns to which the target is already orthogonal. `ridges` holds a
-`Program.entry` for each ridge. Columns exist only a block of points at a time.
+A pass over the points gathers the Gram matrix. The columns exist only for one block of points at a time.
 """
 
 import math
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from lrx.arrays import Floats, Ints
 from lrx.kernels import tiles
-from lrx.kernels.jit import inner, kernel, next_ticket, share, thread_count
-from lrx.kernels.simd import LANES, address, run
+from lrx.kernels.columns import DERIVATIVES, ENTRY_WIDTH, NUMBERS, ROUTINE
+from lrx.kernels.elimination import solve_leading
+from lrx.kernels.jit import inner, keep_small, kernel, next_ticket, share, thread_count
+from lrx.kernels.memory import (
+    DOUBLE_BYTES,
+    LINE,
+    Address,
+    Doubles,
+    Offsets,
+    address,
+    clear,
+    doubles,
+    integer_table,
+    record,
+    start_of,
+    table,
+)
+from lrx.kernels.simd import LANES, run
 from lrx.kernels.tiles import TILE_COLUMNS, TILE_ROWS
 
+# Points in a block: a dozen of its columns fit the first-level cache.
 BLOCK = 256
-_ROW = 8 * (BLOCK + 8)  # bytes; the rows of a block fall into different cache sets
-_GROUP = 8  # particles that take turns on a block
-# A column is dependent when less than this share of its squared norm is new.
-DEPENDENT = 1e-13
-# The Gram formula is trusted while the squared error is at least this share of what it cancelled.
+# From one column of a block to the next. The extra line puts them into different cache sets.
+_COLUMN_BYTES = DOUBLE_BYTES * (BLOCK + LINE)
+_VECTOR_BYTES = DOUBLE_BYTES * LANES
+# At most this many particles take turns on a block, as long as their scratches fit the second-level cache
+# and each thread gets enough groups to finish with the others.
+_GROUP = 8
+_GROUP_BYTES = 800_000
+_GROUPS_A_THREAD = 8
+# A typical profile costs as much as this many multiply-adds a point.
+_PROFILE_WORK = 20
+
+# The Gram formula is trusted while the squared error is at least this share of what it cancelled,
 _TRUSTED = 1e-5
+# or when that is so small a share of the target's squared norm that its round-off is below the target's own.
+_NEGLIGIBLE = 1e-21
+# Each pass gains at least eight digits on a well-posed problem; the rest is for ill-posed ones.
+_PASSES = 4
+# In place of a squared error that takes another pass.
+UNSETTLED = -1.0
 
 
 class System(NamedTuple):
-    rows: Floats
-    fields: int
-    ridges: Ints
-    tiles: Ints
-    norm2: float  # of the target row
+    """A problem's rows and its ridges' programs."""
+
+    fields: Address  # the rows that the programs read
+    target: Address  # followed by the fixed columns, which are orthonormal, and orthogonal to the target
+    stride: int  # bytes from one row to the next
+    points: int
+    fixed: int
+    ridges: int
+    programs: Address  # a `Program.entry` for each ridge
+    tiles: Address
+    norm2: float  # of the target
 
 
-def system(rows: Floats, fields: int, ridges: Ints, norm2: float) -> System:
-    return System(rows, fields, ridges, tiles.routines(), norm2)
+def system(rows: Floats, fields: int, programs: Ints, norm2: float) -> System:
+    """Valid while the arrays live. `rows` holds the fields, the target and the fixed columns, padded with weight 0."""
+    start, stride = start_of(rows), rows.strides[0]
+    fixed = len(rows) - fields - 1
+    target = start + fields * stride
+    return System(start, target, stride, rows.shape[1], fixed, len(programs), start_of(programs), tiles.start(), norm2)
 
 
-def scratch_size(problem: System, columns: int, group: int = 1) -> int:
-    size, fixed = columns + 1, len(problem.rows) - problem.fields
-    return group * (3 * size + fixed + size * (size + fixed) * (LANES + 1) + 16) + size * _ROW // 8
+class Layout(NamedTuple):
+    """A particle's scratch. The rows of its Gram matrix are the ridges' values, their derivatives and the residual.
+
+    The columns are the same, then the target, then the fixed columns. The parts' places are offsets in bytes.
+    """
+
+    size: int  # rows of the Gram matrix
+    width: int  # its columns
+    coefficients: int  # of the ridges
+    fixed_coefficients: int
+    change: int  # the latest change of the ridges' coefficients
+    norms: int  # each row's squared norm
+    gram: int
+    sums: int  # for each entry of the Gram matrix, a vector of partial sums
+    end: int
+    block_bytes: int  # what the columns need, behind the scratches of a group
+
+
+@lru_cache(maxsize=1024)
+def layout_for(columns: int, fixed: int) -> Layout:
+    size = columns + 1
+    width = size + 1 + fixed
+    offsets = Offsets()
+    lengths = size, fixed, size, size, size * width, size * width * LANES
+    places = [offsets.reserve(length) for length in lengths]
+    return Layout._make([size, width, *places, offsets.end, size * _COLUMN_BYTES])
 
 
 def work(problem: System, columns: int) -> int:
     """Roughly the multiply-adds of one pass."""
-    return problem.rows.shape[1] * columns * (20 + len(problem.rows) - problem.fields + columns // 2)
-
-
-@inner
-def _products(
-    table: Ints,
-    left: int,
-    count: int,
-    right: int,
-    stride: int,
-    others: int,
-    sums: int,
-    width: int,
-    length: int,
-) -> None:
-    """Add the inner products of `count` block rows with `others` rows or, if that is negative, themselves."""
-    apart = 8 * LANES * width
-    for i in range(0, count, TILE_ROWS):
-        height = min(TILE_ROWS, count - i)
-        tile, out = left + _ROW * i, sums + apart * i
-        stop = i if others < 0 else others
-        for j in range(0, stop, TILE_COLUMNS):
-            routine = table[height, min(TILE_COLUMNS, stop - j)]
-            run(routine, tile, _ROW, right + stride * j, stride, out + 8 * LANES * j, apart, length, 0)
-        if others < 0:
-            run(table[height, 0], tile, _ROW, 0, 0, out + 8 * LANES * i, apart, length, 0)
-
-
-@inner
-def eliminate(matrix: Floats, start: int, width: int, size: int, pivots: int, norms: int) -> None:
-    """Eliminate the first `pivots` columns of the symmetric matrix whose lower triangle is at `start`.
-
-    The multipliers go into the upper triangle. A dependent column, judged against its entry at
-    `norms`, gets multipliers of zero and so a coefficient of zero.
-    """
-    for k in range(pivots):
-        pivot = matrix[start + k * width + k]
-        inverse = 1 / pivot if pivot > DEPENDENT * matrix[norms + k] and pivot > 1e-280 else 0.0
-        top = np.uint64(start + k * width + k + 1)
-        for i in range(k + 1, size):
-            entry = matrix[start + i * width + k]
-            matrix[start + k * width + i] = entry * inverse
-            row = np.uint64(start + i * width + k + 1)
-            for j in range(np.uint64(i - k)):
-                matrix[row + j] -= entry * matrix[top + j]
-
-
-@inner
-def back_substitute(matrix: Floats, start: int, width: int, pivots: int, side: int, out: int) -> None:
-    """After `eliminate`: the solution for column `side`."""
-    for k in range(pivots - 1, -1, -1):
-        value = matrix[start + k * width + side]
-        for j in range(k + 1, pivots):
-            value -= matrix[start + k * width + j] * matrix[out + j]
-        matrix[out + k] = value
-
-
-@inner
-def layout(problem: System, columns: int) -> tuple[int, int, int, int, int]:
-    """With size = columns + 1: size, the row length of the Gram matrix, and where things start in a scratch.
-
-    A scratch holds the coefficients at 0, the columns' squared norms at size, the latest change of the
-    coefficients at 2 size and the fixed columns' coefficients at 3 size. Then come the Gram matrix of
-    [values, derivatives, residual] with themselves and the fixed rows, its vectors of partial sums, and a block.
-    """
-    size, fixed = columns + 1, len(problem.rows) - problem.fields
-    width, gram = size + fixed, 3 * size + fixed
-    sums = (gram + size * width + 7) // 8 * 8
-    return size, width, gram, sums, (sums + size * width * LANES + 7) // 8 * 8
-
-
-@inner
-def begin(problem: System, columns: int, warm: bool, s: Floats) -> None:
-    _, _, gram, sums, block = layout(problem, columns)
-    for at in range(np.uint64(0 if warm else gram)):
-        s[at] = 0.0
-    for at in range(np.uint64(sums), np.uint64(block)):
-        s[at] = 0.0
+    return problem.points * columns * (_PROFILE_WORK + 1 + problem.fixed + columns // 2)
 
 
 @inner
 def _add_block(
-    problem: System, particle: int, pitch: int, columns: int, warm: bool, base: int, block: int, first: int
+    problem: System,
+    layout: Layout,
+    scratch: Address,
+    particle: Address,
+    pitch: int,
+    block: Address,
+    first: int,
+    warm: bool,
 ) -> None:
-    """Add the points from `first` to the sums in the scratch at `base`, with `block` as room for their columns."""
-    rows, fields, ridges, table, _ = problem
-    size, width, _, sums, _ = layout(problem, columns)
-    count, fixed, stride = len(ridges), width - size, 8 * rows.shape[1]
-    length, here = min(BLOCK, rows.shape[1] - first), address(rows) + 8 * first
-    target, slopes, residual = here + stride * fields, block + _ROW * count, block + _ROW * columns
-    for j in range(count):
-        run(
-            ridges[j, 0],
-            here,
-            stride,
-            particle + pitch * j,
-            ridges[j, 1],
-            block + _ROW * j,
-            slopes,
-            _ROW,
-            length,
-        )
-        slopes += _ROW * ridges[j, 2]
+    """Add the block of points from `first` on to the particle's sums. Its ridges' scalars are `pitch` bytes apart."""
+    keep_small()
+    length = min(BLOCK, problem.points - first)
+    fields = problem.fields + DOUBLE_BYTES * first
+    target = problem.target + DOUBLE_BYTES * first
+    stride = problem.stride
+    routines = integer_table(problem.tiles, TILE_COLUMNS + 1)
+
+    slopes = block + _COLUMN_BYTES * problem.ridges
+    for j in range(problem.ridges):
+        program = integer_table(problem.programs, ENTRY_WIDTH)[j]
+        scalars, values = particle + pitch * j, block + _COLUMN_BYTES * j
+        run(program[ROUTINE], (fields, stride, scalars, program[NUMBERS], values, slopes, _COLUMN_BYTES, length))
+        slopes += _COLUMN_BYTES * program[DERIVATIVES]
+
+    # The first pass takes the products with the target. A later one forms the residual, and takes its products.
+    rows, first_outer = layout.size - 1, layout.size
     if warm:
-        run(table[0, 0], target, block, _ROW, base, count, residual, length, 0)
-        if fixed > 1:
+        residual, subtract = block + _COLUMN_BYTES * rows, routines[0][0]
+        factors = scratch + layout.coefficients
+        run(subtract, (target, block, _COLUMN_BYTES, factors, problem.ridges, residual, length))
+        if problem.fixed:
+            factors = scratch + layout.fixed_coefficients
+            run(subtract, (residual, target + stride, stride, factors, problem.fixed, residual, length))
+        rows += 1
+        first_outer += 1
+
+    sums_stride = _VECTOR_BYTES * layout.width
+    for i in range(0, rows, TILE_ROWS):
+        tile = routines[min(TILE_ROWS, rows - i)]
+        left, sums = block + _COLUMN_BYTES * i, scratch + layout.sums + sums_stride * i
+        for j in range(0, i, TILE_COLUMNS):
+            right, out = block + _COLUMN_BYTES * j, sums + _VECTOR_BYTES * j
+            run(tile[min(TILE_COLUMNS, i - j)], (left, _COLUMN_BYTES, right, _COLUMN_BYTES, out, sums_stride, length))
+        run(tile[0], (left, _COLUMN_BYTES, 0, 0, sums + _VECTOR_BYTES * i, sums_stride, length))
+        for j in range(first_outer, layout.width, TILE_COLUMNS):
+            right, out = target + stride * (j - layout.size), sums + _VECTOR_BYTES * j
             run(
-                table[0, 0],
-                residual,
-                target + stride,
-                stride,
-                base + 24 * size + 8,
-                fixed - 1,
-                residual,
-                length,
-                0,
+                tile[min(TILE_COLUMNS, layout.width - j)],
+                (left, _COLUMN_BYTES, right, stride, out, sums_stride, length),
             )
-    used, skip = (size, 1) if warm else (columns, 0)
-    _products(table, block, used, block, _ROW, np.int64(-1), base + 8 * sums, width, length)
-    outer = base + 8 * (sums + LANES * (size + skip))
-    _products(table, block, used, target + stride * skip, stride, fixed - skip, outer, width, length)
 
 
 @inner
-def solve(problem: System, columns: int, warm: bool, last_pass: bool, s: Floats) -> float:
-    """Update the coefficients from the sums. Returns the squared error, or -1 if it has cancelled."""
-    size, width, gram, sums, _ = layout(problem, columns)
-    count, fixed, last = len(problem.ridges), width - size, gram + columns * width
-    norms, change, beta = size, 2 * size, 3 * size
-    for k in range(np.uint64(size * width)):
-        total = 0.0
-        for lane in range(np.uint64(LANES)):
-            total += s[np.uint64(sums) + k * np.uint64(LANES) + lane]
-        s[np.uint64(gram) + k] = total
-    if not warm:
-        s[last + columns] = problem.norm2
-        for j in range(columns):
-            s[last + j] = s[gram + j * width + size]
-    formed = s[last + columns]
-    for i in range(size):
-        s[norms + i] = s[gram + i * width + i]
+def solve(problem: System, layout: Layout, scratch: Address, warm: bool, last_pass: bool) -> float:
+    """Update the coefficients from the Gram matrix. Returns the squared error, infinity, or UNSETTLED."""
+    keep_small()
+    gram, norms = table(scratch + layout.gram, layout.width), doubles(scratch + layout.norms)
+    last, target = layout.size - 1, layout.size
+    first_fixed = target + 1
+    residual = gram[last]
+    if not warm:  # the residual is the target
+        residual[last] = problem.norm2
+        for j in range(last):
+            residual[j] = gram[j][target]
+    formed = residual[last]
+
+    # Take the fixed columns out of all others.
+    for i in range(layout.size):
+        row = gram[i]
+        norms[i] = row[i]
         for j in range(i + 1):
-            one, other = np.uint64(gram + i * width + size), np.uint64(gram + j * width + size)
-            total = 0.0
-            for k in range(np.uint64(1), np.uint64(fixed)):
-                total += s[one + k] * s[other + k]
-            s[gram + i * width + j] -= total
-    eliminate(s, gram, width, size, count, norms)
-    back_substitute(s, gram, width, count, columns, change)
-    error2, cancelled = s[last + columns], math.sqrt(formed)
-    for j in range(count):
-        s[j] += s[change + j]
-        cancelled += abs(s[change + j]) * math.sqrt(s[norms + j])
-    for q in range(1, fixed):
-        s[beta + q] += s[last + size + q]
-        for j in range(count):
-            s[beta + q] -= s[change + j] * s[gram + j * width + size + q]
+            other = gram[j]
+            overlap = 0.0
+            for k in range(first_fixed, layout.width):
+                overlap += row[k] * other[k]
+            row[j] -= overlap
+
+    change = doubles(scratch + layout.change)
+    solve_leading(gram, layout.size, problem.ridges, norms, change)
+    coefficients = doubles(scratch + layout.coefficients)
+    cancelled = math.sqrt(formed)
+    for j in range(problem.ridges):
+        coefficients[j] += change[j]
+        cancelled += abs(change[j]) * math.sqrt(norms[j])
+    fixed_coefficients = doubles(scratch + layout.fixed_coefficients)
+    for k in range(problem.fixed):
+        value = fixed_coefficients[k] + residual[first_fixed + k]
+        for j in range(problem.ridges):
+            value -= change[j] * gram[j][first_fixed + k]
+        fixed_coefficients[k] = value
+
     if not cancelled < np.inf:
         return np.inf
-    if error2 >= _TRUSTED * cancelled**2 or cancelled**2 <= 1e-21 * problem.norm2:
-        return max(error2, 0.0)
-    return formed if last_pass else -1.0
+    error2, cancelled2 = residual[last], cancelled * cancelled
+    if error2 >= _TRUSTED * cancelled2 or cancelled2 <= _NEGLIGIBLE * problem.norm2:
+        return 0.0 if error2 < 0 else error2
+    return formed if last_pass else UNSETTLED
 
 
 @inner
-def project(problem: System, particles: int, pitch: int, columns: int, warm: bool, s: Floats, out: Floats) -> None:
-    """The squared errors, or infinity, of the len(out) particles at that address, each with a scratch in `s`.
+def project(
+    problem: System,
+    layout: Layout,
+    scratches: Address,
+    particles: Address,
+    pitch: int,
+    count: int,
+    warm: bool,
+    out: Doubles,
+) -> None:
+    """The squared errors, or infinity, of `count` particles, each with a scratch of its own.
 
-    The Gram formula cancels, so while an error is small it is applied again, to the residual of the
-    coefficients so far (`warm`: to those already in `s`). The particles take turns on each block of
-    rows, which therefore comes from memory only once.
+    The Gram formula cancels, so while an error is small it is applied again, to the residual of the coefficients so
+    far. With `warm`, the first pass starts from those in the scratch. The particles take turns on each block of
+    points, which therefore comes from memory only once.
     """
-    each, apart = layout(problem, columns)[4], pitch * len(problem.ridges)
-    block = address(s) + 8 * each * len(out)
-    for i in range(len(out)):
-        out[i] = -1.0
-    for attempt in range(4):
-        again, waiting = warm or attempt > 0, 0
-        for i in range(len(out)):
-            if out[i] < 0:
-                begin(problem, columns, again, s[each * i :])
-                waiting += 1
-        for first in range(0, problem.rows.shape[1] if waiting else 0, BLOCK):
-            for i in range(len(out)):
-                if out[i] < 0:
-                    base = address(s) + 8 * each * i
-                    _add_block(problem, particles + apart * i, pitch, columns, again, base, block, first)
-        for i in range(len(out)):
-            if out[i] < 0:
-                out[i] = solve(problem, columns, again, attempt == 3, s[each * i :])
+    keep_small()
+    block = scratches + layout.end * count
+    for i in range(count):
+        out[i] = UNSETTLED
+        if not warm:
+            clear(scratches + layout.end * i, scratches + layout.end * i + layout.change)
+    waiting = count
+    for passes in range(1, _PASSES + 1):
+        for first in range(0, problem.points, BLOCK):
+            for i in range(count):
+                if out[i] == UNSETTLED:
+                    scratch, particle = scratches + layout.end * i, particles + pitch * problem.ridges * i
+                    if first == 0:
+                        clear(scratch + layout.sums, scratch + layout.end)
+                    _add_block(problem, layout, scratch, particle, pitch, block, first, warm)
+        for i in range(count):
+            if out[i] == UNSETTLED:
+                scratch = scratches + layout.end * i
+                gram, sums = doubles(scratch + layout.gram), table(scratch + layout.sums, LANES)
+                for entry in range(layout.size * layout.width):
+                    total = 0.0
+                    for lane in range(LANES):
+                        total += sums[entry][lane]
+                    gram[entry] = total
+                out[i] = solve(problem, layout, scratch, warm, passes == _PASSES)
+                waiting -= out[i] != UNSETTLED
+        if not waiting:
+            break
+        warm = passes > 0  # not `True`, for which Numba would compile the callees once more
 
 
 @kernel("the cost")
-def _errors(ticket: Ints, scratch: Floats, problem: System, group: int, particles: Floats, out: Floats) -> None:
-    for _ in range(len(out)):
-        i = group * next_ticket(ticket)
-        if i >= len(out):
+def _errors(
+    tickets: Ints, scratch: Floats, problem: System, layout: Layout, group: int, particles: Floats, out: Floats
+) -> None:
+    keep_small()
+    pitch = DOUBLE_BYTES * particles.shape[2]
+    while True:
+        first = group * next_ticket(tickets)
+        if first >= len(out):
             break
-        at, pitch = address(particles) + i * particles.strides[0], 8 * particles.shape[2]
-        project(problem, at, pitch, len(problem.ridges), i < 0, scratch, out[i : i + group])
+        own_particles = address(particles) + pitch * problem.ridges * first
+        own_out = doubles(address(out) + DOUBLE_BYTES * first)
+        count = min(group, len(out) - first)
+        project(problem, layout, address(scratch), own_particles, pitch, count, np.bool_(False), own_out)
 
 
 def errors(problem: System, particles: Floats) -> Floats:
-    """The error of each particle, of shape (ridges, scalars); infinity where it is not finite."""
-    out, columns = np.empty(len(particles)), len(problem.ridges)
-    group = max(1, min(_GROUP, len(out) // (8 * thread_count()), 100_000 // scratch_size(problem, columns)))
-    size, total = scratch_size(problem, columns, group), work(problem, columns) * len(out)
-    share(_errors, problem, group, np.ascontiguousarray(particles), out, items=len(out), work=total, scratch=size)
+    """The error of each particle, or infinity where it is not finite. `particles` is (count, ridges, scalars)."""
+    count, layout = len(particles), layout_for(problem.ridges, problem.fixed)
+    group = max(1, min(_GROUP, count // (_GROUPS_A_THREAD * thread_count()), _GROUP_BYTES // layout.end))
+    scratch = (group * layout.end + layout.block_bytes) // DOUBLE_BYTES
+    out = np.empty(count)
+    arguments = record(problem), record(layout), group, np.ascontiguousarray(particles), out
+    share(_errors, *arguments, items=count, work=work(problem, problem.ridges) * count, scratch=scratch)
     return np.sqrt(out)

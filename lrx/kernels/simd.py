@@ -13,6 +13,7 @@ from typing import Any
 
 from llvmlite import binding, ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic
 
 from lrx.kernels import internals, store
@@ -107,6 +108,10 @@ class Vec:
     def select(self, chosen: Vec | float, otherwise: Vec | float) -> Vec:
         a, b = (x if isinstance(x, Vec) else self.code.constant(x) for x in (chosen, otherwise))
         return Vec(self.code, self.code.builder.select(self.value, a.value, b.value))
+
+    def registers(self) -> list[ir.Value]:
+        """Its parts of one register each."""
+        return [self.code.shuffle(self.value, range(k, k + LANES)) for k in range(0, self.code.width, LANES)]
 
     def any(self) -> Any:
         packed = self.code.builder.bitcast(self.value, ir.IntType(self.code.width))
@@ -234,21 +239,13 @@ def build(key: str, what: str, write: Callable[[Any], None], names: Sequence[str
 
 
 @intrinsic
-def run(_: Any, address: Any, a: Any, b: Any, c: Any, d: Any, e: Any, f: Any, g: Any, h: Any) -> Any:
-    """Call the routine at `address` from a kernel."""
+def run(typing_context, routine, arguments):  # type: ignore[no-untyped-def]
+    """From a kernel, call the routine at an address with a tuple of up to eight integers."""
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        builder.call(builder.inttoptr(args[0], _ROUTINE.as_pointer()), args[1:])
+    def emit(context, builder, signature, values):  # type: ignore[no-untyped-def]
+        given = cgutils.unpack_tuple(builder, values[1])
+        unused = [INT(0)] * (len(_ROUTINE.args) - len(given))
+        builder.call(builder.inttoptr(values[0], _ROUTINE.as_pointer()), given + unused)
         return context.get_dummy_value()
 
-    return types.void(*[types.int64] * 9), emit
-
-
-@intrinsic
-def address(_: Any, array: Any) -> Any:
-    """Where an array's data start, as a signed integer."""
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.ptrtoint(context.make_array(signature.args[0])(context, builder, args[0]).data, INT)
-
-    return types.int64(array), emit
+    return types.void(types.int64, types.UniTuple(types.int64, len(arguments))), emit

@@ -1,39 +1,65 @@
 """Register-blocked inner products and linear combinations of rows."""
 
 from functools import cache
-from typing import Any
 
 import numpy as np
+from llvmlite import ir
 
 from lrx.arrays import Ints
-from lrx.kernels.simd import LANES, REGISTERS, Routine, build
+from lrx.kernels.memory import Address, start_of
+from lrx.kernels.simd import LANES, REGISTERS, Routine, Vec, build
 
-# A tile's sums, one row of its operands and one more operand all stay in registers.
+# A tile's sums, the operands of its shorter side and one more operand all stay in registers.
 TILE_ROWS = 4
 TILE_COLUMNS = 6 if REGISTERS == 32 else 3
+# Two units with a latency of four cycles are kept busy by eight independent sums; six come close.
+_INDEPENDENT_SUMS = 6
+# The most registers of one row that a routine handles at a time.
+_MOST_UNROLLING = 4
+
+Pair = tuple[int, int]
 
 
-def _tile(module: Any, rows: int, columns: int) -> None:
-    """`(left, stride, right, stride, sums, stride, count, 0)`: add inner products to vectors of partial sums.
+def _name(rows: int, columns: int) -> str:
+    return f"tile{rows}{columns}"
+
+
+def _pairs(rows: int, columns: int) -> list[Pair]:
+    """A tile's entries. The longer side is the outer one, so that each of its operands is soon done with."""
+    if not columns:
+        return [(i, j) for j in range(rows) for i in range(j, rows)]
+    if rows > columns:
+        return [(i, j) for i in range(rows) for j in range(columns)]
+    return [(i, j) for j in range(columns) for i in range(rows)]
+
+
+def _tile(module: ir.Module, rows: int, columns: int) -> None:
+    """`(left, stride, right, stride, sums, stride, count)`: add inner products to vectors of partial sums.
 
     With no columns, the lower triangle of the left rows with themselves.
     """
-    pairs = [(i, j) for j in range(columns or rows) for i in range(0 if columns else j, rows)]
-    unroll = 4 if len(pairs) <= 2 else 2 if len(pairs) <= 5 else 1  # enough independent sums to fill the pipeline
-    code = Routine(module, f"tile{rows}{columns}", LANES * unroll)
+    pairs = _pairs(rows, columns)
+    unrolling = 1
+    while unrolling * len(pairs) < _INDEPENDENT_SUMS and unrolling < _MOST_UNROLLING:
+        unrolling *= 2
+    code = Routine(module, _name(rows, columns), LANES * unrolling)
     left, left_stride, right, right_stride, sums, sums_stride, count, _ = code.args
+    left_rows = [code.at(left, i, left_stride) for i in range(rows)]
+    right_rows = [code.at(right, j, right_stride) for j in range(columns)] or left_rows
+
     totals = [code.constant(0) for _ in pairs]
     with code.loop(count, code.width, totals) as index:
-        a = [code.load(code.at(code.at(left, i, left_stride), index)) for i in range(rows)]
+
+        @cache
+        def operand(row: ir.Value) -> Vec:
+            return code.load(code.at(row, index))
+
         for k, (i, j) in enumerate(pairs):
-            if not columns:
-                b = a[j]
-            elif i == 0:
-                b = code.load(code.at(code.at(right, j, right_stride), index))
-            totals[k] = a[i].fma(b, totals[k])
+            totals[k] = operand(left_rows[i]).fma(operand(right_rows[j]), totals[k])
+
     for (i, j), total in zip(pairs, totals, strict=True):
         slot = code.at(code.at(sums, i, sums_stride), j * LANES)
-        parts = [code.shuffle(total.value, range(k, k + LANES)) for k in range(0, code.width, LANES)]
+        parts = total.registers()
         value = code.read(slot, parts[0].type)
         for part in parts:
             value = code.builder.fadd(value, part)
@@ -41,9 +67,9 @@ def _tile(module: Any, rows: int, columns: int) -> None:
     code.builder.ret_void()
 
 
-def _subtract(module: Any) -> None:
-    """`(start, rows, stride, factors, how many, out, count, 0)`: out = start - factors @ rows."""
-    code = Routine(module, "tile00", LANES * 4)
+def _subtraction(module: ir.Module) -> None:
+    """`(start, rows, stride, factors, how many, out, count)`: out = start - factors @ rows."""
+    code = Routine(module, _name(0, 0), LANES * _MOST_UNROLLING)
     start, rows, stride, factors, how_many, out, count, _ = code.args
     with code.loop(count, code.width) as index:
         total = [code.load(code.at(start, index))]
@@ -55,16 +81,23 @@ def _subtract(module: Any) -> None:
 
 
 @cache
-def routines() -> Ints:
-    """Addresses: [r, c] is the tile of that shape, [r, 0] the triangle, [0, 0] the subtraction."""
-    shapes = [(r, c) for r in range(1, TILE_ROWS + 1) for c in range(TILE_COLUMNS + 1)]
+def _routines() -> Ints:
+    shapes = [(rows, columns) for rows in range(1, TILE_ROWS + 1) for columns in range(TILE_COLUMNS + 1)]
 
-    def write(module: Any) -> None:
-        _subtract(module)
+    def write(module: ir.Module) -> None:
+        _subtraction(module)
         for shape in shapes:
             _tile(module, *shape)
 
+    places = [(0, 0), *shapes]
+    addresses = build("tiles", "the inner products", write, [_name(*place) for place in places])
     table = np.zeros((TILE_ROWS + 1, TILE_COLUMNS + 1), dtype=np.int64)
-    addresses = build("tiles", "the inner products", write, [f"tile{r}{c}" for r, c in [(0, 0), *shapes]])
-    table[0, 0], table[1:] = addresses[0], np.reshape(addresses[1:], (TILE_ROWS, -1))
+    for place, routine in zip(places, addresses, strict=True):
+        table[place] = routine
     return table
+
+
+@cache
+def start() -> Address:
+    """Of a table of routines: [r][c] is the tile of that shape, [r][0] the triangle, [0][0] the subtraction."""
+    return start_of(_routines())

@@ -12,7 +12,7 @@ import numpy as np
 from lrx.arrays import Floats
 from lrx.formula import ONE, ZERO, Node, apply, differentiate, substitute, variable
 from lrx.formula.stairs import stairs
-from lrx.kernels import counting, descent, projection
+from lrx.kernels import counting, deflation, descent, projection
 from lrx.kernels.columns import PADDING, Program, compile_columns
 from lrx.kernels.jit import aligned
 from lrx.problem.frame import Frame as Frame
@@ -130,15 +130,11 @@ class Cost:
                 np.array([program.entry for program in programs], dtype=np.int64).reshape(-1, 3),
             )
             if slopes and self.frame:
-                places = (
-                    np.array([(j, k) for j, own in enumerate(free) for k in own], dtype=np.int64)
-                    .reshape(-1, 2)
-                    .T.copy()
-                )
+                places = np.array([(j, k) for j, own in enumerate(free) for k in own], dtype=np.int64).reshape(-1, 2)
                 bounds = np.array([(ridge.low, ridge.high, self.frame.levers(ridge)) for ridge in ridges])
                 plan += (
                     places,
-                    bounds[places[0], :, places[1]].T.copy(),
+                    bounds[places[:, 0], :, places[:, 1]].copy(),
                     np.array([(ridge.shape.width, _relative_step(ridge)) for ridge in ridges]).T,
                 )
             self._plans[ridges, slopes] = plan
@@ -196,10 +192,8 @@ class Cost:
         """Polish each particle. Returns the particles, their errors and the evaluations spent."""
         _, table, places, limits, units = self._plan(ridges, True)
         moved = self._with_scales(particles, units)
-        unknowns = descent.Unknowns(places, limits, iterations, gain, (1.5e-16 * self.size) ** 2)
-        errors, evaluations = descent.descend(
-            projection.system(self.rows, self.fields, table, self.norm2), unknowns, moved
-        )
+        system, goal = projection.system(self.rows, self.fields, table, self.norm2), (1.5e-16 * self.size) ** 2
+        errors, evaluations = descent.descend(system, descent.Unknowns(places, limits), moved, iterations, gain, goal)
         return moved[..., :-2], errors * self.scale, evaluations
 
     def columns(self, ridges: tuple[Ridge, ...], particle: Floats, slopes: bool, above: int = 0) -> Floats:
@@ -219,6 +213,6 @@ class Cost:
         rows = self.columns(ridges, particle, slopes, len(self.rows))
         rows[: len(self.rows)] = self.rows
         rest = copy.copy(self)
-        kept, rest.norm2 = descent.deflate(rows, self.fields, len(self.rows))
+        kept, rest.norm2 = deflation.deflate(rows, self.fields, len(self.rows))
         rest.rows = rows[:kept]
         return rest

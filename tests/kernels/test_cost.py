@@ -8,7 +8,8 @@ import pytest
 from scipy.optimize import least_squares
 
 from lrx.config import load_config
-from lrx.kernels.jit import using_threads
+from lrx.kernels import prange
+from lrx.kernels.jit import thread_count, using_threads
 from lrx.problem.cost import Cost
 from lrx.problem.frame import Frame
 from lrx.problem.problem import build_problem
@@ -105,6 +106,16 @@ def test_threads_change_no_bit():
     assert computed(2) == expected
     with ThreadPoolExecutor(3) as callers:
         assert list(callers.map(computed, [2, 2, 2])) == [expected] * 3
+
+
+@pytest.mark.skipif(thread_count() < 2, reason="one core")
+def test_the_commands_parallel_loop_gives_the_same_bits(monkeypatch):
+    problem, particles = problem_of(points=33), random_particles(200, 2)
+    expected, calls, loop = Cost(problem).errors(problem.ridges, particles), [], prange._loop
+    monkeypatch.setattr(prange, "_loop", lambda *args: calls.append(loop(*args)))
+    with prange.owning_the_process(after_seconds=-1):
+        assert (Cost(problem).errors(problem.ridges, particles) == expected).all()
+    assert len(calls) == 1
 
 
 def descended(problem, start):
