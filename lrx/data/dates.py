@@ -10,7 +10,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from lrx.arrays import Floats
-from lrx.data.calendars import GREGORIAN, SECOND, midnight, moments_axis
+from lrx.data.calendars import DAY, GREGORIAN, SECOND, midnight, moments_axis
 from lrx.data.metadata import DateAxis
 from lrx.errors import InputError, Key, shorten
 
@@ -33,12 +33,21 @@ _MONTHS = (
 )
 _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s+")
 _HALF_DAY = r"[ap]\.?m\.?"
+# Hours ahead of UTC. Where a name has several meanings, this is the European or North American one.
+_ZONES = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "bst": 1, "cet": 1, "cest": 2, "mez": 1, "mesz": 2, "eet": 2, "eest": 3}
+_ZONES |= {"est": -5, "edt": -4, "cst": -6, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7}
+_ZONES |= {"jst": 9, "aest": 10, "aedt": 11, "nzst": 12, "nzdt": 13}
+_ZONE_NAME = "|".join(_ZONES)
+# Time that has elapsed, as pandas and stopwatches write it: `2 days 03:00:00`, and minutes and seconds in `12:30.5`.
+_ELAPSED_DAYS = re.compile(r"(\d{1,5}) days?,?")
+_STOPWATCH = re.compile(r"(\d{1,4}):([0-5]\d[.,]\d+)")
 _CLOCK = re.compile(
-    r"(?<![\d:])(?P<hour>\d{1,4}):(?P<minute>[0-5]\d)(?::(?P<second>(?:[0-5]\d|60)(?:[.,]\d+)?))?"
+    r"(?<![\d:])(?P<hour>\d{1,4}):(?P<minute>[0-5]\d)(?::(?P<second>(?:[0-5]\d|60)(?:[.,:]\d+)?))?"
     rf"\s*(?P<half>{_HALF_DAY})?"
-    r"\s*(?P<zone>(?:z|utc|gmt)?(?:(?P<sign>[+-])(?P<zone_hour>[01]?\d):?(?P<zone_minute>[0-5]\d)?)?)(?!\S)"
+    rf"\s*(?P<zone>(?P<zone_name>{_ZONE_NAME})?(?:(?P<sign>[+-])(?P<zone_hour>[01]?\d):?(?P<zone_minute>[0-5]\d)?)?)"
+    r"(?!\S)"
 )
-_CLOCK_SUFFIX = re.compile(rf"{_HALF_DAY}|z|utc|gmt|[+-]\d\d:\d\d", re.IGNORECASE)
+_CLOCK_SUFFIX = re.compile(rf"{_HALF_DAY}|{_ZONE_NAME}|[+-]\d\d:\d\d", re.IGNORECASE)
 _COMPACT = re.compile(r"^(\d{4})(\d\d)(\d\d)t(\d\d):?(\d\d):?(\d\d)")
 _NUMERIC_DAY = re.compile(r"(\d{1,4})([-/.]) ?(\d{1,2})\2 ?(\d{1,4})\.?")
 _YEAR_AND_MONTH = re.compile(r"(\d{4})[-/](0[1-9]|1[0-2])")
@@ -76,10 +85,14 @@ def parse_stamp(cell: str) -> Stamp | None:
         text = _COMPACT.sub(r"\1-\2-\3t\4:\5:\6", text)
     clock = _CLOCK.search(text)
     if clock is None:
+        if watch := _STOPWATCH.fullmatch(text):
+            return Stamp("", 60 * int(watch[1]) * SECOND + _microseconds(watch[2]), has_zone=False)
         return Stamp(text, 0, has_zone=False) if _readings(text) else None
     before = text[: clock.start()].removesuffix("t").rstrip(" ,_-")
     day = (before + text[clock.end() :]).strip()
     time = _time_of_day(clock, elapsed=not day)
+    if time is not None and "day" in day and (elapsed := _ELAPSED_DAYS.fullmatch(day)):
+        return Stamp("", int(elapsed[1]) * DAY + time, has_zone=False)
     if time is None or (day and not _readings(day)):
         return None
     return Stamp(day, time, has_zone=bool(clock["zone"]))
@@ -108,11 +121,17 @@ def _time_of_day(clock: re.Match[str], elapsed: bool) -> int | None:
         if clock["half"].startswith("p"):
             hour += 12
     minutes = 60 * hour + int(clock["minute"])
+    if clock["zone_name"]:
+        minutes -= 60 * _ZONES[clock["zone_name"]]
     if clock["sign"]:
         offset = 60 * int(clock["zone_hour"]) + int(clock["zone_minute"] or 0)
         minutes -= int(f"{clock['sign']}{offset}")
-    seconds = float((clock["second"] or "0").replace(",", "."))
-    return 60 * minutes * SECOND + round(seconds * SECOND)
+    return 60 * minutes * SECOND + _microseconds(clock["second"] or "0")
+
+
+def _microseconds(seconds: str) -> int:
+    """Some loggers set off the fraction with a colon."""
+    return round(float(seconds.replace(",", ".").replace(":", ".")) * SECOND)
 
 
 @lru_cache(maxsize=4096)

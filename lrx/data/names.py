@@ -14,7 +14,7 @@ FULL_CIRCLE = 360.0
 
 _UNIT = re.compile(r"(?<=.)(\([^()]*\)|\[[^\[\]]*\])$")
 _TIME = re.compile(
-    r"t|tt|t[_ ]/? ?(?:[mµun]?s|sec|min|h|d)|(?:.*[ _]|x|date)?time.*|dates?|datum|stamp|zeit.*|temps|tiempo|elapsed.*"
+    r"t|tt|t[_ ]/? ?(?:[mµun]?s|sec|min|h|d)|.*time|(?:.*[ _])?time.*|dates?|datum|stamp|zeit.*|temps|tiempo|elapsed.*"
 )
 _LONGITUDE = re.compile(r"(?:.*\.)?(?:lons?|long|longitudes?|lon_\w+)")
 # Names that already mean something in a formula or in the output.

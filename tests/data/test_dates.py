@@ -44,6 +44,18 @@ def test_zones_count_in_utc(read_text):
     assert samples.metadata.dates["t"] == DateAxis(origin="2024-10-27T00:30:00Z", unit="hours")
 
 
+def test_named_zones_follow_summer_time(read_text):
+    samples = read_text(table("2024-10-27 02:30 CEST", "2024-10-27 02:30:00:500 CET"), **T)
+    assert samples.points[1, 0] * 86400 == pytest.approx(3600.5)
+
+
+@pytest.mark.parametrize(
+    ("stamps", "seconds"), [(("00:58.5", "61:00.0"), 3601.5), (("0 days 23:00:00", "1 days 01:00:00"), 7200)]
+)
+def test_elapsed_time_counts_seconds(read_text, stamps, seconds):
+    assert read_text(table(*stamps), **T).points.ravel().tolist() == [0, seconds]
+
+
 def test_the_last_row_can_settle_the_order(read_text):
     assert read_text(table(*["1/2/2024"] * 5000, "13/2/2024"), **T).points[-1, 0] == 12
     assert read_text(table(*["1/2/2024"] * 5000, "1/13/2024"), **T).points[-1, 0] == 11

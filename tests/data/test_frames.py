@@ -9,7 +9,7 @@ import xarray as xr
 
 import lrx
 from lrx.config import load_config
-from lrx.data import read_samples
+from lrx.data import propose, read_samples
 from lrx.data.points import as_points
 
 DATES = pd.date_range("2024-02-28", periods=3, freq="12h")
@@ -50,6 +50,15 @@ def is_sum(samples, count=9):
 )
 def test_every_form_gives_the_same_samples(target):
     assert is_sum(samples_of(target))
+
+
+@pytest.mark.parametrize("form", ["plain", "turned", "two rows of names"])
+def test_a_frame_that_pandas_saved_is_proposed_rightly(tmp_path, form):
+    frame = FIELD.to_pandas()
+    if form == "two rows of names":
+        frame = pd.concat({"u": frame}, axis=1)
+    (frame.T.rename_axis(None) if form == "turned" else frame).to_csv(tmp_path / "a.csv")
+    assert is_sum(samples_of(propose(tmp_path / "a.csv").target))
 
 
 def test_units_and_dates_are_kept():

@@ -2,6 +2,7 @@
 
 import bz2
 import gzip
+import re
 import struct
 import tracemalloc
 import zlib
@@ -79,6 +80,16 @@ def test_a_stack_is_a_film(tmp_path):
     target = propose(tmp_path / "a.tif").target
     assert target["select"] == {"row": 1}
     assert is_field(read_samples(DataSource(**target | STEPS), Path()))
+
+
+def test_an_image_names_its_channels_but_reaches_no_other_file(tmp_path, read):
+    channels = np.stack([0 * FIELD, FIELD]).astype("u2")
+    tifffile.imwrite(tmp_path / "a.ome.tif", channels, photometric="minisblack", metadata={"axes": "CYX"})
+    assert is_field(read("a.ome.tif", select={"channel": 1}, **STEPS))
+    elsewhere = '<TiffData IFD="0" PlaneCount="2"><UUID FileName="a.ome.tif">urn:uuid:1</UUID></TiffData>'
+    description = re.sub("<TiffData[^>]*/>", elsewhere, tifffile.tiffcomment(tmp_path / "a.ome.tif"))
+    tifffile.imwrite(tmp_path / "b.tif", 3 * channels, photometric="minisblack", description=description, metadata=None)
+    assert is_field(read("b.tif", select={"page": 1}, **STEPS), 3)
 
 
 def gather(path, headers, endian="big", interval=2000):

@@ -104,6 +104,14 @@ def test_stations_in_a_group_with_dates_in_text(create, tmp_path):
     assert is_front(proposed(tmp_path / "a.nc")[1])
 
 
+def test_a_mesh_of_places_is_sliced_with_the_values(create, tmp_path):
+    with create(time=T, eta=3, xi=5) as file:
+        file.createVariable("x_rho", "f8", ("eta", "xi"))[:] = X + np.array([[9], [0], [9]])
+        file.createVariable("zeta_qc", "i1", ("time", "eta", "xi"))[:] = 1
+        file.createVariable("zeta", "f8", ("time", "eta", "xi"))[:, 1] = U
+    assert is_front(proposed(tmp_path / "a.nc")[1])
+
+
 @pytest.fixture
 def climate(create, tmp_path):
     lat, lon = np.array([60, 40.5, 20]), np.arange(0, 360, 45)

@@ -70,6 +70,7 @@ def record(tmp_path, header, *columns):
         ("Sekunden,T5,T10,T20,T50", "Sekunden", HEADER),
         ("t,0.5,1.5,2,4", "t", HEADER),
         ("time,Dover,Calais,Ostend,Hook", "time", MADE_UP),
+        ("X_Value,Voltage,Voltage_0,Voltage_1,Voltage_2", "X_Value", MADE_UP),
         ("", 1, MADE_UP),
         ("0,1,2,3,4", 1, MADE_UP),
     ],
@@ -95,6 +96,15 @@ def test_other_columns_are_no_sensors_and_serial_numbers_give_the_order(tmp_path
 
 def test_snapshots_in_columns(tmp_path):
     assert record(tmp_path, "x,t=0,t=1,t=2,t=3", STEPS, *PULSE.T).target["variables"] == {"t": HEADER, "x": "x"}
+
+
+def test_a_count_of_steps_is_not_the_time(tmp_path):
+    assert (
+        record(tmp_path, "Time Step,flow-time,p1,p2,p3,p4", STEPS, STEPS / 9, *PULSE.T).target["variables"]["t"]
+        == "flow-time"
+    )
+    assert record(tmp_path, "", STEPS, STEPS / 9, *PULSE.T).target["value"] == [3, 4, 5, 6]
+    assert record(tmp_path, "x1,x2,x3,response time", *NOISE.T).target["value"] == "response time"
 
 
 def test_unlike_signals_and_numbered_inputs_are_no_sensors(tmp_path):

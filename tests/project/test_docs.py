@@ -8,9 +8,8 @@ import subprocess
 import sys
 import zipfile
 
-import numpy as np
 import pytest
-from scipy.io import savemat
+from records import write_records
 from support import ROOT, lrx_cli
 
 import lrx
@@ -40,11 +39,7 @@ def run_command(line, request):
 def test_page(page, tmp_path, monkeypatch, request):
     shutil.copytree(ROOT / "configs", tmp_path / "configs")
     monkeypatch.chdir(tmp_path)
-    t, x = np.linspace(0, 1, 20), np.linspace(0, 1, 30)
-    field = np.sin(5 * (x - t[:, None]))
-    savemat("kdv.mat", {"usol": field, "t": t, "x": x})
-    savemat("flume.mat", {"y_coordinates": field})
-    savemat("flume_x.mat", {"x_coordinates": x})
+    write_records()
     text = page.read_text()
     for language, block in re.findall(r"```(\w+)\n(.*?)```", text, re.DOTALL):
         if language == "sh":

@@ -4,14 +4,14 @@ import re
 from collections.abc import Sequence
 
 from lrx.data.calendars import DAY
-from lrx.data.names import is_called, listing
+from lrx.data.names import is_called, is_time, listing
 from lrx.data.proposal.draft import Entry, Proposal, variable_name
 from lrx.data.proposal.roles import Candidate, assign_roles
 from lrx.data.proposal.sensors import find_sensors, propose_sensors
 from lrx.data.tables.columns import Content
 from lrx.data.tables.table import Table
 from lrx.data.timeline import joined_dates
-from lrx.errors import InputError
+from lrx.errors import InputError, shorten
 
 # A column with a longer name is given by its number.
 _LONGEST_LABEL = 24
@@ -54,6 +54,10 @@ def propose_table(table: Table, proposal: Proposal) -> None:
     proposal.comments.append(f"{table.file} holds {columns[0].numbers.size:,} rows of {len(names)} columns{heading}.")
     if texts := [index + 1 for index, content in enumerate(table.contents) if content is Content.TEXT]:
         proposal.comments.append(f"Columns of text, by number: {listing(texts)}.")
+    for number in texts:
+        if is_time(names[number - 1]):
+            cell = shorten(table.head[0].cell(number - 1), 40)
+            proposal.comments.append(f"'{names[number - 1]}' is not used: lrx does not understand '{cell}' as a date.")
     propose_columns(columns, proposal)
 
 
@@ -100,7 +104,7 @@ def _with_joined_dates(columns: list[Candidate]) -> list[Candidate]:
     if days:
         choices = [[days[0], *clocks[:1]]] if clocks and _are_whole_days(days[0]) else []
     elif not any(column.quantity.dates for column in columns if column not in clocks):
-        compact = [[column] for column in columns if is_called(_COMPACT_DATE, column.name)]
+        compact = [[column] for column in columns if column not in clocks and is_called(_COMPACT_DATE, column.name)]
         choices = [[*parts, *clocks[:1]] for parts in (_date_parts(columns), *compact) if parts]
     else:
         choices = []

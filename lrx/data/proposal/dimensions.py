@@ -1,15 +1,17 @@
 """The target for an array whose axes have names: netCDF, images and SEG-Y."""
 
+import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from lrx.data.calendars import spell_dates
-from lrx.data.names import is_longitude, is_time, listing
+from lrx.data.grid import varies_along
+from lrx.data.names import is_called, is_longitude, is_time, listing
 from lrx.data.proposal.arrays import mention_fields
 from lrx.data.proposal.draft import TIME, Entry, Proposal, variable_name
-from lrx.data.proposal.roles import is_place
+from lrx.data.proposal.roles import is_coordinate, is_place
 from lrx.data.quantity import Quantity
 from lrx.data.stores import images, segy
 from lrx.data.stores.store import Array, Store
@@ -18,6 +20,9 @@ from lrx.data.stores.store import Array, Store
 _SHARES = (0.5, 0.0, 1.0, 0.25, 0.75)
 # An image says nothing of time. A stack is taken for a film, and a single image for a scan of one line.
 _IMAGE_TIME = ("frame", "page", "z", images.ROWS)
+# So few pages are channels, or repeats of a scan.
+_MOST_CHANNELS = 4
+_EASTWARD = re.compile(r"x|x_\w+|xi_\w+|west_east|nav_lon|xlong|column")
 _STEP_WORDS = {images.ROWS: "row", images.COLUMNS: "pixel", segy.TRACE: "trace"}
 
 
@@ -50,8 +55,10 @@ def propose_named(store: Store, value: str, proposal: Proposal) -> None:
     time = _time_axis(axes, is_image=store.main == images.IMAGE)
     kept = axes
     if time is not None:
-        place = max((axis for axis in axes if axis is not time), key=_promise)
-        kept = [axis for axis in axes if axis in (time, place)]
+        line = max((axis for axis in axes if axis is not time), key=_promise)
+        place = _with_mesh(store, field, line, time)
+        kept = sorted([time, place], key=lambda axis: axis.index)
+    spare = [axis for axis in axes if axis.index not in [other.index for other in kept]]
 
     variables: dict[str, Entry] = {}
     for axis in kept:
@@ -69,7 +76,7 @@ def propose_named(store: Store, value: str, proposal: Proposal) -> None:
     if store.main == images.IMAGE and len(axes) == 2:
         proposal.comments.append("If time runs from left to right, swap the names under `axes`.")
 
-    if select := _slice(store, field, [axis for axis in axes if axis not in kept]) | _one_record(store):
+    if select := _slice(store, field, spare) | _one_record(store):
         proposal.target["select"] = select
         proposal.comments.append(f"Check `select`: it takes one slice along {listing(list(select))}.")
     further = [name for name, array in store.data_arrays().items() if array.dimensions == field.dimensions]
@@ -109,19 +116,40 @@ def _varies(quantity: Quantity) -> bool:
 
 def _time_axis(axes: Sequence[_Axis], is_image: bool) -> _Axis | None:
     if is_image:
-        return next((axis for name in _IMAGE_TIME for axis in axes if axis.dimension == name), None)
+        long = [axis for axis in axes if axis.length > _MOST_CHANNELS or axis.dimension == images.ROWS]
+        return next((axis for name in _IMAGE_TIME for axis in long if axis.dimension == name), None)
+    if len(axes) == 2 and all(axis.array.is_count and not is_coordinate(axis.name) for axis in axes):
+        return next((axis for axis in axes if axis.is_time), axes[0])
     return max((axis for axis in axes if axis.is_time), key=lambda axis: axis.length, default=None)
 
 
-def _promise(axis: _Axis) -> tuple[bool, bool, int]:
+def _promise(axis: _Axis) -> tuple[bool, bool, int, int]:
     """How likely waves are to travel along an axis."""
-    return is_longitude(axis.name) or axis.name.lower() in ("x", images.COLUMNS), not axis.is_time, axis.length
+    return _runs_east(axis.name), not axis.is_time, axis.length, axis.index
+
+
+def _runs_east(name: str) -> bool:
+    return is_longitude(name) or is_called(_EASTWARD, name)
+
+
+def _with_mesh(store: Store, field: Array, place: _Axis, time: _Axis) -> _Axis:
+    """On a curved grid the places are a mesh, which becomes a vector once a slice is taken."""
+    if not place.array.is_count:
+        return place
+    still = set(field.dimensions) - {time.dimension}
+    for name, array in store.arrays.items():
+        is_mesh = len(array.extent) > 1 and place.dimension in array.dimensions and set(array.dimensions) <= still
+        if is_mesh and _runs_east(name.rpartition(".")[2]):
+            axis = array.dimensions.index(place.dimension)
+            if varies_along(_read(store, name).numbers, axis):
+                return replace(place, label=name, array=array)
+    return place
 
 
 def _variable(axis: _Axis, time: _Axis | None, used: dict[str, Entry]) -> str:
     if axis is time:
         return TIME
-    if axis.array.is_count and axis.dimension in _STEP_WORDS and "x" not in used:
+    if time and axis.array.is_count and not is_place(axis.name):
         return "x"
     return variable_name(axis.name, [*used, TIME] if time else used)
 

@@ -1,5 +1,6 @@
 """A first guess at the target for a data file."""
 
+import re
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -20,6 +21,10 @@ from lrx.data.stores.store import Store
 from lrx.data.tables.table import Table
 from lrx.errors import InputError, shorten
 
+# Arrays that only describe another one.
+_ABOUT_DATA = re.compile(
+    r"(?<![a-z])(?:qc|flags?|quality|mask|err|error|std|uncertainty|count)(?![a-z])", re.IGNORECASE
+)
 _LONGEST_COMMENT = 1000
 # Longitudes close on themselves if the gap across the seam is at most this many of their widest steps.
 _SEAM_STEPS = 1.01
@@ -50,7 +55,11 @@ def _propose_store(store: Store, proposal: Proposal) -> None:
     held = [f"{name or 'an array of shape'} {a.shape}" for name, a in store.arrays.items() if not a.is_count]
     proposal.comments.append(f"{store.file} holds {listing(held, 12)}.")
     arrays = store.data_arrays() or store.arrays
-    largest = store.main or max(arrays, key=lambda name: (arrays[name].size, is_value(name), not is_coordinate(name)))
+
+    def rank(name: str) -> tuple[int, bool, bool, bool]:
+        return arrays[name].size, is_value(name), not is_coordinate(name), not _ABOUT_DATA.search(name)
+
+    largest = store.main or max(arrays, key=rank)
     if not store.arrays[largest].size:
         raise InputError(f"The arrays in {store.file} are empty.", "Check that it is the right file.", ("file",))
     if store.arrays[largest].dimensions and len(store.arrays[largest].extent) > 1:

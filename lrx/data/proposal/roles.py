@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -13,10 +14,10 @@ from lrx.data.quantity import Quantity
 
 _PLACE = re.compile(
     r"[xyzr]|xx|yy|zz|x_?\d+|(points|coord\w*)\W?\d|[xyz][_ ].+|pos\w*|lat|lon|(lat|long)itudes?|(lat|lon)[_ s]\w*"
-    r"|(depth|dist|distance|offset|chainage)([_ ].*)?"
+    r"|.*[xyz]_coordinate|nav_l(at|on)|xl(at|ong)|(depth|dist|distance|offset|chainage)([_ ].*)?"
 )
 _VALUE = re.compile(r"u|usol|f|values?|target|output|response")
-_COUNTER = re.compile(r"|#|run|index|idx|id|i|n|no\.?|nr\.?|row|record|scan|sample|case|step|unnamed.*")
+_COUNTER = re.compile(r"|#|run|index|idx|id|i|n|no\.?|nr\.?|row|record|scan|sample|case|(time ?)?step|unnamed.*")
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,13 +37,17 @@ class Candidate:
     def numbers(self) -> Floats:
         return self.quantity.numbers.ravel()
 
-    @property
+    @cached_property
     def known(self) -> Floats:
         return self.numbers[~np.isnan(self.numbers)]
 
     @property
     def is_time(self) -> bool:
-        return self.quantity.dates is not None or is_time(self.name)
+        """A `response time` is one only if it never goes back."""
+        if self.quantity.dates is not None:
+            return True
+        is_qualified = "time" in self.name.lower()[1:]
+        return is_time(self.name) and not (is_qualified and (np.diff(self.known) < 0).any())
 
     @property
     def is_coordinate(self) -> bool:
@@ -52,7 +57,7 @@ class Candidate:
     def counts_rows(self) -> bool:
         steps = np.diff(self.numbers)
         starts_low = self.numbers[0] in (0, 1) or self.name.lower() == "record"
-        return is_called(_COUNTER, self.name) and starts_low and bool((steps == 1).all()) and not self.is_time
+        return is_called(_COUNTER, self.name) and starts_low and bool((steps == 1).all()) and not self.quantity.dates
 
     @property
     def is_on_levels(self) -> bool:

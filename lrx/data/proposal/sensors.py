@@ -7,8 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from lrx.data.calendars import time_unit
 from lrx.data.dates import is_date
-from lrx.data.names import listing, without_unit
+from lrx.data.names import listing
 from lrx.data.places import places_in_names
 from lrx.data.proposal.draft import TIME, Entry, Proposal, variable_name
 from lrx.data.proposal.roles import Candidate, is_monotonic, is_place, is_value
@@ -23,10 +24,14 @@ _FEWEST_ALIKE = 3
 # Sensors of one kind scatter within this factor of the typical one, and their levels within so many scatters.
 _SCATTER_FACTOR = 5
 _LEVEL_SCATTERS = 3
+# The shares of rows that may break a rule, and of sensors that may be faulty, leave these.
+_NEARLY_ALL, _MOST = 0.9, 0.8
 # The steps of a clock differ by less than this share, even when written with few digits.
 _EVEN = 0.02
 _NUMBER = re.compile(r"[-−]?\d+(?:[.,p]\d+)?(?:[eE][-+]?\d+)?(?: ?[kcm]?m(?![a-z]))?")
 _INSTRUMENT = re.compile(r"ch|sensor|ga[u]?ge|wg|probe|trace|geophone|rec|station|mic|\d ?[kcm]?m\b", re.IGNORECASE)
+_TIME_IN_NAME = re.compile(r"\b(?:t|time) ?=")
+_X_AXIS = re.compile(r"x[-_ ](?:value|axis)", re.IGNORECASE)
 _INPUT = re.compile(r"x_?\d+", re.IGNORECASE)
 
 
@@ -58,23 +63,30 @@ def find_sensors(columns: Sequence[Candidate]) -> SensorTable | None:
 
 
 def _axis(columns: Sequence[Candidate]) -> Candidate | None:
+    """The column of times, or else a first column that rises and is unlike the others."""
     times = [column for column in columns if column.is_time and column.known.size]
     if times:
-        return max(times, key=_runs_through)
-    first, *others = [column for column in columns if not (column.name and column.counts_rows)] or columns
+        return max(times, key=lambda column: (_runs_through(column), not column.counts_rows))
+    if len(columns) > 2 and columns[0].counts_rows and (columns[0].name or _is_even(columns[1])):
+        columns = columns[1:]
+    first, *others = columns
     if not others or not first.known.size or not is_monotonic(first.known):
         return None
-    is_unlike = bool(first.name) and _pattern(first.name) != _pattern(others[0].name)
-    steps = np.abs(np.diff(first.known))
-    is_even = steps.size > 1 and np.ptp(steps) <= _EVEN * steps.mean()
-    return first if is_unlike or is_even or not any(is_monotonic(column.known) for column in others) else None
+    is_unlike = _pattern(first.name) != _pattern(others[0].name)
+    rises_alone = not any(is_monotonic(column.known) for column in others)
+    return first if is_unlike or rises_alone or _is_even(first) else None
+
+
+def _is_even(column: Candidate) -> bool:
+    steps = np.diff(column.known)
+    return bool(steps.size > 1 and np.ptp(steps) < _EVEN * abs(steps.mean()))
 
 
 def _runs_through(column: Candidate) -> bool:
     """Whether nearly every row has its own time, and later than the last. A clock may be set back now and then."""
     steps = np.diff(column.known)
-    is_ordered = max((steps > 0).sum(), (steps < 0).sum()) >= 0.9 * steps.size
-    return bool(is_ordered and np.unique(column.known).size >= 0.9 * column.known.size)
+    is_ordered = max((steps > 0).sum(), (steps < 0).sum()) >= _NEARLY_ALL * steps.size
+    return bool(is_ordered and np.unique(column.known).size >= _NEARLY_ALL * column.known.size)
 
 
 def _pattern(name: str) -> str:
@@ -88,21 +100,29 @@ def _largest_family(columns: Sequence[Candidate]) -> list[Candidate]:
     for column in columns:
         if re.search(r"\d", column.name):
             families[_pattern(column.name)].append(column)
-    return max(families.values(), key=len, default=[])
+    family = max(families.values(), key=len, default=[])
+    # Programs number only the repeats of a name: Voltage, Voltage_0, Voltage_1.
+    stems = {re.sub(r"[ _.]\d+$", "", column.name) for column in family} - {""}
+    return [column for column in columns if column in family or column.name in stems]
 
 
 def _is_line_of_sensors(family: Sequence[Candidate], others: Sequence[Candidate], axis: Candidate | None) -> bool:
     """Numbered names are also how the inputs of a model, x1 to xn, are written."""
     is_all = len(family) == len(others)
-    if len(family) < 2 or any(is_place(column.name) and not _INPUT.fullmatch(column.name) for column in family[:1]):
+    if len(family) < 2:
+        return False
+    if is_place(family[0].name) and not _INPUT.fullmatch(family[0].name):
         return is_all and axis is not None and _runs_through(axis)
     if len(family) < _FEWEST_ALIKE:
         return is_all and axis is not None and axis.is_time and _runs_through(axis)
     if _INPUT.fullmatch(family[0].name) and not is_all:
         return False
+    places = _places(family)
+    if is_all and places is not None and _are_plainly_places(places, family):
+        return True
     if _INSTRUMENT.search(family[0].name) or (axis is not None and axis.is_coordinate and _runs_through(axis)):
         return True
-    return (is_all or axis is not None) and _are_smooth(family)
+    return (axis is not None or 2 * len(family) >= len(others)) and _are_smooth(family)
 
 
 def _are_smooth(columns: Sequence[Candidate]) -> bool:
@@ -123,23 +143,23 @@ def _are_alike(columns: Sequence[Candidate]) -> bool:
     scatter = high - low
     typical = np.median(scatter)
     is_like = (scatter <= _SCATTER_FACTOR * typical) & (typical <= _SCATTER_FACTOR * scatter)
-    return bool(is_like.mean() >= 0.8 and np.ptp(level) <= _LEVEL_SCATTERS * typical)
+    return bool(is_like.mean() >= _MOST and np.ptp(level) <= _LEVEL_SCATTERS * typical)
 
 
 def propose_sensors(table: SensorTable, columns: Sequence[Candidate], proposal: Proposal) -> None:
     axis, sensors = table.axis, table.sensors
-    # A table may also hold a snapshot in each column.
-    holds_snapshots = axis is not None and not axis.is_time and is_place(axis.name)
-    down = variable_name(axis.name, ()) if axis and holds_snapshots else TIME
-    across = TIME if holds_snapshots else "x"
-    kind = "snapshot" if holds_snapshots else "sensor"
     places = _places(sensors)
+    holds_snapshots = _holds_snapshots(table, places)
+    down, across, kind = TIME, "x", "sensor"
+    if holds_snapshots:
+        down = variable_name(axis.name, [TIME]) if axis and axis.name else "x"
+        across, kind = TIME, "snapshot"
     is_serial = places is not None and _is_serial(places, sensors)
     if places is not None and is_serial:
         sensors = [sensors[index] for index in np.argsort(places.numbers)]
 
     variables: dict[str, Entry] = {}
-    variables[down] = axis.label if axis else proposal.leave_blank(down, "the first time, and the step between rows")
+    variables[down] = axis.label if axis else proposal.leave_blank(down, "the first row's coordinate, and the step")
     request = f"where the {len(sensors)} {kind}s are, as {{start, step}} or as a list"
     if places is None or (is_serial and np.ptp(places.numbers) == len(sensors) - 1):
         variables[across] = proposal.leave_blank(across, request)
@@ -156,12 +176,22 @@ def propose_sensors(table: SensorTable, columns: Sequence[Candidate], proposal: 
     proposal.comments.append(f"Guessed: each of {len(sensors)} columns is a {kind} ({listing(sensors)}){along}.")
     if others:
         proposal.comments.append(f"Left out: {listing(others)}.")
-    if places is not None and not is_serial and not places.unit and not places.dates:
+    if places is not None and not is_serial and not _are_plainly_places(places, sensors):
         proposal.comments.append(f"Check that the numbers in their names are {across}, and no serial numbers.")
     if holds_snapshots:
         proposal.say_speed_unit(down, "rows", "column")
     else:
         proposal.say_speed_unit(across, "sensors", "row")
+
+
+def _holds_snapshots(table: SensorTable, header: Quantity | None) -> bool:
+    """Whether time runs across the columns, and the place down the rows."""
+    if table.axis is not None and table.axis.is_time:
+        return False
+    if header is not None and (header.dates or time_unit(header.unit) or _TIME_IN_NAME.search(table.sensors[0].name)):
+        return True
+    # Instruments call their time the x axis.
+    return table.axis is not None and is_place(table.axis.name) and not _X_AXIS.fullmatch(table.axis.name)
 
 
 def _is_rest(others: Sequence[Candidate], columns: Sequence[Candidate]) -> bool:
@@ -182,6 +212,10 @@ def _places(sensors: Sequence[Candidate]) -> Quantity | None:
 
 def _is_serial(places: Quantity, sensors: Sequence[Candidate]) -> bool:
     """Whether the numbers only count the sensors, perhaps with a few left out."""
-    if places.unit or places.dates or "=" in without_unit(sensors[0].name) or (places.numbers % 1).any():
+    if _are_plainly_places(places, sensors):
         return False
     return bool(np.median(np.diff(np.sort(places.numbers))) < 2)
+
+
+def _are_plainly_places(places: Quantity, sensors: Sequence[Candidate]) -> bool:
+    return bool(places.unit or places.dates or "=" in sensors[0].name or (places.numbers % 1).any())

@@ -55,8 +55,13 @@ def _png(path: Path) -> np.ndarray:
 def open_tiff(path: Path, stack: ExitStack) -> Store:
     from tifffile import EXTRASAMPLE, PHOTOMETRIC, TiffFile
 
-    # These flavours of TIFF name further files, which tifffile would open.
-    tiff = stack.enter_context(TiffFile(path, is_ome=False, is_mmstack=False, is_ndtiff=False))
+    # Some flavours of TIFF name further files, which tifffile would open.
+    flavours: dict[str, Any] = {"is_mmstack": False, "is_ndtiff": False}
+    with TiffFile(path, is_ome=False, **flavours) as plain:
+        description = plain.pages.first.description
+    if description.count("FileName") > description.count(f'FileName="{path.name}"'):
+        flavours["is_ome"] = False
+    tiff = stack.enter_context(TiffFile(path, **flavours))
     series = tiff.series[0]
     page = series.keyframe
     if page.photometric in (PHOTOMETRIC.SEPARATED, PHOTOMETRIC.CIELAB):

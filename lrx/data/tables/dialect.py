@@ -107,6 +107,8 @@ def _splittings(row: Row, delimiter: str) -> Iterator[list[str]]:
     """The ways in which a line can be split into names, the likeliest first."""
     text = row.text.strip()
     cells = [str(cell) for cell in row.cells]
+    if delimiter == WHITESPACE and '"' in text:
+        yield re.findall(r'"([^"]*)"', text)
     if delimiter == WHITESPACE and "," in text:
         yield split(text, ",")
     has_caption = bool(cells) and cells[0].endswith(":")

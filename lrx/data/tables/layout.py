@@ -126,14 +126,22 @@ def _data_start(body: Sequence[Row], columns: Sequence[int], holds: Callable[[Ce
         cells = row.pick(columns)
         return len(cells) == len(columns) and any(map(holds, cells)) and all(holds(c) or is_missing(c) for c in cells)
 
-    def is_partial(row: Row) -> bool:
+    def is_partial(row: Row, sample: Row) -> bool:
         cells = row.pick(columns)
+        if _names_the_dates(row, sample):
+            return False
         return any(map(holds, cells)) or all(map(is_missing, cells or row.cells))
 
     start = next(index for index, row in enumerate(body) if is_complete(row))
-    while start and (is_partial(body[start - 1]) or _are_alike(body[start - 1], body[start])):
+    while start and (is_partial(body[start - 1], body[start]) or _are_alike(body[start - 1], body[start])):
         start -= 1
     return start
+
+
+def _names_the_dates(row: Row, sample: Row) -> bool:
+    """Below a header of several rows, pandas gives the name of its index a row of its own."""
+    is_word = used_width(row.cells) == 1 and is_text(row.cell(0)) and not is_date(row.cell(0))
+    return is_word and is_date(sample.cell(0))
 
 
 def _are_alike(row: Row, sample: Row) -> bool:
@@ -175,6 +183,8 @@ def _detected_headers(
     # Lines such as `Rate, 100` may stand between the titles and a header of numbers.
     index = next((i for i, row in enumerate(data) if len(row.pick(layout.numeric)) == len(layout.numeric)), 0)
     row, below = data[index], data[index + 1 :]
+    if len(below) > 1 and _names_the_dates(below[0], below[1]):
+        below = below[1:]
     verdict = judge_first_row(row, below, has_names)
     names = namer(row, below[0], layout.width) if below else None
     if names is None or verdict is Verdict.SAMPLE:
