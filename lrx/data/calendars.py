@@ -21,6 +21,7 @@ MICROSECONDS_IN = {
     "seconds": SECOND,
     "milliseconds": 1000,
     "microseconds": 1,
+    "nanoseconds": 1e-3,
 }
 _SHORT_UNITS = {
     "yr": "years",
@@ -136,14 +137,15 @@ def axis_from_earliest(numbers: Floats, old: DateAxis, unit: str) -> DateAxis:
 
 def cf_axis(units: str, calendar: str) -> DateAxis | None:
     """The axis that netCDF units such as `hours since 2000-01-01` state. None if they state no dates."""
-    word, since, _ = units.partition(" since ")
+    word, since, date = units.partition(" since ")
     unit = time_unit(word)
-    if not since or unit is None:
+    # Files disagree on the length of a year.
+    if not since or unit is None or unit == "years":
         return None
     import cftime
 
     try:
-        origin = cftime.num2date(0, units, calendar.lower())
-    except (ValueError, TypeError):  # Years and months have no fixed length, and cftime refuses them.
+        origin = cftime.num2date(0, f"days since {date}", calendar.lower())
+    except (ValueError, TypeError, OverflowError):  # such as `days since launch`
         return None
     return DateAxis(origin=origin.isoformat(), unit=unit, calendar=origin.calendar)

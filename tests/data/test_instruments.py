@@ -147,6 +147,7 @@ def test_limits_hold_after_unpacking_and_before_anything_is_kept(tmp_path, read,
         assert "the limit is" in refusal(read, name, **STEPS).problem
     assert tracemalloc.get_traced_memory()[1] < 3e7
     tracemalloc.stop()
+    assert "the limit is 50,000,000" in refusal(read, "wide.gz", **STEPS | {"value": "rest"}).problem
     monkeypatch.setattr(limits, "MAX_BYTES", 2**24)
     assert "Unpacked, wide.gz" in refusal(read, "wide.gz", **STEPS).problem
 

@@ -13,6 +13,9 @@ from lrx.data.tables.table import Table
 from lrx.data.timeline import joined_dates
 from lrx.errors import InputError, shorten
 
+# The guess rests on at most this many cells, which take about a second to read.
+_CELLS_LOOKED_AT = 3_000_000
+_FEWEST_ROWS = 2
 # A column with a longer name is given by its number.
 _LONGEST_LABEL = 24
 # The columns of a date, in order. Month and minute are both mm.
@@ -43,15 +46,18 @@ def propose_table(table: Table, proposal: Proposal) -> None:
         indices += [start for start in is_clock if is_clock[start] == wanted][:1]
     indices.sort()
     labels = [_label(names, index) for index in indices]
+    if table.line_count * len(indices) > _CELLS_LOOKED_AT:
+        table.row_limit = max(_FEWEST_ROWS, _CELLS_LOOKED_AT // len(indices))
     quantities = table.read({("file", index): label for index, label in zip(indices, labels, strict=True)})
     columns = [
         Candidate(label, names[index], quantities["file", index]) for index, label in zip(indices, labels, strict=True)
     ]
-    if columns[0].numbers.size < 2:
+    if columns[0].numbers.size < _FEWEST_ROWS:
         problem = f"{table.file} has just one row with numbers, on line {table.layout.first.line}."
         raise InputError(problem, "Check that the file is complete.", ("file",))
     heading = f": {listing(list(filter(None, table.names)), 12)}" if table.names else ", with no header"
-    proposal.comments.append(f"{table.file} holds {columns[0].numbers.size:,} rows of {len(names)} columns{heading}.")
+    rows = f"about {table.line_count:,}" if table.row_limit else f"{columns[0].numbers.size:,}"
+    proposal.comments.append(f"{table.file} holds {rows} rows of {len(names)} columns{heading}.")
     if texts := [index + 1 for index, content in enumerate(table.contents) if content is Content.TEXT]:
         proposal.comments.append(f"Columns of text, by number: {listing(texts)}.")
     for number in texts:

@@ -17,6 +17,8 @@ _PLACE = re.compile(
     r"|.*[xyz]_coordinate|nav_l(at|on)|xl(at|ong)|(depth|dist|distance|offset|chainage)([_ ].*)?"
 )
 _VALUE = re.compile(r"u|usol|f|values?|target|output|response")
+# With more levels than this, each more often than this, nearly equal counts are no accident.
+_MANY = 10
 _COUNTER = re.compile(r"|#|run|index|idx|id|i|n|no\.?|nr\.?|row|record|scan|sample|case|(time ?)?step|unnamed.*")
 
 
@@ -61,9 +63,11 @@ class Candidate:
 
     @property
     def is_on_levels(self) -> bool:
-        """Whether each number occurs equally often, as along the axis of a grid."""
-        counts = np.unique(self.numbers, return_counts=True)[1]
-        return bool(counts.min() == counts.max() > 1)
+        """Whether each number occurs equally often, as along the axis of a grid. A long table may break off."""
+        counts = np.sort(np.unique(self.numbers, return_counts=True)[1])
+        if counts.size > _MANY and counts[1] > _MANY:
+            return bool(counts[-1] - counts[1] <= 1)
+        return bool(counts[0] == counts[-1] > 1)
 
 
 def is_place(name: str) -> bool:

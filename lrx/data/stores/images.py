@@ -58,6 +58,8 @@ def open_tiff(path: Path, stack: ExitStack) -> Store:
     # Some flavours of TIFF name further files, which tifffile would open.
     flavours: dict[str, Any] = {"is_mmstack": False, "is_ndtiff": False}
     with TiffFile(path, is_ome=False, **flavours) as plain:
+        if not plain.pages:
+            raise ValueError("it holds no image")
         description = plain.pages.first.description
     if description.count("FileName") > description.count(f'FileName="{path.name}"'):
         flavours["is_ome"] = False

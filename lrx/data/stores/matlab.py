@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from functools import partial
 from io import BytesIO
 from pathlib import Path
-from typing import IO
+from typing import IO, NamedTuple
 
 import numpy as np
 
@@ -19,7 +19,19 @@ _HEADER_BYTES = 128
 _MATRIX, _COMPRESSED = 14, 15
 _DATA_TYPES = frozenset((1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18))
 _CELL, _STRUCT, _OBJECT, _SPARSE, _FUNCTION, _OPAQUE = 1, 2, 3, 5, 16, 17
-_COMPLEX_FLAG = 0x800
+_CLASS_BITS, _COMPLEX_FLAG = 0xFF, 0x800
+_TAG_BYTES = 8
+# The class, shape and name of a variable lie within its first bytes.
+_HEAD_BYTES = 4096
+# Empty cells and structs take no room, so a small array may have more entries than bytes.
+_HARMLESS_ENTRIES = 2**20
+
+
+class _Contents(NamedTuple):
+    """How many elements of data a matrix holds, its flags, shape and name among them; and how many matrices."""
+
+    data: int
+    matrices: int
 
 
 def open_mat(path: Path) -> Store:
@@ -28,17 +40,18 @@ def open_mat(path: Path) -> Store:
     with path.open("rb") as stream:
         header = stream.read(_HEADER_BYTES)
         order = "<" if header.endswith(b"IM") else ">"
-        while tag := stream.read(8):
+        while tag := stream.read(_TAG_BYTES):
             kind, size = struct.unpack(order + "II", tag)
             start = stream.tell()
-            head = stream.read(min(size, 4096))
-            head = zlib.decompressobj().decompress(head, 4096)[8:] if kind == _COMPRESSED else head
+            head = stream.read(min(size, _HEAD_BYTES))
+            if kind == _COMPRESSED:
+                head = zlib.decompressobj().decompress(head, _HEAD_BYTES)[_TAG_BYTES:]
             stream.seek(start + size)
             parts = (part for _, part in _elements(memoryview(head), order))
-            kind = struct.unpack(order + "II", next(parts))[0] & 0xFF
+            kind = struct.unpack(order + "II", next(parts))[0] & _CLASS_BITS
             shape = () if kind == _OPAQUE else tuple(np.frombuffer(next(parts), order + "i4").tolist())
             name = bytes(next(parts)).decode("latin-1")
-            load = partial(_load, path, header, order, start - 8, name)
+            load = partial(_load, path, header, order, start - _TAG_BYTES, name)
             if not name:  # MATLAB keeps the contents of its objects in a variable without a name.
                 continue
             if kind in _NUMERIC_CLASSES:
@@ -67,33 +80,34 @@ def _load(path: Path, header: bytes, order: str, offset: int, name: str) -> np.n
     with path.open("rb") as stream:
         stream.seek(offset)
         element = _variable(stream, order, f"'{name}' in {path.name}")
-    _check_matrix(memoryview(element)[8:], order)
+    _check_matrix(memoryview(element)[_TAG_BYTES:], order)
     return loadmat(BytesIO(header + element))[name]
 
 
 def _variable(stream: IO[bytes], order: str, what: str) -> bytes:
     """The unpacked element of a variable, with its tag."""
-    tag = stream.read(8)
+    tag = stream.read(_TAG_BYTES)
     kind, size = struct.unpack(order + "II", tag)
     check_bytes(size, what)
     content = stream.read(size)
     if kind != _COMPRESSED:
         return tag + content
-    _, size = struct.unpack(order + "II", zlib.decompressobj().decompress(content[:4096], 8))
+    _, size = struct.unpack(order + "II", zlib.decompressobj().decompress(content[:_HEAD_BYTES], _TAG_BYTES))
     check_bytes(size, f"Unpacked, {what}")
-    return zlib.decompressobj().decompress(content, size + 16)
+    return zlib.decompressobj().decompress(content, size + 2 * _TAG_BYTES)
 
 
 def _elements(content: memoryview, order: str) -> Iterator[tuple[int, memoryview]]:
     while content:
         kind, size = struct.unpack_from(order + "II", content)
-        start = 8
+        start = _TAG_BYTES
         if kind >> 16:  # Up to four bytes of data share the tag.
             kind, size, start = kind & 0xFFFF, kind >> 16, 4
         if start + size > len(content):
             raise ValueError("an element is cut short")
         yield kind, content[start : start + size]
-        content = content[(start + size + 7) // 8 * 8 :]
+        padding = -(start + size) % _TAG_BYTES
+        content = content[start + size + padding :]
 
 
 def _check_matrix(content: memoryview, order: str) -> None:
@@ -103,22 +117,30 @@ def _check_matrix(content: memoryview, order: str) -> None:
     elements = list(_elements(content, order))
     data = [part for kind, part in elements if kind in _DATA_TYPES]
     children = [part for kind, part in elements[len(data) :] if kind == _MATRIX]
-    flags, _ = struct.unpack(order + "II", data[0])
-    kind = flags & 0xFF
-    if kind in (_FUNCTION, _OPAQUE):
-        expected = (3 if kind == _FUNCTION else 4, 1)
-    else:
-        size = math.prod(np.frombuffer(data[1], order + "i4").tolist())
-        if kind != _SPARSE and size > max(len(content), 2**20):
-            raise ValueError("an array announces more entries than it holds")
-        if kind == _CELL:
-            expected = (3, size)
-        elif kind in (_STRUCT, _OBJECT):
-            fields = len(data[-1]) // struct.unpack(order + "i", data[-2])[0]
-            expected = (5 if kind == _STRUCT else 6, size * fields)
-        else:
-            expected = ((6 if kind == _SPARSE else 4) + bool(flags & _COMPLEX_FLAG), 0)
-    if (len(data), len(children)) != expected or len(elements) != sum(expected):
+    announced = _announced(data, order, len(content))
+    if (len(data), len(children)) != announced or len(elements) != sum(announced):
         raise ValueError("an array does not hold what it announces")
     for child in children:
         _check_matrix(child, order)
+
+
+def _announced(data: list[memoryview], order: str, size: int) -> _Contents:
+    """What the flags and the shape of a matrix of `size` bytes call for."""
+    flags, _ = struct.unpack(order + "II", data[0])
+    kind = flags & _CLASS_BITS
+    if kind == _FUNCTION:
+        return _Contents(data=3, matrices=1)
+    if kind == _OPAQUE:
+        return _Contents(data=4, matrices=1)
+    entries = math.prod(np.frombuffer(data[1], order + "i4").tolist())
+    if kind != _SPARSE and entries > max(size, _HARMLESS_ENTRIES):
+        raise ValueError("an array announces more entries than it holds")
+    if kind == _CELL:
+        return _Contents(data=3, matrices=entries)
+    if kind in (_STRUCT, _OBJECT):
+        name_length = struct.unpack(order + "i", data[-2])[0]
+        fields = len(data[-1]) // name_length
+        return _Contents(data=5 if kind == _STRUCT else 6, matrices=entries * fields)
+    parts = 2 if flags & _COMPLEX_FLAG else 1
+    # A sparse matrix also holds its rows and the starts of its columns.
+    return _Contents(data=(5 if kind == _SPARSE else 3) + parts, matrices=0)

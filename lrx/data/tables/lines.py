@@ -18,6 +18,7 @@ Line = tuple[int, str]
 
 FALLBACK_ENCODING = "cp1252"
 _MAX_LINE = 2**22
+_WIDEST_CHARACTER = 4
 _MAX_LINES_IN_CELL = 100
 _HEAD_BYTES = 2**16
 _BUFFER_BYTES = 2**20
@@ -49,8 +50,11 @@ def count_lines(path: Path, most: int | None) -> int:
         while content := stream.read(_BUFFER_BYTES):
             size += len(content)
             feeds += content.count(b"\n")
-            returns += content.count(b"\r")
+            if not feeds:
+                returns += content.count(b"\r")
             count = feeds or returns
+            if size > _WIDEST_CHARACTER * _MAX_LINE * (count + 1):
+                raise _too_long(f"A line of {path.name}")
             if most is not None and count >= most:
                 return most
             check_bytes(size, f"Unpacked, {path.name}", at_least=True)
@@ -87,17 +91,17 @@ def read_lines(path: Path, encoding: str, skip: int, last: int | None) -> Iterat
         lines = islice(enumerate(iter(partial(stream.readline, _MAX_LINE), ""), 1), last)
         for number, line in lines:
             if len(line) == _MAX_LINE:
-                raise InputError(
-                    f"Line {number} of {path.name} is longer than {_MAX_LINE:,} characters.",
-                    "A table has one sample a line.",
-                    ("file",),
-                )
+                raise _too_long(f"Line {number} of {path.name}")
             if number <= skip:
                 continue
             line = line.strip(_PADDING)
             if '"' in line and line.count('"') % 2 and line[0] not in "#%" and _OPEN_QUOTE.search(line):
                 line = _close_quote((number, line), lines, path.name)
             yield number, line
+
+
+def _too_long(line: str) -> InputError:
+    return InputError(f"{line} is longer than {_MAX_LINE:,} characters.", "A table has one sample a line.", ("file",))
 
 
 def _close_quote(opening: Line, lines: Iterator[Line], file: str) -> str:

@@ -1,5 +1,6 @@
 """A text file or a sheet as named columns of numbers and dates, read block by block."""
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import Generic
@@ -42,6 +43,8 @@ class Table(Reader, Generic[Raw]):
         self.name_hint = ""
         # Known before the rows are read, if they were counted.
         self.line_count = 0
+        # For a first look at a large table, `read` can stop after about this many rows.
+        self.row_limit: int | None = None
         self._empty_rows: Sequence[int] = ()
 
     @property
@@ -182,15 +185,17 @@ class Table(Reader, Generic[Raw]):
 
     def _matrix(self, columns: Sequence[Column], samples_per_row: int) -> Floats:
         def check(rows: int) -> None:
-            check_samples(rows * samples_per_row, -(-len(columns) // samples_per_row), self.file)
+            check_samples(rows * samples_per_row, math.ceil(len(columns) / samples_per_row), self.file)
 
-        check(self.line_count - self.layout.first.line + 1)
+        check(self.row_limit or self.line_count - self.layout.first.line + 1)
         body = Body(self.source, self.layout, self.head, counts_empty_rows=self.options.empty_rows != "skip")
         blocks, count = [], 0
         for block in self._blocks(body, columns):
             count += len(block)
             check(count)
             blocks.append(block)
+            if self.row_limit and count >= self.row_limit:
+                break
         numbers = np.concatenate(blocks)
         self._empty_rows = [before for before in body.empty_rows if before < count]
         if ends_with_totals(numbers):
