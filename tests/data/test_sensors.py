@@ -55,6 +55,11 @@ def test_a_header_of_places(read_text, header):
     assert is_sum(read_text(header + rows, value="rest", variables={"t": 1, "x": HEADER}), 9)
 
 
+def test_numbers_above_the_names_are_no_samples(read_text):
+    content = "gain,2,2\nstamp,G1m,G3m\n2024-01-01,1,3\n2024-01-02,2,4\n"
+    assert is_sum(read_text(content, value="rest", variables={"t": "stamp", "x": HEADER}), 4)
+
+
 def test_a_snapshot_in_each_column(read_text):
     content = "x,2024-01-01,2024-01-03\n5,5,7\n6,6,8\n"
     assert is_sum(read_text(content, value="rest", variables={"t": HEADER, "x": "x"}), 4)

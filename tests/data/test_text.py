@@ -43,6 +43,7 @@ SPELLINGS = {
     "comment with spaces": "# t x u\n" + BODY,
     "commas in a name": "% t,x,u (Pa, mean)\n" + BODY,
     "units row": "t,x,u\ns,m,m/s\n" + BODY,
+    "no units": "Run 3, 2024-01-05\nt,x,u\n-,-,-\n" + BODY,
     "units in words": "t,x,u\nSekunde,Meter,Volt\n" + BODY,
     "units in names": "t (s) x [m] u (m/s)\n" + SPACED,
     "ruled": "t x u\n- - ---\n" + SPACED,

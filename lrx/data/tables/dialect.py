@@ -67,8 +67,10 @@ def detect_delimiter(head: Sequence[Line]) -> str:
 
 
 def _digits(lines: Sequence[str], delimiter: str) -> int:
-    rows = (split(text, delimiter) for text in lines)
-    cells = (cell for row in rows if len(row) > 1 for cell in row if is_number(cell) or is_date(cell))
+    """Dates count only if the last line has one, since titles often do."""
+    rows = [split(text, delimiter) for text in lines]
+    has_dates = any(is_date(cell) for row in rows[-1:] for cell in row)
+    cells = (cell for row in rows if len(row) > 1 for cell in row if is_number(cell) or (has_dates and is_date(cell)))
     return sum(character.isdigit() for cell in cells for character in cell)
 
 

@@ -132,7 +132,12 @@ def _data_start(body: Sequence[Row], columns: Sequence[int], holds: Callable[[Ce
             return False
         return any(map(holds, cells)) or all(map(is_missing, cells or row.cells))
 
-    start = next(index for index, row in enumerate(body) if is_complete(row))
+    # Above the names, a logger may write a row of numbers for its sensors, such as their gains. It has no date.
+    dated = _columns_with(is_date, body)
+    complete = (index for index, row in enumerate(body) if is_complete(row))
+    start = next(complete)
+    if not all(map(is_date, body[start].pick(dated))):
+        start = next((index for index in complete if all(map(is_date, body[index].pick(dated)))), start)
     while start and (is_partial(body[start - 1], body[start]) or _are_alike(body[start - 1], body[start])):
         start -= 1
     return start
@@ -150,7 +155,7 @@ def _are_alike(row: Row, sample: Row) -> bool:
         return False
     pairs = zip(row.cells, sample.cells, strict=True)
     shared = sum((is_number(a) and is_number(b)) or (is_date(a) and is_date(b)) for a, b in pairs)
-    return 2 * shared >= sum(is_number(cell) or is_date(cell) for cell in sample.cells)
+    return 2 * shared >= sum(is_number(cell) or is_date(cell) for cell in sample.cells) > 0
 
 
 def _width(data: Sequence[Row]) -> int:
@@ -183,8 +188,6 @@ def _detected_headers(
     # Lines such as `Rate, 100` may stand between the titles and a header of numbers.
     index = next((i for i, row in enumerate(data) if len(row.pick(layout.numeric)) == len(layout.numeric)), 0)
     row, below = data[index], data[index + 1 :]
-    if len(below) > 1 and _names_the_dates(below[0], below[1]):
-        below = below[1:]
     verdict = judge_first_row(row, below, has_names)
     names = namer(row, below[0], layout.width) if below else None
     if names is None or verdict is Verdict.SAMPLE:
