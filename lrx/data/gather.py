@@ -22,6 +22,8 @@ from lrx.data.timeline import counted, in_unit, may_be_serial_dates, past_midnig
 from lrx.errors import InputError, Key, shorten
 
 WEIGHTS: Key = ("weights",)
+# The end of summer time, or a logger's restart, repeats no more than this share of the times.
+_FEW_REPEATS = 0.05
 
 
 @dataclass
@@ -161,8 +163,18 @@ class _Gathering:
             quantity = self._placed(name, in_unit(parts, entry.unit, what, key), is_column=True)
         else:
             quantity = self._placed(name, self._from_column(name, entry, self.read[key]), is_column=True)
-        quantity.real(f"The coordinate {what}", key)
+        numbers = quantity.real(f"The coordinate {what}", key)
+        if self.sensors and quantity.dimensions == (ROW,) and len(self.source.variables) == 2:
+            self._note_repeats(numbers[~np.isnan(numbers)], what)
         return counted(quantity, None)
+
+    def _note_repeats(self, times: np.ndarray, what: str) -> None:
+        repeats = times.size - np.unique(times).size
+        if repeats > _FEW_REPEATS * times.size:
+            self.reader.note(
+                f"In {repeats:,} of {times.size:,} rows, {what} repeats an earlier value. Check that it is written "
+                "in full, and that the table holds one record."
+            )
 
     def _from_column(self, name: str, label: Label, quantity: Quantity) -> Quantity:
         spelled = self.reader.name_of(label, ("variables", name))

@@ -82,6 +82,9 @@ def joined_dates(parts: Sequence[Quantity]) -> Quantity | None:
     # Neighbouring columns come from the table joined already.
     if all(part.is_moments and np.array_equal(part.numbers, parts[0].numbers, equal_nan=True) for part in parts):
         return parts[0]
+    if parts[0].is_moments and not any(part.dates or np.iscomplexobj(part.numbers) for part in parts[1:]):
+        time = _time_of_day([part.numbers for part in parts[1:]])
+        return None if time is None else replace(parts[0], numbers=parts[0].numbers + time)
     if any(part.dates or np.iscomplexobj(part.numbers) for part in parts):
         return None
     numbers = [part.numbers for part in parts]
@@ -98,6 +101,18 @@ def _split_digits(numbers: Floats) -> list[Floats]:
     return [numbers // 10 ** (digits - 4), *pairs]
 
 
+def _time_of_day(parts: Sequence[Floats]) -> Floats | float | None:
+    """In microseconds, from the hour, and perhaps the minute and the second. None if any is impossible."""
+    if len(parts) > len(_CLOCK_PARTS):
+        return None
+    time: Floats | float = 0.0
+    for part, unit, limit in zip(parts, _CLOCK_PARTS, _CLOCK_LIMITS, strict=False):
+        if ((part < 0) | (part > limit)).any():
+            return None
+        time = time + part * MICROSECONDS_IN[unit]
+    return time
+
+
 def _moments(parts: Sequence[Floats]) -> Floats | None:
     """From year and month, and perhaps day, hour, minute and second. None if any is impossible."""
     if len(parts) < 2:
@@ -110,10 +125,9 @@ def _moments(parts: Sequence[Floats]) -> Floats | None:
         return None
     months = (12 * (year - 1970) + month - 1).astype(np.int64).astype("M8[M]")
     days = months.astype("M8[D]") + (day - 1).astype(np.int64)
-    in_range = all(((part >= 0) & (part <= limit)).all() for part, limit in zip(clock, _CLOCK_LIMITS, strict=False))
-    if not in_range or (days.astype("M8[M]") != months).any():
+    time = _time_of_day(clock)
+    if time is None or (days.astype("M8[M]") != months).any():
         return None
-    time = sum(part * MICROSECONDS_IN[unit] for part, unit in zip(clock, _CLOCK_PARTS, strict=False))
     moments = np.full(known.shape, np.nan)
     moments[known] = days.astype(np.int64) * float(DAY) + time
     return moments

@@ -96,6 +96,7 @@ def test_a_missing_date_drops_its_row_and_a_date_is_no_value(read_text, refusal)
         ("Date,Time,u\n2024-01-31,18:00,1\n2024-02-01,06:00,1\n", {"name": ["Date", "Time"]}),
         ("Time,u,Date\n18:00,1,2024-01-31\n06:00,1,2024-02-01\n", {"name": ["Date", "Time"]}),
         ("#YY MM DD hh u\n2024 1 31 18 1\n2024 2 1 6 1\n", {"name": ["YY", "MM", "DD", "hh"]}),
+        ("Date,Hour,u\n2024-01-31,18,1\n2024-02-01,6,1\n", {"name": ["Date", "Hour"]}),
         ("when,u\n202401311800,1\n202402010600,1\n", {"name": "when"}),
     ],
 )

@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 
 from lrx.data import propose
@@ -105,6 +106,24 @@ def test_a_count_of_steps_is_not_the_time(tmp_path):
     )
     assert record(tmp_path, "", STEPS, STEPS / 9, *PULSE.T).target["value"] == [3, 4, 5, 6]
     assert record(tmp_path, "x1,x2,x3,response time", *NOISE.T).target["value"] == "response time"
+
+
+def test_named_stations_beside_another_signal(tmp_path):
+    proposal = record(tmp_path, "Year,Dover,Calais,Ostend,Hook,battery", STEPS + 1900, *PULSE.T, 12 + STEPS % 2 / 50)
+    assert proposal.target["value"] == ["Dover", "Calais", "Ostend", "Hook"]
+
+
+def test_a_long_table_with_gaps(tmp_path):
+    columns = np.tile([0, 2, 5, 9], 40), STEPS.repeat(4), PULSE.ravel()
+    target = record(tmp_path, "km,time,level", *(np.delete(column, [3, 7, 20]) for column in columns)).target
+    assert (target["value"], target["variables"]) == ("level", {"t": "time", "km": "km"})
+
+
+def test_the_sheet_with_the_data_is_chosen(tmp_path):
+    with pd.ExcelWriter(tmp_path / "a.xlsx") as book:
+        pd.Series({"depth": 0.4, "rate": 50}).to_excel(book, sheet_name="About")
+        pd.DataFrame({"x": STEPS, "u": PULSE[:, 0]}).to_excel(book, sheet_name="Run", index=False)
+    assert guess(tmp_path / "a.xlsx") == {"sheet": "Run", "value": "u", "variables": ["x"]}
 
 
 def test_unlike_signals_and_numbered_inputs_are_no_sensors(tmp_path):

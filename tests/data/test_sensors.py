@@ -60,6 +60,11 @@ def test_numbers_above_the_names_are_no_samples(read_text):
     assert is_sum(read_text(content, value="rest", variables={"t": "stamp", "x": HEADER}), 4)
 
 
+def test_times_that_repeat_are_named(read_text):
+    samples = read_text("t,G1,G2\n0,5,7\n0,6,5\n1,5,5\n", value="rest", variables={"t": "t", "x": HEADER})
+    assert any("In 1 of 3 rows, t in table.csv repeats" in note for note in samples.notes)
+
+
 def test_a_snapshot_in_each_column(read_text):
     content = "x,2024-01-01,2024-01-03\n5,5,7\n6,6,8\n"
     assert is_sum(read_text(content, value="rest", variables={"t": HEADER, "x": "x"}), 4)

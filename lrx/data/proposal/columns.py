@@ -25,11 +25,12 @@ _DATE_PARTS = tuple(
         r"year|yr|yy|yyyy|jahr",
         r"month|mon|mo|mm|monat",
         r"day|dy|dd|tag",
-        r"hour|hr|hh|stunde",
+        r"hours?|hr|hh|stunde",
         r"minute|min|mn|mi|mm",
         r"second|sec|ss",
     )
 )
+_HOUR = 3
 _COMPACT_DATE = re.compile(r".*(?:date|datum|stamp|yyyymm).*|time|day")
 
 
@@ -76,7 +77,7 @@ def _telling_names(table: Table) -> list[str]:
 
 def _label(names: Sequence[str], index: int) -> str | int:
     name = names[index]
-    is_handy = name.isprintable() and len(name) <= _LONGEST_LABEL and names.count(name) == 1
+    is_handy = name.isprintable() and "\ufffd" not in name and len(name) <= _LONGEST_LABEL and names.count(name) == 1
     return name if name and is_handy else index + 1
 
 
@@ -99,6 +100,11 @@ def propose_columns(columns: Sequence[Candidate], proposal: Proposal) -> None:
         variables["x"] = proposal.leave_blank("x", "the first coordinate, and the step between rows")
     if roles.idle:
         proposal.comments.append(f"Left out as constant, repeated or a row counter: {listing(roles.idle)}.")
+    used = (roles.value, *roles.variables, *roles.idle)
+    if unused := [column for column in columns if column not in used and column.known.size]:
+        proposal.comments.append(
+            f"Not used: {listing(unused)}. A list under `value` takes several sensors, and `fields` several quantities."
+        )
     proposal.target["value"] = roles.value.label
     proposal.set_variables(variables)
 
@@ -108,7 +114,8 @@ def _with_joined_dates(columns: list[Candidate]) -> list[Candidate]:
     days = [column for column in columns if column.quantity.is_moments and not column.quantity.is_time_of_day]
     clocks = [column for column in columns if column.quantity.is_time_of_day]
     if days:
-        choices = [[days[0], *clocks[:1]]] if clocks and _are_whole_days(days[0]) else []
+        times = clocks[:1] or _parts(columns, _DATE_PARTS[_HOUR:])
+        choices = [[days[0], *times]] if times and _are_whole_days(days[0]) else []
     elif not any(column.quantity.dates for column in columns if column not in clocks):
         compact = [[column] for column in columns if column not in clocks and is_called(_COMPACT_DATE, column.name)]
         choices = [[*parts, *clocks[:1]] for parts in (_date_parts(columns), *compact) if parts]
@@ -128,10 +135,16 @@ def _are_whole_days(column: Candidate) -> bool:
 
 
 def _date_parts(columns: Sequence[Candidate]) -> list[Candidate]:
+    parts = _parts(columns, _DATE_PARTS)
+    return parts if len(parts) > 1 else []
+
+
+def _parts(columns: Sequence[Candidate], patterns: Sequence[re.Pattern[str]]) -> list[Candidate]:
+    """A column for each pattern, up to the first that none has."""
     parts: list[Candidate] = []
-    for pattern in _DATE_PARTS:
+    for pattern in patterns:
         part = next((c for c in columns if c not in parts and is_called(pattern, c.name)), None)
         if part is None:
             break
         parts.append(part)
-    return parts if len(parts) > 1 else []
+    return parts

@@ -1,7 +1,7 @@
 """A first guess at the target for a data file."""
 
 import re
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
 
 import numpy as np
@@ -25,6 +25,8 @@ from lrx.errors import InputError, shorten
 _ABOUT_DATA = re.compile(
     r"(?<![a-z])(?:qc|flags?|quality|mask|err|error|std|uncertainty|count)(?![a-z])", re.IGNORECASE
 )
+# Among the first few sheets, one with this many times the rows of the first is taken for the data.
+_SHEETS_LOOKED_AT, _MUCH_FULLER = 5, 3
 _LONGEST_COMMENT = 1000
 # Longitudes close on themselves if the gap across the seam is at most this many of their widest steps.
 _SEAM_STEPS = 1.01
@@ -37,7 +39,7 @@ def propose(path: Path, options: TableOptions | None = None) -> Proposal:
     with guarded(path.name), ExitStack() as stack:
         data = open_data(path, options, stack)
         if isinstance(data, Table):
-            propose_table(data, proposal)
+            propose_table(_fullest_sheet(data, path, stack, proposal), proposal)
         else:
             _propose_store(data, proposal)
     source = DataSource.model_validate(proposal.target)
@@ -49,6 +51,17 @@ def propose(path: Path, options: TableOptions | None = None) -> Proposal:
     _describe(samples, source.names, proposal)
     proposal.comments = [shorten(line, _LONGEST_COMMENT) for line in proposal.comments]
     return proposal
+
+
+def _fullest_sheet(table: Table, path: Path, stack: ExitStack, proposal: Proposal) -> Table:
+    """A workbook often opens with a sheet about the experiment."""
+    for title in table.other_sheets[:_SHEETS_LOOKED_AT]:
+        with suppress(InputError):
+            other = open_data(path, table.options.model_copy(update={"sheet": title}), stack)
+            if isinstance(other, Table) and len(other.head) > _MUCH_FULLER * len(table.head):
+                proposal.target["sheet"] = title
+                return other
+    return table
 
 
 def _propose_store(store: Store, proposal: Proposal) -> None:

@@ -19,6 +19,7 @@ _PLACE = re.compile(
 _VALUE = re.compile(r"u|usol|f|values?|target|output|response")
 # With more levels than this, each more often than this, nearly equal counts are no accident.
 _MANY = 10
+_NEARLY_ALL = 0.9
 _COUNTER = re.compile(r"|#|run|index|idx|id|i|n|no\.?|nr\.?|row|record|scan|sample|case|(time ?)?step|unnamed.*")
 
 
@@ -60,6 +61,13 @@ class Candidate:
         steps = np.diff(self.numbers)
         starts_low = self.numbers[0] in (0, 1) or self.name.lower() == "record"
         return is_called(_COUNTER, self.name) and starts_low and bool((steps == 1).all()) and not self.quantity.dates
+
+    @property
+    def runs_through(self) -> bool:
+        """Whether nearly every row has its own number, beyond the last. A clock may be set back now and then."""
+        steps = np.diff(self.known)
+        is_ordered = max((steps > 0).sum(), (steps < 0).sum()) >= _NEARLY_ALL * steps.size
+        return bool(is_ordered and np.unique(self.known).size >= _NEARLY_ALL * self.known.size)
 
     @property
     def is_on_levels(self) -> bool:
@@ -112,8 +120,24 @@ def assign_roles(columns: Sequence[Candidate]) -> Roles:
     return Roles(value, variables, [column for column in columns if column not in useful or column in times[1:]])
 
 
+def _coordinates(columns: list[Candidate]) -> list[Candidate]:
+    """Those that are named so, or that lie on a grid. A grid with gaps shows in times that only a place tells apart."""
+    named = [column for column in columns if column.is_coordinate]
+    if any(column.is_time and column.runs_through for column in named):
+        return named
+    found = [column for column in columns if column in named or column.is_on_levels]
+    if len(found) != 1 or not found[0].is_time:
+        return found
+    for column in columns[:-1]:
+        pairs = np.unique(np.column_stack([found[0].numbers, column.numbers]), axis=0)
+        tells_apart = np.unique(column.numbers).size ** 2 <= len(pairs) == column.numbers.size
+        if tells_apart and column not in found:
+            return [*found, column]
+    return found
+
+
 def _split(columns: list[Candidate]) -> tuple[Candidate, list[Candidate]]:
-    coordinates = [column for column in columns if column.is_coordinate or column.is_on_levels]
+    coordinates = _coordinates(columns)
     others = [column for column in columns if column not in coordinates]
     named = next((column for column in others if is_value(column.name)), None)
     if named:

@@ -1,9 +1,10 @@
 """Recognise a table with a column for each sensor, and propose its target."""
 
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 
@@ -24,13 +25,12 @@ _FEWEST_ALIKE = 3
 # Sensors of one kind scatter within this factor of the typical one, and their levels within so many scatters.
 _SCATTER_FACTOR = 5
 _LEVEL_SCATTERS = 3
-# The shares of rows that may break a rule, and of sensors that may be faulty, leave these.
-_NEARLY_ALL, _MOST = 0.9, 0.8
 # The steps of a clock differ by less than this share, even when written with few digits.
 _EVEN = 0.02
 _NUMBER = re.compile(r"[-−]?\d+(?:[.,p]\d+)?(?:[eE][-+]?\d+)?(?: ?[kcm]?m(?![a-z]))?")
 _INSTRUMENT = re.compile(r"ch|sensor|ga[u]?ge|wg|probe|trace|geophone|rec|station|mic|\d ?[kcm]?m\b", re.IGNORECASE)
 _TIME_IN_NAME = re.compile(r"\b(?:t|time) ?=")
+_PLACE_BY_TIME = re.compile(r"[xyz] ?[\\/] ?t(?:ime)?")
 _X_AXIS = re.compile(r"x[-_ ](?:value|axis)", re.IGNORECASE)
 _INPUT = re.compile(r"x_?\d+", re.IGNORECASE)
 
@@ -54,19 +54,24 @@ def find_sensors(columns: Sequence[Candidate]) -> SensorTable | None:
         return SensorTable(axis, family)
     if any(column.is_coordinate for column in others):
         return None
-    if not any(column.name for column in others):
-        is_wide = len(others) > WIDEST_TABLE
-        enough = len(others) >= _FEWEST_ALIKE + (axis is None)
-        return SensorTable(axis, others) if is_wide or (enough and _are_alike(others) and _are_smooth(others)) else None
-    is_record = axis is not None and axis.is_time and _runs_through(axis) and len(others) >= _FEWEST_ALIKE
-    return SensorTable(axis, others) if is_record and _are_alike(others) else None
+    is_nameless = not any(column.name for column in others)
+    if is_nameless and len(others) > WIDEST_TABLE:
+        return SensorTable(axis, others)
+    alike = _alike(others)
+    if len(alike) < _FEWEST_ALIKE + (axis is None) or 2 * len(alike) < len(others):
+        return None
+    if axis is not None and axis.runs_through:
+        is_record = axis.is_time or _are_smooth(alike)
+    else:
+        is_record = is_nameless and _are_smooth(alike)
+    return SensorTable(axis, alike) if is_record else None
 
 
 def _axis(columns: Sequence[Candidate]) -> Candidate | None:
     """The column of times, or else a first column that rises and is unlike the others."""
     times = [column for column in columns if column.is_time and column.known.size]
     if times:
-        return max(times, key=lambda column: (_runs_through(column), not column.counts_rows))
+        return max(times, key=lambda column: (column.runs_through, not column.counts_rows))
     if len(columns) > 2 and columns[0].counts_rows and (columns[0].name or _is_even(columns[1])):
         columns = columns[1:]
     first, *others = columns
@@ -80,13 +85,6 @@ def _axis(columns: Sequence[Candidate]) -> Candidate | None:
 def _is_even(column: Candidate) -> bool:
     steps = np.diff(column.known)
     return bool(steps.size > 1 and np.ptp(steps) < _EVEN * abs(steps.mean()))
-
-
-def _runs_through(column: Candidate) -> bool:
-    """Whether nearly every row has its own time, and later than the last. A clock may be set back now and then."""
-    steps = np.diff(column.known)
-    is_ordered = max((steps > 0).sum(), (steps < 0).sum()) >= _NEARLY_ALL * steps.size
-    return bool(is_ordered and np.unique(column.known).size >= _NEARLY_ALL * column.known.size)
 
 
 def _pattern(name: str) -> str:
@@ -112,15 +110,15 @@ def _is_line_of_sensors(family: Sequence[Candidate], others: Sequence[Candidate]
     if len(family) < 2:
         return False
     if is_place(family[0].name) and not _INPUT.fullmatch(family[0].name):
-        return is_all and axis is not None and _runs_through(axis)
+        return is_all and axis is not None and axis.runs_through
     if len(family) < _FEWEST_ALIKE:
-        return is_all and axis is not None and axis.is_time and _runs_through(axis)
+        return is_all and axis is not None and axis.is_time and axis.runs_through
     if _INPUT.fullmatch(family[0].name) and not is_all:
         return False
     places = _places(family)
     if is_all and places is not None and _are_plainly_places(places, family):
         return True
-    if _INSTRUMENT.search(family[0].name) or (axis is not None and axis.is_coordinate and _runs_through(axis)):
+    if _INSTRUMENT.search(family[0].name) or (axis is not None and axis.is_coordinate and axis.runs_through):
         return True
     return (axis is not None or 2 * len(family) >= len(others)) and _are_smooth(family)
 
@@ -132,18 +130,21 @@ def _are_smooth(columns: Sequence[Candidate]) -> bool:
     return 2 * smooth > len(signals) and not any(column.is_on_levels for column in signals)
 
 
-def _are_alike(columns: Sequence[Candidate]) -> bool:
-    """Whether they have one unit, and are of one size. Percentiles let a few markers of missing values pass."""
-    if len({column.quantity.unit for column in columns}) > 1:
-        return False
-    filled = [column.known.real for column in columns if column.known.size]
-    if not filled:
-        return False
-    low, level, high = np.array([np.percentile(numbers, [5, 50, 95]) for numbers in filled]).T
+def _alike(columns: Sequence[Candidate]) -> list[Candidate]:
+    """Those of the commonest unit and the typical size. Percentiles let a few markers of missing values pass."""
+    unit = Counter(column.quantity.unit for column in columns).most_common(1)[0][0]
+    columns = [column for column in columns if column.quantity.unit == unit]
+    sizes = {column: np.percentile(column.known.real, [5, 50, 95]) for column in columns if column.known.size}
+    if not sizes:
+        return []
+    low, level, high = np.array(list(sizes.values())).T
     scatter = high - low
     typical = np.median(scatter)
-    is_like = (scatter <= _SCATTER_FACTOR * typical) & (typical <= _SCATTER_FACTOR * scatter)
-    return bool(is_like.mean() >= _MOST and np.ptp(level) <= _LEVEL_SCATTERS * typical)
+    is_like = (scatter <= _SCATTER_FACTOR * typical) & (typical < _SCATTER_FACTOR * scatter)
+    is_like &= np.abs(level - np.median(level)) <= _LEVEL_SCATTERS * typical
+    like = [columns.index(column) for column in compress(sizes, is_like)]
+    # A quiet or faulty sensor between like ones is a sensor still.
+    return columns[like[0] : like[-1] + 1] if 2 * len(like) > len(sizes) else []
 
 
 def propose_sensors(table: SensorTable, columns: Sequence[Candidate], proposal: Proposal) -> None:
@@ -152,7 +153,7 @@ def propose_sensors(table: SensorTable, columns: Sequence[Candidate], proposal: 
     holds_snapshots = _holds_snapshots(table, places)
     down, across, kind = TIME, "x", "sensor"
     if holds_snapshots:
-        down = variable_name(axis.name, [TIME]) if axis and axis.name else "x"
+        down = variable_name(axis.name, [TIME]) if axis and is_place(axis.name) else "x"
         across, kind = TIME, "snapshot"
     is_serial = places is not None and _is_serial(places, sensors)
     if places is not None and is_serial:
@@ -174,6 +175,8 @@ def propose_sensors(table: SensorTable, columns: Sequence[Candidate], proposal: 
 
     along = f", and {down} is {axis}" if axis else ""
     proposal.comments.append(f"Guessed: each of {len(sensors)} columns is a {kind} ({listing(sensors)}){along}.")
+    if axis is None and not sensors[0].name:
+        proposal.comments.append("If each row is a sensor instead, add `axes: [x, t]`.")
     if others:
         proposal.comments.append(f"Left out: {listing(others)}.")
     if places is not None and not is_serial and not _are_plainly_places(places, sensors):
@@ -190,13 +193,15 @@ def _holds_snapshots(table: SensorTable, header: Quantity | None) -> bool:
         return False
     if header is not None and (header.dates or time_unit(header.unit) or _TIME_IN_NAME.search(table.sensors[0].name)):
         return True
+    if table.axis is not None and _PLACE_BY_TIME.fullmatch(table.axis.name):
+        return True
     # Instruments call their time the x axis.
     return table.axis is not None and is_place(table.axis.name) and not _X_AXIS.fullmatch(table.axis.name)
 
 
 def _is_rest(others: Sequence[Candidate], columns: Sequence[Candidate]) -> bool:
     """Whether `rest` would pass over all the columns that are no sensors."""
-    if any(not isinstance(column.label, str | int) or column.name.lower() == REST for column in columns):
+    if any(column.name.lower() == REST for column in columns):
         return False
     has_names = any(column.name for column in columns)
     return all(column.quantity.is_moments or (has_names and not column.name) for column in others)

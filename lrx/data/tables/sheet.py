@@ -57,6 +57,7 @@ def open_workbook(path: Path, archive: ZipFile, options: TableOptions, stack: Ex
     if len(titles) > 1 and options.sheet is None:
         others = suggest("", titles, "`sheet` chooses among")
         table.note(f"Sheet '{shorten(titles[chosen])}' of {path.name} was read. {others}")
+        table.other_sheets = [title for title in titles if title != titles[chosen]]
         table.name_hint = " " + table.notes[-1]
     return table
 

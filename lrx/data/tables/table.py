@@ -41,6 +41,8 @@ class Table(Reader, Generic[Raw]):
         self.notation = Notation.detect((cell for row in self.head for cell in row.cells), options.decimal, decimal)
         # Said when a name is not found.
         self.name_hint = ""
+        # The other sheets of a workbook, unless the user chose this one.
+        self.other_sheets: list[str] = []
         # Known before the rows are read, if they were counted.
         self.line_count = 0
         # For a first look at a large table, `read` can stop after about this many rows.
