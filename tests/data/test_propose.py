@@ -113,6 +113,10 @@ def test_named_stations_beside_another_signal(tmp_path):
     assert proposal.target["value"] == ["Dover", "Calais", "Ostend", "Hook"]
 
 
+def test_sensors_along_which_a_wave_fades(tmp_path):
+    assert record(tmp_path, "time,a,b,c,d", STEPS, *(PULSE / 3 ** np.arange(4)).T).target["value"] == "rest"
+
+
 def test_a_long_table_with_gaps(tmp_path):
     columns = np.tile([0, 2, 5, 9], 40), STEPS.repeat(4), PULSE.ravel()
     target = record(tmp_path, "km,time,level", *(np.delete(column, [3, 7, 20]) for column in columns)).target

@@ -45,6 +45,10 @@ class Candidate:
         return self.numbers[~np.isnan(self.numbers)]
 
     @property
+    def varies(self) -> bool:
+        return bool((self.known != self.known[:1]).any())
+
+    @property
     def is_time(self) -> bool:
         """A `response time` is one only if it never goes back."""
         if self.quantity.dates is not None:
@@ -107,8 +111,7 @@ class Roles:
 def assign_roles(columns: Sequence[Candidate]) -> Roles:
     useful: list[Candidate] = []
     for column in columns:
-        varies = bool((column.known != column.known[:1]).any())
-        if varies and not any(np.array_equal(column.numbers, other.numbers) for other in useful):
+        if column.varies and not any(np.array_equal(column.numbers, other.numbers) for other in useful):
             useful.append(column)
     if len(useful) > 2:
         useful = [column for column in useful if not column.counts_rows]

@@ -4,7 +4,8 @@ import re
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import compress
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,7 +23,7 @@ from lrx.errors import InputError
 WIDEST_TABLE = 24
 # Where only their numbers speak for them, it takes this many columns to make a line of sensors.
 _FEWEST_ALIKE = 3
-# Sensors of one kind scatter within this factor of the typical one, and their levels within so many scatters.
+# Neighbouring sensors scatter within this factor of each other, and their levels lie within so many scatters.
 _SCATTER_FACTOR = 5
 _LEVEL_SCATTERS = 3
 # The steps of a clock differ by less than this share, even when written with few digits.
@@ -58,7 +59,7 @@ def find_sensors(columns: Sequence[Candidate]) -> SensorTable | None:
     if is_nameless and len(others) > WIDEST_TABLE:
         return SensorTable(axis, others)
     alike = _alike(others)
-    if len(alike) < _FEWEST_ALIKE + (axis is None) or 2 * len(alike) < len(others):
+    if len(alike) < _FEWEST_ALIKE + (axis is None):
         return None
     if axis is not None and axis.runs_through:
         is_record = axis.is_time or _are_smooth(alike)
@@ -130,21 +131,32 @@ def _are_smooth(columns: Sequence[Candidate]) -> bool:
     return 2 * smooth > len(signals) and not any(column.is_on_levels for column in signals)
 
 
+class _Size(NamedTuple):
+    level: float
+    scatter: float
+
+    @classmethod
+    def of(cls, column: Candidate) -> "_Size":
+        """Percentiles let a few markers of missing values pass."""
+        low, level, high = np.percentile(column.known.real, [5, 50, 95])
+        return cls(level, high - low)
+
+    def is_like(self, other: "_Size") -> bool:
+        smaller, larger = sorted((self.scatter, other.scatter))
+        return larger < _SCATTER_FACTOR * smaller and abs(self.level - other.level) <= _LEVEL_SCATTERS * larger
+
+
 def _alike(columns: Sequence[Candidate]) -> list[Candidate]:
-    """Those of the commonest unit and the typical size. Percentiles let a few markers of missing values pass."""
+    """Those of the commonest unit, if most are of one size. A wave may fade, so neighbours are compared."""
     unit = Counter(column.quantity.unit for column in columns).most_common(1)[0][0]
     columns = [column for column in columns if column.quantity.unit == unit]
-    sizes = {column: np.percentile(column.known.real, [5, 50, 95]) for column in columns if column.known.size}
-    if not sizes:
+    varying = [column for column in columns if column.varies]
+    sizes = list(map(_Size.of, varying))
+    links = [index for index, (left, right) in enumerate(pairwise(sizes)) if left.is_like(right)]
+    if not links or 2 * len(links) < len(varying) - 1:
         return []
-    low, level, high = np.array(list(sizes.values())).T
-    scatter = high - low
-    typical = np.median(scatter)
-    is_like = (scatter <= _SCATTER_FACTOR * typical) & (typical < _SCATTER_FACTOR * scatter)
-    is_like &= np.abs(level - np.median(level)) <= _LEVEL_SCATTERS * typical
-    like = [columns.index(column) for column in compress(sizes, is_like)]
     # A quiet or faulty sensor between like ones is a sensor still.
-    return columns[like[0] : like[-1] + 1] if 2 * len(like) > len(sizes) else []
+    return columns[columns.index(varying[links[0]]) : columns.index(varying[links[-1] + 1]) + 1]
 
 
 def propose_sensors(table: SensorTable, columns: Sequence[Candidate], proposal: Proposal) -> None:
