@@ -1,23 +1,28 @@
-"""Cost evaluations a second, against NumPy, JAX and the CPU's own peak. `--avx2` limits all three to AVX2."""
+"""Cost evaluations a second, against NumPy, Numba, JAX and the CPU's own peak. `--avx2` limits them all to AVX2."""
 
 import ctypes
 import os
 import subprocess
 import sys
+import time
 from collections.abc import Iterator
-from typing import Any
+from contextlib import AbstractContextManager, nullcontext
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
+from llvmlite import ir
 
+from benchmarks import by_hand, peers
+from benchmarks.by_hand import Errors, Profiles
 from benchmarks.common import ROOT, best_time, heading, problem_of, table
-from benchmarks.peers import tuned
-from lrx.formula import walk
-from lrx.kernels import simd
-from lrx.kernels.jit import using_threads
+from lrx.arrays import Floats
+from lrx.kernels import prange, simd
 from lrx.kernels.store import processor
 from lrx.problem.cost import Cost
 from lrx.problem.problem import Problem
 from lrx.problem.ridges import count_unknowns, map_particles
+from lrx.threads import one_blas_thread, thread_count, using_threads
 
 OWN_FORMULAS = {
     "domain": {"t": [0, 1], "x": [-1, 1]},
@@ -31,22 +36,48 @@ AVX2 = {
     "NPY_DISABLE_CPU_FEATURES": "X86_V4 AVX512_ICL AVX512_SPR",
     "OPENBLAS_CORETYPE": "Haswell",
 }
-# Floating-point operations of the functions in lrx/kernels/elementary.py; any other operation counts as one.
-_OPERATIONS = {"sin": 15, "cos": 17, "exp": 15, "tanh": 20, "log": 16}
+# The contestants take turns, so that a busy spell of the machine hits them all.
+_ROUNDS = 9
+_PEER_PARTICLES = 256
+# Enough to keep the multiply-add units of any current CPU busy.
+_CHAINS = 12
 
 
-def random_particles(problem: Problem, count: int = 512) -> np.ndarray:
+class Case(NamedTuple):
+    name: str
+    problem: Problem
+    profiles: Profiles
+    # The multiplications and multiply-adds of all profiles at one point, as lrx/kernels/elementary.py evaluates them.
+    multiplications: int
+    counts: bool = False
+
+
+def cases() -> list[Case]:
+    wavelets, wave, staircase = (
+        problem_of(ROOT / f"configs/paper/{name}.yaml") for name in ("wavelets", "wave", "staircase")
+    )
+    sine, exp, tanh, log = 14, 14, 16, 12
+    return [
+        Case("wavelets", wavelets, by_hand.WAVELETS, (exp + 3) + (exp + sine + 4)),
+        Case("wave", wave, by_hand.SINES, 2 * (sine + 1)),
+        Case("four own formulas", problem_of(OWN_FORMULAS), by_hand.OWN_FORMULAS, exp + sine + tanh + log + 7),
+        Case("staircase, counted", staircase, by_hand.STEPS, 0, counts=True),
+        Case("staircase, point by point", staircase, by_hand.STEPS, 0),
+    ]
+
+
+def random_particles(problem: Problem, count: int = _PEER_PARTICLES) -> Floats:
     positions = np.random.default_rng(0).uniform(-1, 1, (count_unknowns(problem.ridges), count))
-    return map_particles(problem.ridges, positions)
+    return np.ascontiguousarray(map_particles(problem.ridges, positions))
 
 
 def peak() -> float:
-    """Multiply-adds a second on one core, from twelve independent chains of full-width vectors."""
+    """Multiply-adds a second on one core, from independent chains of full-width vectors."""
 
-    def write(module: Any) -> None:
+    def write(module: ir.Module) -> None:
         code = simd.Routine(module, "peak", simd.LANES)
         factor = code.load(code.args[0])
-        chains = [factor + float(k) for k in range(12)]
+        chains = [factor + float(k) for k in range(_CHAINS)]
         with code.loop(code.args[1], 1, chains):
             chains[:] = [chain.fma(factor, factor) for chain in chains]
         code.write(code.args[0], sum(chains[1:], chains[0]).value)
@@ -59,47 +90,72 @@ def peak() -> float:
         room[:] = 0.5
         routine(room.ctypes.data, rounds, 0, 0, 0, 0, 0, 0)
 
-    return 12 * simd.LANES * rounds / best_time(once)
+    return _CHAINS * simd.LANES * rounds / best_time(once)
 
 
-def operations(problem: Problem) -> int:
-    """What one pass needs: arguments, profiles, weights, and the inner products of the normal equations."""
-    ridges, dimension = len(problem.ridges), len(problem.rows.variables)
-    profiles = sum(_OPERATIONS.get(n.op, 1) for ridge in problem.ridges for n in walk(ridge.profile) if n.args)
+def multiplications(case: Case) -> int:
+    """Of one pass: arguments, weights, profiles and inner products. They run on the units whose peak is measured."""
+    problem = case.problem
+    ridges, variables = len(problem.ridges), len(problem.rows.variables)
     products = ridges * (ridges + 1) // 2 + ridges * (len(problem.span.vectors) + 1)
-    return len(problem.rows) * (ridges * (dimension + 1) + profiles + products)
+    return len(problem.rows) * (ridges * (variables + 1) + case.multiplications + products)
 
 
-def compare(name: str, problem: Problem, limit: float, counts: bool = False) -> tuple[Any, ...]:
-    cost, particles, turns = Cost(problem, counts=counts), random_particles(problem, 16_384 if counts else 2048), []
-    for threads in (1, 2) * 15:  # in turns, so that a busy spell of the machine hits both
-        with using_threads(threads):
-            turns.append(len(particles) / best_time(lambda: cost.errors(problem.ridges, particles), 0, 1))
-    rates, scaling = {1: max(turns[::2]), 2: max(turns[1::2])}, np.median(np.divide(turns[1::2], turns[::2]))
-    peers = []
-    for library in ("NumPy", "JAX"):
-        rate, errors = tuned(library, problem, particles[:2048])
-        assert np.allclose(errors(particles[:64]), cost.errors(problem.ridges, particles[:64]), rtol=1e-3)
-        peers.append(rate)
-    figures = (f"{rate:,.0f}" for rate in (rates[2], *peers))
-    share = rates[1] * operations(problem) / limit
-    return name, *figures, f"{rates[2] / max(peers):.1f}", f"{scaling:.2f}", "" if counts else f"{share:.0%}"
+def _rate(errors: Errors, particles: Floats, setting: AbstractContextManager[None]) -> float:
+    with setting, one_blas_thread():
+        start = time.perf_counter()
+        errors(particles)
+        return len(particles) / (time.perf_counter() - start)
 
 
-def rows(limit: float) -> Iterator[tuple[Any, ...]]:
-    paper = {name: problem_of(ROOT / f"configs/paper/{name}.yaml") for name in ("wavelets", "wave", "staircase")}
-    for name, problem in paper.items():
-        yield compare(name, problem, limit, counts=name == "staircase")
-    yield compare("staircase, without counting", paper["staircase"], limit)
-    yield compare("four own formulas", problem_of(OWN_FORMULAS), limit)
+def compare(case: Case, limit: float) -> tuple[list[str], list[str]]:
+    """The case's rows in the two tables."""
+    problem, few = case.problem, random_particles(case.problem)
+    ours = partial(Cost(problem, counts=case.counts).errors, problem.ridges)
+    many = random_particles(problem, 16_384 if case.counts else 2048)
+    numpy, loop = by_hand.in_place(problem, case.profiles), by_hand.prange_loop(problem, case.profiles)
+    assert peers.agrees(loop, problem, few)
+    as_command = partial(prange.owning_the_process, after_seconds=-1)
+    contestants = {
+        "lrx": (ours, many, nullcontext),
+        "command": (ours, many, as_command),
+        "one thread": (ours, many[: len(many) // 2], partial(using_threads, 1)),
+        "NumPy": (peers.tuned(numpy, problem, few, {thread_count()}), few, nullcontext),
+        "NumPy on one": (peers.tuned(numpy, problem, few, {1}), few[: len(few) // 2], nullcontext),
+        "Numba": (loop, few, nullcontext),
+        "JAX": (peers.tuned(peers.in_jax(problem), problem, few), few, nullcontext),
+    }
+    rates: dict[str, float] = dict.fromkeys(contestants, 0.0)
+    for _ in range(_ROUNDS):
+        for name, (errors, particles, setting) in contestants.items():
+            rates[name] = max(rates[name], _rate(errors, particles, setting()))
+
+    fastest_peer, alone = max(rates["NumPy"], rates["Numba"], rates["JAX"]), rates["one thread"]
+    speeds = [f"{rates[name]:,.0f}" for name in ("lrx", "NumPy", "Numba", "JAX")]
+    speeds += [f"{rates['lrx'] / fastest_peer:.1f}", f"{rates['lrx'] / rates['NumPy on one']:.0f}"]
+    share = "" if case.counts else f"{alone * multiplications(case) / limit:.0%}"
+    return [case.name, *speeds], [case.name, f"{rates['lrx'] / alone:.2f}", f"{rates['command'] / alone:.2f}", share]
+
+
+def main() -> None:
+    heading("Cost evaluations a second")
+    limit, machine_rows = peak(), []
+
+    def speed_rows() -> Iterator[list[str]]:
+        for case in cases():
+            speeds, machine = compare(case, limit)
+            machine_rows.append(machine)
+            yield speeds
+
+    table(("problem", "lrx", "NumPy", "Numba", "JAX", "lrx / fastest peer", "lrx / NumPy on one core"), speed_rows())
+    print(f"Peak: {limit / 1e9:.1f} billion float64 multiply-adds a second on one core\n")
+    table(("problem", "all threads / one, library", "the same, command", "of peak"), machine_rows)
 
 
 if __name__ == "__main__":
     if "--avx2" not in sys.argv:
-        heading("Cost evaluations a second")
-        print(f"Peak: {(limit := peak()) / 1e9:.1f} billion float64 multiply-adds a second on one core\n")
-        table(("problem", "lrx", "NumPy", "JAX", "lrx / faster peer", "2 threads / 1", "of peak"), rows(limit))
-    elif "+avx2" in processor()[1].split(","):
+        main()
+    elif "+avx512f" in processor().features.split(","):
         subprocess.run([sys.executable, "-m", "benchmarks.kernels"], env=os.environ | AVX2, check=True)
     else:
-        print("This CPU has no AVX2.")
+        print("This CPU has nothing beyond AVX2.")

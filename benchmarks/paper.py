@@ -7,9 +7,17 @@ import time
 from pathlib import Path
 
 import lrx
-from benchmarks.common import heading, problem_of, table
+from benchmarks.common import best_time, heading, problem_of, table
 from benchmarks.kernels import random_particles
-from benchmarks.peers import tuned
+from benchmarks.peers import in_jax, tuned
+from lrx.problem.problem import Problem
+
+
+def jax_rate(problem: Problem) -> float:
+    """Evaluations a second."""
+    particles = random_particles(problem)
+    errors = tuned(in_jax(problem), problem, particles)
+    return len(particles) / best_time(lambda: errors(particles), seconds=0.3)
 
 
 def jax_seconds(folder: Path) -> tuple[int, float]:
@@ -20,8 +28,7 @@ def jax_seconds(folder: Path) -> tuple[int, float]:
         if result.evaluations >= 5000:
             # Fits of an experiment with as many ridges and about as many basis functions share a rate.
             if (key := (len(result.ridges), len(result.basis) // 4)) not in rates:
-                problem = problem_of(result.config)
-                rates[key] = tuned("JAX", problem, random_particles(problem), 0.3)[0]
+                rates[key] = jax_rate(problem_of(result.config))
             evaluations, seconds = evaluations + result.evaluations, seconds + result.evaluations / rates[key]
     return evaluations, seconds
 

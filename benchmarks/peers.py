@@ -1,33 +1,38 @@
-"""The cost function in NumPy and in JAX.
+"""The cost function of any problem in JAX, and the tuning that each peer gets.
 
-Both project the basis out once, solve the normal equations for a batch of particles, and form the
-residual, without which no error below 1e-8 can be seen. Each runs at its best batch size on all cores.
+All peers project the basis out once and take the error from the normal equations. That is all that lrx does for a
+random particle, too: it forms the residual only where the error is small.
 """
 
-import itertools
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from threadpoolctl import threadpool_limits
 
+from benchmarks.by_hand import DAMPING, Errors, fixed_rows
 from benchmarks.common import best_time
+from lrx.arrays import Floats
 from lrx.formula import Node, walk
 from lrx.formula.operations import OPERATIONS
-from lrx.kernels.jit import thread_count
+from lrx.problem.cost import Cost
 from lrx.problem.problem import Problem
+from lrx.threads import one_blas_thread, thread_count
 
 jax.config.update("jax_enable_x64", True)
-Errors = Callable[[np.ndarray], np.ndarray]
-_NAMES = {"lt": "less", "le": "less_equal", "eq": "equal"}
+
+BATCHES = (1, 4, 16)
+_NAMES = {"lt": "less", "le": "less_equal", "eq": "equal", "where": "where"}
+# Particles on which a setting is tried.
+_TRIAL = 64
+# The peers' damping is not lrx's rank decision, so they differ on the few nearly singular particles.
+_AGREEING_SHARE = 0.8
 
 
-def _profile(xp: Any, root: Node, xi: Any) -> Any:
+def _profile(root: Node, xi: jax.Array) -> jax.Array:
     """The array expression that one would write by hand."""
-    values: dict[Node, Any] = {}
+    values: dict[Node, jax.Array | float] = {}
     for node in walk(root):
         args = [values[arg] for arg in node.args]
         if not args:
@@ -35,62 +40,57 @@ def _profile(xp: Any, root: Node, xi: Any) -> Any:
         elif node.op == "pow" and isinstance(args[1], float) and args[1].is_integer():
             values[node] = args[0] ** int(args[1])
         else:
-            name = _NAMES.get(node.op, "where" if node.op == "where" else OPERATIONS[node.op].__name__)
-            values[node] = getattr(xp, name)(*args)
+            values[node] = getattr(jnp, _NAMES.get(node.op) or OPERATIONS[node.op].__name__)(*args)
     return values[root]
 
 
-def _cost(xp: Any, problem: Problem) -> Callable[[Any], Any]:
-    points, roots = np.ascontiguousarray(problem.rows.points.T), problem.rows.roots
-    basis, target = problem.span.vectors, problem.remainder
-    ridges = problem.ridges
+def in_jax(problem: Problem) -> Errors:
+    """Compiled, in float64, for one batch."""
+    points, roots, fixed = np.ascontiguousarray(problem.rows.points.T), problem.rows.roots, fixed_rows(problem)
+    ridges, norm2 = problem.ridges, fixed[0] @ fixed[0]
 
-    def errors(particles: Any) -> Any:
-        def argument(numbers: Any) -> Any:
-            total = numbers[..., -1:]
-            for k, coordinate in enumerate(points):
-                total = total + numbers[..., k : k + 1] * coordinate
-            return total
+    def argument(numbers: jax.Array) -> jax.Array:
+        total = numbers[..., -1:]
+        for k, coordinate in enumerate(points):
+            total = total + numbers[..., k : k + 1] * coordinate
+        return total
 
-        if len(set(ridges)) == 1:
-            columns = _profile(xp, ridges[0].profile, argument(particles)) * roots
+    @jax.jit
+    def errors(particles: jax.Array) -> jax.Array:
+        if len({ridge.profile for ridge in ridges}) == 1:
+            columns = _profile(ridges[0].profile, argument(particles)) * roots
         else:
-            parts = [_profile(xp, r.profile, argument(particles[:, j])) * roots for j, r in enumerate(ridges)]
-            columns = xp.stack(parts, axis=1)
-        gram = columns @ columns.swapaxes(1, 2)
-        damping = 1e-13 * (gram * xp.eye(len(ridges))) + 1e-300 * xp.eye(len(ridges))
-        if len(basis):
-            overlaps = columns @ basis.T
-            gram = gram - overlaps @ overlaps.swapaxes(1, 2)
-        coefficients = xp.linalg.solve(gram + damping, (columns @ target)[..., None]).swapaxes(1, 2)
-        residual = target - (coefficients @ columns)[:, 0]
-        if len(basis):
-            residual = residual + (coefficients @ overlaps)[:, 0] @ basis
-        return xp.sqrt(xp.einsum("ij,ij->i", residual, residual))
+            own = [_profile(ridge.profile, argument(particles[:, j])) * roots for j, ridge in enumerate(ridges)]
+            columns = jnp.stack(own, axis=1)
+        gram, products = columns @ columns.swapaxes(1, 2), columns @ fixed.T
+        gram += (DAMPING * gram + 1e-300) * jnp.eye(len(ridges))
+        gram -= products[..., 1:] @ products[..., 1:].swapaxes(1, 2)
+        coefficients = jnp.linalg.solve(gram, products[..., :1])
+        return jnp.sqrt(jnp.maximum(norm2 - (coefficients * products[..., :1]).sum(axis=(1, 2)), 0))
 
-    return errors
+    return lambda particles: np.asarray(errors(particles))
 
 
-def _batched(errors: Callable[[Any], Any], batch: int, threads: int) -> Errors:
-    pool = ThreadPoolExecutor(threads)
+def _batched(errors: Errors, batch: int, callers: int) -> Errors:
+    pool = ThreadPoolExecutor(callers)
 
-    def run(particles: np.ndarray) -> np.ndarray:
-        with threadpool_limits(1):
-            parts = pool.map(lambda part: np.asarray(errors(part)), np.split(particles, len(particles) // batch))
-            return np.concatenate(list(parts))
+    def run(particles: Floats) -> Floats:
+        with one_blas_thread():
+            return np.concatenate(list(pool.map(errors, np.split(particles, len(particles) // batch))))
 
     return run
 
 
-def tuned(library: str, problem: Problem, particles: np.ndarray, seconds: float = 1.0) -> tuple[float, Errors]:
-    """Evaluations a second at the best setting, and that function. There are a multiple of 256 particles."""
-    errors = _cost(np, problem) if library == "NumPy" else jax.jit(_cost(jnp, problem))
-    # JAX has threads of its own, but may gain from being called by several as well.
-    callers = {thread_count(), 1} if library == "JAX" else {thread_count()}
-    options = [_batched(errors, batch, threads) for batch in (1, 2, 4, 8, 16, 64) for threads in callers]
+def agrees(errors: Errors, problem: Problem, particles: Floats) -> bool:
+    expected = Cost(problem).errors(problem.ridges, particles[:_TRIAL])
+    return np.isclose(errors(particles[:_TRIAL]), expected, rtol=1e-3).mean() > _AGREEING_SHARE
+
+
+def tuned(
+    peer: Callable[[Floats], Floats], problem: Problem, particles: Floats, callers: set[int] | None = None
+) -> Errors:
+    """The peer at its best batch size and number of calling threads. It takes multiples of 16 particles."""
+    options = [_batched(peer, batch, count) for batch in BATCHES for count in callers or {1, thread_count()}]
     # Some versions of XLA compile this wrongly for some batch sizes.
-    right = _cost(np, problem)(particles[:64])
-    agree = [np.isclose(option(particles[:64]), right, rtol=1e-3).mean() > 0.8 for option in options]
-    options = list(itertools.compress(options, agree))
-    best = min(options, key=lambda option: best_time(lambda: option(particles[:128]), 0.05, 1))
-    return 256 / best_time(lambda: best(particles[:256]), seconds), best
+    right = [option for option in options if agrees(option, problem, particles)]
+    return min(right, key=lambda option: best_time(lambda: option(particles[:_TRIAL]), seconds=0, least=2))
