@@ -56,7 +56,7 @@ def cases() -> list[Case]:
     wavelets, wave, staircase = (
         problem_of(ROOT / f"configs/paper/{name}.yaml") for name in ("wavelets", "wave", "staircase")
     )
-    sine, exp, tanh, log = 14, 14, 16, 12
+    sine, exp, tanh, log = 14, 14, 16, 13
     return [
         Case("wavelets", wavelets, by_hand.WAVELETS, (exp + 3) + (exp + sine + 4)),
         Case("wave", wave, by_hand.SINES, 2 * (sine + 1)),

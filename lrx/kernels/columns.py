@@ -1,145 +1,134 @@
 """Formulas compiled to vector routines that fill columns of the least-squares problem.
 
-Only a graph's shape is compiled. Its numbers are read at run time, so changing one compiles nothing.
+A formula's numbers are read at run time, so changing one compiles nothing.
 """
 
 import ctypes
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
-from typing import Any
+from functools import cached_property, lru_cache, partial
 
-import numpy as np
+from llvmlite import ir
 
 from lrx.arrays import Floats
-from lrx.formula import Node, walk
+from lrx.formula import Node
 from lrx.kernels import elementary
+from lrx.kernels.memory import Address, start_of
 from lrx.kernels.simd import DOUBLE, HAS_FMA, INT, LANES, Routine, Vec, build
+from lrx.kernels.tape import LEAVES, Tape, recorded
 
 # Rows are padded to a multiple of this, the most that a routine handles at a time.
 PADDING = 32
 # The places in a `Program.entry`, and their number.
 ROUTINE, NUMBERS, DERIVATIVES, ENTRY_WIDTH = range(4)
 
-# One step: an operation and the earlier steps that it reads, or a leaf and its index.
-Tape = tuple[tuple[str, tuple[int, ...]], ...]
+# Four registers at a time hide the latency of a polynomial. A formula with more of them, or with very many steps,
+# has work enough with two or with one, and compiles sooner.
+_MANY_POLYNOMIALS = 4
+_VERY_MANY_POLYNOMIALS = 12
+_VERY_MANY_STEPS = 400
 
 _SIGNATURE = ctypes.CFUNCTYPE(None, *[ctypes.c_int64] * 8)
-_LEAVES = ("field", "scalar", "number", "table")
 _COMPARISONS = {"lt": Vec.__lt__, "le": Vec.__le__, "eq": Vec.equals}
 _INTRINSICS = {"abs": "fabs", "sqrt": "sqrt", "floor": "floor", "ceil": "ceil"}
 _ARITHMETIC = {"add": Vec.__add__, "sub": Vec.__sub__, "mul": Vec.__mul__, "div": Vec.__truediv__}
+_WITH_POLYNOMIAL = {*elementary.VECTORISED, "sech", "sigmoid"}
+_C_NAMES = {"gamma": "tgamma"}
 
 
 @dataclass(frozen=True, eq=False)
 class Program:
-    """Compiled formulas: `routine(fields, stride, scalars, numbers, first, others, out_stride, count)`."""
+    """Compiled formulas: `routine(fields, stride, scalars, numbers, first output, other outputs, stride, count)`."""
 
-    routine: int
+    routine: Address
     numbers: Floats
     outputs: int
 
     @cached_property
-    def entry(self) -> tuple[int, int, int]:
+    def entry(self) -> tuple[Address, Address, int]:
         """A row of the table that the kernels take. It is valid while this object lives."""
-        return self.routine, _start(self.numbers), self.outputs - 1
+        return self.routine, start_of(self.numbers), self.outputs - 1
 
     def fill(self, fields: Floats, scalars: Floats, out: Floats) -> None:
-        """Write the outputs into the rows of `out`. Rows are contiguous and padded."""
-        first, stride = _start(out), out.strides[0]
-        inputs = _start(fields), fields.strides[0], _start(scalars), self.entry[1]
+        """From `fields`, (fields, n), write the outputs into `out`. Rows are contiguous and padded."""
+        first, stride = start_of(out), out.strides[0]
+        inputs = start_of(fields), fields.strides[0], start_of(scalars), self.entry[NUMBERS]
         _SIGNATURE(self.routine)(*inputs, first, first + stride, stride, out.shape[1])
-
-
-def _start(array: Floats) -> int:
-    return int(array.__array_interface__["data"][0])
 
 
 def compile_columns(outputs: Sequence[Node], fields: Sequence[str], scalars: Sequence[str]) -> Program:
     """Compile formulas whose variables are `fields` (a value a point) and `scalars` (a value a call)."""
-    leaves = {name: ("field", (i,)) for i, name in enumerate(fields)}
-    leaves |= {name: ("scalar", (i,)) for i, name in enumerate(scalars)}
-    steps: dict[Node, int] = {}
-    tape: list[tuple[str, tuple[int, ...]]] = []
-    numbers: list[float] = []
-    tables: dict[int, Floats] = {}
-    for node in walk(*outputs):
-        steps[node] = len(tape)
-        if node.op == "var":
-            tape.append(leaves[node.value])
-        elif node.op != "const":
-            tape.append((node.op, tuple(steps[arg] for arg in node.args)))
-        elif isinstance(node.value, float):
-            tape.append(("number", (len(numbers),)))
-            numbers.append(node.value)
-        else:
-            tape.append(("table", (len(numbers),)))
-            tables[len(numbers)] = node.value
-            numbers += [0.0, 0.0]
-    for slot, table in tables.items():  # where the table starts among the numbers, and its last index
-        numbers[slot : slot + 2] = len(numbers), len(table) - 1
-        numbers.extend(table)
-    routine = _routine(tuple(tape), tuple(steps[node] for node in outputs))
-    return Program(routine, np.array([*numbers, 0.0]), len(outputs))
+    tape, numbers = recorded(outputs, fields, scalars)
+    return Program(_routine(tape), numbers, len(outputs))
 
 
 @lru_cache(maxsize=1024)
-def _routine(tape: Tape, outputs: tuple[int, ...]) -> int:
-    def write(module: Any) -> None:
-        # Several registers at a time hide the latency of a polynomial; a long formula has work enough.
-        heavy = sum(op in elementary.VECTORISED or op in ("sech", "sigmoid") for op, _ in tape)
-        unroll = 1 if heavy > 12 or len(tape) > 400 else 2 if heavy > 4 else 4
-        _Writer(Routine(module, "columns", LANES * unroll), tape).write(outputs)
+def _routine(tape: Tape) -> Address:
+    def write(module: ir.Module) -> None:
+        _Writer(Routine(module, "columns", LANES * _registers_at_a_time(tape)), tape).write()
 
-    return build(repr((tape, outputs)), "a formula", write, ["columns"])[0]
+    return build(repr(tape), "a formula", write, ["columns"])[0]
+
+
+def _registers_at_a_time(tape: Tape) -> int:
+    polynomials = sum(step.op in _WITH_POLYNOMIAL for step in tape.steps)
+    if polynomials > _VERY_MANY_POLYNOMIALS or len(tape.steps) > _VERY_MANY_STEPS:
+        return 1
+    if polynomials > _MANY_POLYNOMIALS:
+        return 2
+    return 4
 
 
 class _Writer:
-    def __init__(self, code: Routine, tape: Tape) -> None:
-        self.code, self.tape = code, tape
-        self.values: dict[int, Any] = {}
-        self.masks: dict[int, Vec] = {}
-        self.uniform: set[int] = set()
-        for step, (op, args) in enumerate(tape):
-            if op != "field" and (op in _LEAVES or self.uniform.issuperset(args)):
-                self.uniform.add(step)
-        # What feeds a jump is computed exactly as NumPy does, so that both put a point on the same side.
-        self.exact: set[int] = set()
-        for step, (op, args) in reversed(list(enumerate(tape))):
-            if op not in _LEAVES and (step in self.exact or op in (*_COMPARISONS, "floor", "ceil", "sign")):
-                self.exact.update(args)
+    """Writes a tape as one loop over the points, after all that is the same for each of them."""
 
-    def write(self, outputs: tuple[int, ...]) -> None:
+    def __init__(self, code: Routine, tape: Tape) -> None:
+        self.code, self.tape, self.uniform = code, tape, tape.uniform()
+        self.fields, self.stride, self.scalars, self.numbers = code.args[:4]
+        self.values: dict[int, Vec] = {}  # by step; for a table, where it starts
+        self.last_indices: dict[int, Vec] = {}  # of tables
+        self.masks: dict[int, Vec] = {}  # of comparisons
+
+    def write(self) -> None:
         code = self.code
-        fields, stride, scalars, numbers, first, others, out_stride, count = code.args
+        first_output, other_outputs, out_stride, count = code.args[4:]
         for step in sorted(self.uniform):
-            op, args = self.tape[step]
-            if op == "table":
-                self.values[step] = [code.broadcast(code.at(numbers, args[0] + i)) for i in (0, 1)]
-            elif op in _LEAVES:
-                self.values[step] = code.broadcast(code.at(scalars if op == "scalar" else numbers, args[0]))
-            else:
-                self.values[step] = self.operation(step)
-        self.reciprocals = {
-            step: code.constant(1) / self.values[args[1]]
-            for step, (op, args) in enumerate(self.tape)
-            if op == "div" and args[1] in self.uniform and step not in self.uniform | self.exact
-        }
+            self.values[step] = self._uniform_value(step)
+        reciprocals = self._reciprocals()
         with code.loop(count, code.width) as index:
-            for step, (op, args) in enumerate(self.tape):
+            for step, (op, args) in enumerate(self.tape.steps):
                 if op == "field":
-                    self.values[step] = code.load(code.at(code.at(fields, args[0], stride), index))
-                elif step in self.reciprocals:
-                    self.values[step] = self.values[args[0]] * self.reciprocals[step]
+                    self.values[step] = code.load(code.at(code.at(self.fields, args[0], self.stride), index))
+                elif step in reciprocals:
+                    self.values[step] = self.values[args[0]] * reciprocals[step]
                 elif step not in self.uniform:
-                    self.values[step] = self.operation(step)
-            for i, step in enumerate(outputs):
-                row = code.at(others, i - 1, out_stride) if i else first
+                    self.values[step] = self._operation(step)
+            others = [code.at(other_outputs, i, out_stride) for i in range(len(self.tape.outputs) - 1)]
+            for row, step in zip([first_output, *others], self.tape.outputs, strict=True):
                 code.write(code.at(row, index), self.values[step].value)
         code.builder.ret_void()
 
-    def operation(self, step: int) -> Vec:
-        op, args = self.tape[step]
+    def _uniform_value(self, step: int) -> Vec:
+        code, (op, args) = self.code, self.tape.steps[step]
+        if op not in LEAVES:
+            return self._operation(step)
+        if op == "scalar":
+            return code.broadcast(code.at(self.scalars, args[0]))
+        if op == "table":
+            self.last_indices[step] = code.broadcast(code.at(self.numbers, args[0] + 1))
+        return code.broadcast(code.at(self.numbers, args[0]))
+
+    def _reciprocals(self) -> dict[int, Vec]:
+        """Of the uniform divisors, by division. What feeds a jump is divided as in NumPy, for the same side."""
+        exact = self.uniform | self.tape.feeding_jumps()
+        return {
+            step: self.code.constant(1) / self.values[args[1]]
+            for step, (op, args) in enumerate(self.tape.steps)
+            if op == "div" and args[1] in self.uniform and step not in exact
+        }
+
+    def _operation(self, step: int) -> Vec:
+        op, args = self.tape.steps[step]
         x, *rest = (self.values[arg] for arg in args)
         if op in _COMPARISONS:
             self.masks[step] = _COMPARISONS[op](x, rest[0])
@@ -152,11 +141,12 @@ class _Writer:
             case "neg":
                 return -x
             case "where":
-                return (self.masks.get(args[0]) or ~x.equals(0.0)).select(*rest)
+                condition = self.masks.get(args[0]) or ~x.equals(0.0)
+                return condition.select(*rest)
             case "min":
-                return ((x < rest[0]) | ~x.equals(x)).select(x, rest[0])
+                return ((x < rest[0]) | x.is_nan()).select(x, rest[0])
             case "max":
-                return ((x > rest[0]) | ~x.equals(x)).select(x, rest[0])
+                return ((x > rest[0]) | x.is_nan()).select(x, rest[0])
             case "sign":
                 return (x > 0.0).select(1.0, (x < 0.0).select(-1.0, x))
             case "sigmoid":
@@ -165,24 +155,27 @@ class _Writer:
             case "sech":
                 small = _function("exp", -abs(x))
                 return (small + small) / small.fma(small, 1.0)
-            case "faddeeva_real" | "faddeeva_imag":
-                real, imag = elementary.faddeeva(x, rest[0])
-                return real if op == "faddeeva_real" else imag
+            case "faddeeva_real":
+                return elementary.faddeeva(x, rest[0]).real
+            case "faddeeva_imag":
+                return elementary.faddeeva(x, rest[0]).imag
             case "lookup":
-                return self.lookup(x[0], x[1], rest[0])
+                return self._lookup(x, self.last_indices[args[0]], rest[0])
             case "pow" if args[1] in self.uniform:
-                return elementary.uniform_power(x, rest[0], lambda a, b: _function("pow", a, b))
+                return elementary.uniform_power(x, rest[0], partial(_function, "pow"))
         return _function(op, x, *rest)
 
-    def lookup(self, start: Vec, last: Vec, index: Vec) -> Vec:
+    def _lookup(self, start: Vec, last: Vec, index: Vec) -> Vec:
         code = self.code
-        inside = (index > 0.0).select((index < last).select(index, last), 0.0)
-        return code.by_lane(
-            lambda i: code.read(code.at(code.args[3], code.builder.fptosi(i, INT)), DOUBLE), start + inside
-        )
+
+        def entry(place: ir.Value) -> ir.Value:
+            return code.read(code.at(self.numbers, code.builder.fptosi(place, INT)), DOUBLE)
+
+        at_most_last = (index < last).select(index, last)
+        return code.by_lane(entry, start + (index > 0.0).select(at_most_last, 0.0))
 
 
 def _function(name: str, *args: Vec) -> Vec:
     if HAS_FMA and name in elementary.VECTORISED:
         return elementary.VECTORISED[name](*args)
-    return args[0].code.libm("tgamma" if name == "gamma" else name, *args)
+    return args[0].code.libm(_C_NAMES.get(name, name), *args)

@@ -9,16 +9,41 @@ multiply-add; on a CPU without one the C library is called instead.
 import math
 from collections.abc import Callable, Sequence
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
+from llvmlite import ir
 
 from lrx.kernels.simd import DOUBLE, Vec
 
 # Adding this rounds to an integer, which then sits in the low bits.
 _ROUND = 1.5 * 2.0**52
+_FRACTION_BITS, _SIGN_BIT, _EXPONENT_BIAS = 52, 63, 1023
+# Constants as sums of doubles, each the remainder of those before.
 _PI = (math.pi, 1.2246467991473532e-16, -2.9947698097183397e-33)
 _LN2 = (0.6931471805599453, 2.3190468138462996e-17)
 _TWO_THIRDS = (0.6666666666666666, 3.700743415417188e-17)
+# Up to here three parts of π keep a sine accurate near its zeros.
+_LARGEST_ANGLE = 1e11
+# exp(x) is zero below the first, a normal double within ± the second, and infinite above the third.
+_EXP_VANISHES, _EXP_NORMAL, _EXP_OVERFLOWS = -745.2, 708.0, 710.0
+# A detour by this factor keeps a result normal until its last rounding.
+_DETOUR = 2.0**100
+# Up to here `_expm1` is used, with room for what its callers add.
+_EXPM1_RANGE = 700.0
+# Between these, exp(x) may overflow although cosh(x) does not.
+_COSH_EDGE = (709.0, 711.0)
+# From here on tanh rounds to one.
+_TANH_SATURATES = 20.0
+# Just above the least normal double.
+_LEAST_NORMAL = 2.3e-308
+# Beyond this an exponent magnifies even the error of a logarithm in two doubles too much.
+_LARGEST_EXPONENT = 1e15
+# Whole powers up to the fourth are products, which stay within 4 ulp; their reciprocals are safe within this range.
+_LARGEST_PRODUCT = 4.0
+_SAFE_RECIPROCAL = 1e300
+# These give Weideman's series an error of about 1e-15.
+_FADDEEVA_TERMS = 40
 # fmt: off
 # (sin(r)/r - 1)/r², in r², for |r| <= π/2
 _SIN = (-0.16666666666666666, 0.008333333333333316, -0.00019841269841254795, 2.7557319219115013e-06,
@@ -40,6 +65,12 @@ def _polynomial(x: Vec, coefficients: Sequence[float]) -> Vec:
     return total
 
 
+def _split_polynomial(x: Vec, coefficients: Sequence[float]) -> Vec:
+    """Its even and odd parts side by side: one product more, but half the latency, which pays behind a division."""
+    square = x * x
+    return _polynomial(square, coefficients[1::2]).fma(x, _polynomial(square, coefficients[::2]))
+
+
 def _unless(value: Vec, unusual: Vec, name: str, *args: Vec) -> Vec:
     """Leave the unusual lanes to the C library."""
     return value.code.patched(value, unusual.any(), lambda: unusual.select(value.code.libm(name, *args), value))
@@ -47,70 +78,95 @@ def _unless(value: Vec, unusual: Vec, name: str, *args: Vec) -> Vec:
 
 def _sine(x: Vec, name: str) -> Vec:
     """With x = r + kπ for sin and x = r + (k - ½)π for cos, both are (-1)^k sin(r)."""
-    rounded = x.fma(1 / math.pi, _ROUND) if name == "sin" else x.fma(1 / math.pi, 0.5) + _ROUND
-    turns = rounded - _ROUND if name == "sin" else rounded - _ROUND - 0.5
+    if name == "sin":
+        rounded = x.fma(1 / math.pi, _ROUND)
+        half_turns = rounded - _ROUND
+    else:
+        rounded = x.fma(1 / math.pi, 0.5) + _ROUND
+        half_turns = rounded - _ROUND - 0.5
     r = x
     for part in _PI:
-        r = turns.fma(-part, r)
-    r = (r.bits() ^ (rounded.bits() << 63)).floats()
+        r = half_turns.fma(-part, r)
+    r = (r.bits() ^ (rounded.bits() << _SIGN_BIT)).floats()
     square = r * r
-    return _unless((r * square).fma(_polynomial(square, _SIN), r), abs(x) > 1e11, name, x)
+    value = (r * square).fma(_polynomial(square, _SIN), r)
+    return _unless(value, abs(x) > _LARGEST_ANGLE, name, x)
 
 
 def _split_exp(x: Vec) -> tuple[Vec, Vec]:
-    """r and, in the low bits of a double, k, with exp(x) = 2^k exp(r)."""
+    """r and k with exp(x) = 2^k exp(r). The integer k is in the place of a double's exponent."""
     rounded = x.fma(1 / _LN2[0], _ROUND)
     k = rounded - _ROUND
-    return k.fma(-_LN2[1], k.fma(-_LN2[0], x)), rounded.bits()
+    r = k.fma(-_LN2[1], k.fma(-_LN2[0], x))
+    return r, rounded.bits() << _FRACTION_BITS
+
+
+def _bits_of_one(x: Vec) -> Vec:
+    return x.code.constant(1).bits()
 
 
 def exp(x: Vec, correction: Vec | None = None) -> Vec:
+    """Of x + correction, where that is below x's last digit."""
     r, k = _split_exp(x)
-    mantissa = _polynomial(r if correction is None else r + correction, (1.0, 1.0, *_EXP))
+    if correction is not None:
+        r = r + correction
     # The scaling goes straight into the exponent's bits, which is right while the result is normal.
+    scaled = _polynomial(r, (1.0, 1.0, *_EXP)).bits() + k
     # Far tails are common, so they get their zero without a branch.
-    vanishes = x < -745.2
-    value = vanishes.select(0.0, (mantissa.bits() + (k << 52)).floats())
+    vanishes, is_normal = x < _EXP_VANISHES, abs(x) < _EXP_NORMAL
+    value = vanishes.select(0.0, scaled.floats())
 
     def near_the_limits() -> Vec:
-        shift = (x < 0.0).select(2.0**-100, 2.0**100)
-        scaled = (mantissa.bits() + (k << 52) - shift.bits() + x.code.constant(1).bits()).floats() * shift
-        return (abs(x) < 708.0).select(value, vanishes.select(0.0, (x < 710.0).select(scaled, x * math.inf)))
+        detour = (x < 0.0).select(1 / _DETOUR, _DETOUR)
+        extreme = (scaled - detour.bits() + _bits_of_one(x)).floats() * detour
+        extreme = (x < _EXP_OVERFLOWS).select(extreme, x * math.inf)  # NaN stays NaN
+        return (is_normal | vanishes).select(value, extreme)
 
-    return x.code.patched(value, (~((abs(x) < 708.0) | vanishes)).any(), near_the_limits)
+    return x.code.patched(value, (~(is_normal | vanishes)).any(), near_the_limits)
 
 
 def _expm1(x: Vec) -> Vec:
-    """For |x| < 708."""
+    """For |x| < _EXP_NORMAL."""
     r, k = _split_exp(x)
-    scale = ((k << 52) + x.code.constant(1).bits()).floats()
+    scale = (k + _bits_of_one(x)).floats()
     return scale.fma((r * r).fma(_polynomial(r, _EXP), r), scale - 1.0)
 
 
+def expm1(x: Vec) -> Vec:
+    return _unless(_expm1(x), abs(x) > _EXPM1_RANGE, "expm1", x)
+
+
 def tanh(x: Vec) -> Vec:
-    grown = _expm1((abs(x) > 20.0).select(20.0, abs(x)) * 2.0)
+    size = (abs(x) > _TANH_SATURATES).select(_TANH_SATURATES, abs(x))
+    grown = _expm1(size * 2.0)
     return (grown / (grown + 2.0)).call("copysign", x)
 
 
 def cosh(x: Vec) -> Vec:
     grown = exp(abs(x))
-    return _unless(grown.fma(0.5, x.code.constant(0.5) / grown), (abs(x) > 709.0) & (abs(x) < 711.0), "cosh", x)
+    value = grown.fma(0.5, x.code.constant(0.5) / grown)
+    return _unless(value, (abs(x) > _COSH_EDGE[0]) & (abs(x) < _COSH_EDGE[1]), "cosh", x)
 
 
 def sinh(x: Vec) -> Vec:
     grown = _expm1(abs(x))
-    return _unless(((grown + grown / (grown + 1.0)) * 0.5).call("copysign", x), abs(x) > 700.0, "sinh", x)
+    size = (grown + grown / (grown + 1.0)) * 0.5
+    return _unless(size.call("copysign", x), abs(x) > _EXPM1_RANGE, "sinh", x)
 
 
 def _split_log(x: Vec) -> tuple[Vec, Vec]:
     """k and m with x = 2^k m and √½ <= m < √2, for a positive normal x."""
-    one, two52 = x.code.constant(1).bits(), x.code.constant(2.0**52).bits()
-    exponent = (x.bits() + one - x.code.constant(math.sqrt(0.5)).bits()) >> 52
-    return (exponent | two52).floats() - (2.0**52 + 1023), (x.bits() - (exponent << 52) + one).floats()
+    one, root_half = _bits_of_one(x), x.code.constant(math.sqrt(0.5)).bits()
+    biased = (x.bits() + one - root_half) >> _FRACTION_BITS
+    # An integer in the low bits of 2^52 is added to it, which converts it without AVX-512.
+    carrier = 2.0**_FRACTION_BITS
+    k = (biased | x.code.constant(carrier).bits()).floats() - (carrier + _EXPONENT_BIAS)
+    m = (x.bits() - (biased << _FRACTION_BITS) + one).floats()
+    return k, m
 
 
 def _not_normal(x: Vec) -> Vec:
-    return ~((x > 2.3e-308) & (x < math.inf))
+    return ~((x > _LEAST_NORMAL) & (x < math.inf))
 
 
 def log(x: Vec) -> Vec:
@@ -119,16 +175,19 @@ def log(x: Vec) -> Vec:
     s = f / (m + 1.0)
     square = s * s
     # log(m) = 2 atanh(s), and 2s = f - sf: the leading term is exact.
-    log_m = s.fma(square.fma(_polynomial(square, (_TWO_THIRDS[0], *_ATANH)), -f), f)
+    series = _split_polynomial(square, (_TWO_THIRDS[0], *_ATANH))
+    log_m = s.fma(square.fma(series, -f), f)
     return _unless(k.fma(_LN2[0], k.fma(_LN2[1], log_m)), _not_normal(x), "log", x)
 
 
 def _product(a: Vec, b: Vec | float) -> tuple[Vec, Vec]:
+    """The rounded product, and what the rounding lost."""
     high = a * b
     return high, a.fma(b, -high)
 
 
 def _ordered_sum(large: Vec, small: Vec) -> tuple[Vec, Vec]:
+    """The rounded sum, and what the rounding lost."""
     high = large + small
     return high, small - (high - large)
 
@@ -152,55 +211,66 @@ def power(x: Vec, y: Vec) -> Vec:
     exponent, exponent_low = _product(high, y)
     vanishes = x.equals(0.0) & (y > 0.0)
     value = vanishes.select(0.0, exp(exponent, low.fma(y, exponent_low)))
-    return _unless(value, (_not_normal(x) | ~(abs(y) < 1e15)) & ~vanishes, "pow", x, y)
+    return _unless(value, (_not_normal(x) | ~(abs(y) < _LARGEST_EXPONENT)) & ~vanishes, "pow", x, y)
 
 
 def uniform_power(x: Vec, y: Vec, general: Callable[[Vec, Vec], Vec]) -> Vec:
     """A power whose exponent is the same in all lanes; small whole ones are products."""
     code = x.code
 
-    def is_not(value: float, of: Vec = y) -> object:
-        return code.builder.fcmp_unordered("!=", of.first(), DOUBLE(value))
+    def exponent_is_not(value: float) -> ir.Value:
+        return code.builder.fcmp_unordered("!=", y.first(), DOUBLE(value))
 
-    def other() -> Vec:
+    def other_power() -> Vec:
         size, square = abs(y), x * x
-        whole = size.equals(1.0).select(x, square * size.equals(3.0).select(x, size.equals(4.0).select(square, 1.0)))
-        whole = code.patched(whole, (y < 0.0).first(), lambda: code.constant(1) / whole, rare=False)
-        small = size.equals(y.call("floor").call("fabs")) & (size < 4.5) & (size > 0.5)
-        # Beyond this the product under- or overflows, although its reciprocal need not.
-        extreme = (y < 0.0) & ~((abs(whole) > 1e-300) & (abs(whole) < 1e300))
-        rest = ~small | extreme
-        return code.patched(whole, rest.any(), lambda: rest.select(general(x, y), whole), rare=False)
+        beyond_square = size.equals(3.0).select(x, size.equals(4.0).select(square, 1.0))
+        product = size.equals(1.0).select(x, square * beyond_square)
+        value = code.patched(product, (y < 0.0).first(), lambda: code.constant(1) / product, rare=False)
+        is_product = size.equals(size.call("floor")) & (size <= _LARGEST_PRODUCT) & (size > 0.0)
+        # The product may under- or overflow, although its reciprocal need not.
+        is_safe = (abs(value) > 1 / _SAFE_RECIPROCAL) & (abs(value) < _SAFE_RECIPROCAL)
+        rest = ~is_product | ((y < 0.0) & ~is_safe)
+        return code.patched(value, rest.any(), lambda: rest.select(general(x, y), value), rare=False)
 
-    return code.patched(x * x, is_not(2.0), lambda: code.patched(x, is_not(1.0), other, rare=False))
+    def no_square() -> Vec:
+        return code.patched(x, exponent_is_not(1.0), other_power, rare=False)
+
+    return code.patched(x * x, exponent_is_not(2.0), no_square)
+
+
+class Complex(NamedTuple):
+    real: Vec
+    imag: Vec
+
+    def times(self, other: "Complex", plus: float = 0.0) -> "Complex":
+        real = self.real * other.real - self.imag * other.imag + plus
+        return Complex(real, self.real * other.imag + self.imag * other.real)
 
 
 @cache
-def _faddeeva_series(terms: int = 40) -> tuple[float, list[float]]:
+def _faddeeva_series() -> tuple[float, list[float]]:
     """The length L and the coefficients of Weideman's rational approximation (SIAM J. Numer. Anal. 31, 1994)."""
-    length, angles = math.sqrt(terms / math.sqrt(2)), np.pi * np.arange(1 - 2 * terms, 2 * terms) / (2 * terms)
+    terms = _FADDEEVA_TERMS
+    length = math.sqrt(terms / math.sqrt(2))
+    angles = np.pi * np.arange(1 - 2 * terms, 2 * terms) / (2 * terms)
     t = length * np.tan(angles / 2)
     cosines = np.cos(np.outer(np.arange(1, terms + 1), angles))
     return length, (cosines @ (np.exp(-t * t) * (length**2 + t * t)) / (4 * terms)).tolist()
 
 
-def faddeeva(x: Vec, y: Vec) -> tuple[Vec, Vec]:
-    """The real and imaginary parts of w(x + iy) for y >= 0, to about 1e-15 of its modulus.
+def faddeeva(x: Vec, y: Vec) -> Complex:
+    """w(x + iy) for y >= 0, to about 1e-15 of its modulus.
 
     With q = 1/(L − iz), w(z) = q/√π + 2q² p(2Lq − 1) for a polynomial p.
     """
-
-    def times(a: tuple[Vec, Vec], b: tuple[Vec, Vec], plus: float = 0.0) -> tuple[Vec, Vec]:
-        return a[0] * b[0] - a[1] * b[1] + plus, a[0] * b[1] + a[1] * b[0]
-
     length, coefficients = _faddeeva_series()
     square = (y + length) * (y + length) + x * x
-    q = ((y + length) / square, x / square)
-    argument = (q[0] * (2 * length) - 1.0, q[1] * (2 * length))
-    total = (x.code.constant(0.0), x.code.constant(0.0))
+    q = Complex((y + length) / square, x / square)
+    argument = Complex(q.real * (2 * length) - 1.0, q.imag * (2 * length))
+    total = Complex(x.code.constant(0.0), x.code.constant(0.0))
     for coefficient in reversed(coefficients):
-        total = times(total, argument, 2 * coefficient)
-    return times(times(total, q, 1 / math.sqrt(math.pi)), q)
+        total = total.times(argument, plus=2 * coefficient)
+    return total.times(q, plus=1 / math.sqrt(math.pi)).times(q)
 
 
 VECTORISED: dict[str, Callable[..., Vec]] = {
@@ -208,7 +278,7 @@ VECTORISED: dict[str, Callable[..., Vec]] = {
     "cos": lambda x: _sine(x, "cos"),
     "tan": lambda x: _sine(x, "sin") / _sine(x, "cos"),
     "exp": exp,
-    "expm1": lambda x: _unless(_expm1(x), abs(x) > 700.0, "expm1", x),
+    "expm1": expm1,
     "log": log,
     "sinh": sinh,
     "cosh": cosh,

@@ -7,9 +7,8 @@ No fast-math flag is set here: arithmetic is IEEE, and fused only where `fma` sa
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, nullcontext
-from functools import cache
-from typing import Any
+from contextlib import contextmanager
+from functools import reduce
 
 from llvmlite import binding, ir
 from numba import types
@@ -17,25 +16,27 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from lrx.kernels import internals, store
+from lrx.kernels.memory import DOUBLE_BYTES, Address
 
-_FEATURES = store.processor()[1].split(",")
+_FEATURES = store.processor().features.split(",")
 _ARM = binding.get_process_triple().startswith(("aarch64", "arm64"))
 LANES = 8 if "+avx512f" in _FEATURES else 4
 REGISTERS = 32 if LANES == 8 else 16
 HAS_FMA = _ARM or "+fma" in _FEATURES
 
-DOUBLE, INT, BIT = ir.DoubleType(), ir.IntType(64), ir.IntType(1)
+DOUBLE, INT = ir.DoubleType(), ir.IntType(64)
 # Every routine takes eight integers: addresses, strides (in bytes) and counts.
 _ROUTINE = ir.FunctionType(ir.VoidType(), [INT] * 8)
+_OPTIMISATION_LEVEL = 2
 
 
 class Vec:
     """A vector of doubles, of 64-bit integers or of truth values in the routine being written."""
 
-    def __init__(self, code: Routine, value: Any) -> None:
+    def __init__(self, code: Routine, value: ir.Value) -> None:
         self.code, self.value = code, value
 
-    def _peer(self, other: Vec | float) -> Any:
+    def _peer(self, other: Vec | float) -> ir.Value:
         if isinstance(other, Vec):
             return other.value
         return ir.Constant(self.value.type, [other] * self.code.width)
@@ -73,6 +74,9 @@ class Vec:
     def equals(self, other: Vec | float) -> Vec:
         return self._emit("fcmp_ordered", other, "==")
 
+    def is_nan(self) -> Vec:
+        return self._emit("fcmp_unordered", self, "uno")
+
     def __and__(self, other: Vec | int) -> Vec:
         return self._emit("and_", other)
 
@@ -106,31 +110,40 @@ class Vec:
         return self.call("fmuladd", factor, addend)
 
     def select(self, chosen: Vec | float, otherwise: Vec | float) -> Vec:
-        a, b = (x if isinstance(x, Vec) else self.code.constant(x) for x in (chosen, otherwise))
-        return Vec(self.code, self.code.builder.select(self.value, a.value, b.value))
+        code = self.code
+        return Vec(code, code.builder.select(self.value, code.as_vector(chosen).value, code.as_vector(otherwise).value))
 
     def registers(self) -> list[ir.Value]:
         """Its parts of one register each."""
         return [self.code.shuffle(self.value, range(k, k + LANES)) for k in range(0, self.code.width, LANES)]
 
-    def any(self) -> Any:
-        packed = self.code.builder.bitcast(self.value, ir.IntType(self.code.width))
-        return self.code.builder.icmp_unsigned("!=", packed, packed.type(0))
+    def any(self) -> ir.Value:
+        """Whether any lane is true. The registers are joined first, which is cheaper than packing each."""
+        builder = self.code.builder
+        wide = Vec(self.code, builder.sext(self.value, ir.VectorType(INT, self.code.width)))
+        joined = reduce(builder.or_, wide.registers())
+        signs = builder.icmp_signed("<", joined, ir.Constant(joined.type, None))
+        packed = builder.bitcast(signs, ir.IntType(LANES))
+        return builder.icmp_unsigned("!=", packed, packed.type(0))
 
-    def first(self) -> Any:
+    def first(self) -> ir.Value:
         return self.code.builder.extract_element(self.value, INT(0))
+
+
+def _integer(value: ir.Value | int) -> ir.Value:
+    return INT(value) if isinstance(value, int) else value
 
 
 class Routine:
     """One function under construction, working on `width` doubles at a time."""
 
-    def __init__(self, module: Any, name: str, width: int) -> None:
+    def __init__(self, module: ir.Module, name: str, width: int) -> None:
         function = ir.Function(module, _ROUTINE, name)
         function.attributes.add("nounwind")
         self.args, self.width, self.vector = function.args, width, ir.VectorType(DOUBLE, width)
         self.builder = ir.IRBuilder(function.append_basic_block())
 
-    def call(self, name: str, result: Any, args: Sequence[Any]) -> Any:
+    def call(self, name: str, result: ir.Type, args: Sequence[ir.Value]) -> ir.Value:
         module = self.builder.module
         if name not in module.globals:
             ir.Function(module, ir.FunctionType(result, [arg.type for arg in args]), name)
@@ -139,32 +152,36 @@ class Routine:
     def constant(self, value: float) -> Vec:
         return Vec(self, ir.Constant(self.vector, [float(value)] * self.width))
 
-    def at(self, address: Any, index: Any, stride: Any = 8) -> Any:
-        index, stride = (INT(x) if isinstance(x, int) else x for x in (index, stride))
-        return self.builder.add(address, self.builder.mul(index, stride))
+    def as_vector(self, value: Vec | float) -> Vec:
+        return value if isinstance(value, Vec) else self.constant(value)
 
-    def read(self, address: Any, kind: Any) -> Any:
-        return self.builder.load(self.builder.inttoptr(address, kind.as_pointer()), align=8, typ=kind)
+    def at(self, address: ir.Value, index: ir.Value | int, stride: ir.Value | int = DOUBLE_BYTES) -> ir.Value:
+        """The address of an element, or of a row that is `stride` bytes long."""
+        return self.builder.add(address, self.builder.mul(_integer(index), _integer(stride)))
 
-    def write(self, address: Any, value: Any) -> None:
-        self.builder.store(value, self.builder.inttoptr(address, value.type.as_pointer()), align=8)
+    def read(self, address: ir.Value, kind: ir.Type) -> ir.Value:
+        return self.builder.load(self.builder.inttoptr(address, kind.as_pointer()), align=DOUBLE_BYTES, typ=kind)
 
-    def load(self, address: Any) -> Vec:
+    def write(self, address: ir.Value, value: ir.Value) -> None:
+        self.builder.store(value, self.builder.inttoptr(address, value.type.as_pointer()), align=DOUBLE_BYTES)
+
+    def load(self, address: ir.Value) -> Vec:
         return Vec(self, self.read(address, self.vector))
 
-    def broadcast(self, address: Any) -> Vec:
+    def broadcast(self, address: ir.Value) -> Vec:
         one = self.builder.insert_element(self.constant(0).value, self.read(address, DOUBLE), INT(0))
         return Vec(self, self.shuffle(one, [0] * self.width))
 
-    def shuffle(self, value: Any, lanes: Sequence[int]) -> Any:
+    def shuffle(self, value: ir.Value, lanes: Sequence[int]) -> ir.Value:
         mask = ir.Constant(ir.VectorType(ir.IntType(32), len(lanes)), list(lanes))
         return self.builder.shuffle_vector(value, value, mask)
 
     @contextmanager
-    def loop(self, stop: Any, step: int, carried: list[Vec] | None = None) -> Iterator[Any]:
+    def loop(self, stop: ir.Value, step: int, carried: list[Vec] | None = None) -> Iterator[ir.Value]:
         """`for index in range(0, stop, step)`. The body replaces the entries of `carried` in place."""
         builder, carried = self.builder, carried or []
-        entry, (head, body, done) = builder.block, (builder.append_basic_block() for _ in range(3))
+        entry = builder.block
+        head, body, done = (builder.append_basic_block() for _ in range(3))
         builder.branch(head)
         builder.position_at_end(head)
         starts = [INT(0), *(vec.value for vec in carried)]
@@ -181,7 +198,7 @@ class Routine:
         builder.position_at_end(done)
         carried[:] = [Vec(self, phi) for phi in phis[1:]]
 
-    def patched(self, value: Vec, condition: Any, replacement: Callable[[], Vec], rare: bool = True) -> Vec:
+    def patched(self, value: Vec, condition: ir.Value, replacement: Callable[[], Vec], rare: bool = True) -> Vec:
         """`replacement() if condition else value`, as a real branch."""
         before = self.builder.block
         with self.builder.if_then(condition, likely=False if rare else None):
@@ -191,7 +208,7 @@ class Routine:
         phi.add_incoming(other.value, last)
         return Vec(self, phi)
 
-    def by_lane(self, scalar: Callable[..., Any], *args: Vec) -> Vec:
+    def by_lane(self, scalar: Callable[..., ir.Value], *args: Vec) -> Vec:
         """Apply scalar code to each lane in turn."""
         with self.builder.goto_entry_block():
             self.builder.position_at_start(self.builder.block)
@@ -199,43 +216,52 @@ class Routine:
         for slot, arg in zip(slots, args, strict=True):
             self.write(slot, arg.value)
         with self.loop(INT(self.width), 1) as lane:
-            self.write(self.at(slots[0], lane), scalar(*(self.read(self.at(s, lane), DOUBLE) for s in slots)))
+            values = [self.read(self.at(slot, lane), DOUBLE) for slot in slots]
+            self.write(self.at(slots[0], lane), scalar(*values))
         return self.load(slots[0])
 
     def libm(self, name: str, *args: Vec) -> Vec:
         return self.by_lane(lambda *lanes: self.call(name, DOUBLE, lanes), *args)
 
 
-@cache
-def _machine() -> Any:
+def _new_machine() -> binding.TargetMachine:
+    """An engine takes its machine over, so each needs a new one."""
     binding.initialize_native_target()
     binding.initialize_native_asmprinter()
     name, features = store.processor()
     target = binding.Target.from_triple(binding.get_process_triple())
-    reloc = "static" if target.name.startswith("x86") else "default"
-    return lambda: target.create_target_machine(name, features, 2, reloc, "jitdefault", jit=True)
+    relocation = "static" if target.name.startswith("x86") else "default"  # as Numba chooses for its own code
+    return target.create_target_machine(name, features, _OPTIMISATION_LEVEL, relocation, "jitdefault", jit=True)
 
 
-_engines: dict[str, Any] = {}
+# An engine owns its code, whose addresses the kernels hold, so none is ever dropped.
+_engines: dict[str, binding.ExecutionEngine] = {}
 
 
-def build(key: str, what: str, write: Callable[[Any], None], names: Sequence[str]) -> list[int]:
+def build(key: str, what: str, write: Callable[[ir.Module], None], names: Sequence[str]) -> list[Address]:
     """The addresses of the routines that `write` puts into a module: from memory, disk or the compiler."""
     with internals.llvm_lock():
         if key not in _engines:
-            machine, code = _machine()(), store.load(key)
-            with nullcontext() if code else store.compiling(what):
-                if not code:
-                    module = ir.Module()
-                    module.triple = binding.get_process_triple()
-                    write(module)
-                    code = machine.emit_object(binding.parse_assembly(str(module)))
-                    store.save(key, code)
+            machine = _new_machine()
+            code = store.load(key)
+            if code is None:
+                with store.compiling(what):
+                    code = _compiled(write, machine)
+                store.save(key, code)
             engine = binding.create_mcjit_compiler(binding.parse_assembly(""), machine)
             engine.add_object_file(binding.ObjectFileRef.from_data(code))
             engine.finalize_object()
             _engines[key] = engine
         return [_engines[key].get_function_address(name) for name in names]
+
+
+def _compiled(write: Callable[[ir.Module], None], machine: binding.TargetMachine) -> bytes:
+    module = ir.Module()
+    module.triple, module.data_layout = binding.get_process_triple(), str(machine.target_data)
+    write(module)
+    parsed = binding.parse_assembly(str(module))
+    parsed.verify()  # LLVM would abort the process on code that is not well formed
+    return machine.emit_object(parsed)
 
 
 @intrinsic

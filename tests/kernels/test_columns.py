@@ -10,6 +10,7 @@ from lrx.formula import differentiate, evaluate, parse, variable
 from lrx.formula.functions import PROFILES
 from lrx.formula.operations import UNARY
 from lrx.kernels.columns import PADDING, compile_columns
+from lrx.kernels.tape import recorded
 
 LIMITS = np.finfo(float)
 EDGES = np.array([0, 5e-324, LIMITS.tiny, LIMITS.max, np.inf, np.nan, 0.5, 1, 2, 3, 1e11, 1e15])
@@ -125,6 +126,11 @@ def test_spline_tables(periodic):
     x = np.array([*np.linspace(-3, 3, 99), np.nan, np.inf, -np.inf])
     node = Spline(-1.0, 2.0, np.random.default_rng(3).normal(size=11), periodic).of(variable("x"))
     np.testing.assert_allclose(compiled([node], x)[0], evaluate(node, {"x": x}), atol=1e-13)
+
+
+def test_a_repeated_operation_is_recorded_once():
+    tape, _ = recorded([parse("sin(x)*exp(sin(x)) + sin(x)", ["x"])], ["x"], [])
+    assert [step.op for step in tape.steps] == ["field", "sin", "exp", "mul", "add"]
 
 
 def test_changing_a_number_compiles_nothing(caplog):
