@@ -1,0 +1,135 @@
+"""Plain ridges as compiled programs, with all that the kernels need to know of their unknowns."""
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache, reduce
+
+import numpy as np
+
+from lrx.arrays import Floats, Ints
+from lrx.formula import ONE, ZERO, Node, apply, differentiate, substitute, variable
+from lrx.kernels.columns import ENTRY_WIDTH, Program, compile_columns
+from lrx.kernels.descent import Unknowns
+from lrx.problem.frame import Frame
+from lrx.problem.ridges import Ridge
+from lrx.problem.shape import has_jumps
+
+# For each term of a differential operator, the axes that it differentiates along. `((),)` is the identity.
+Operator = tuple[tuple[int, ...], ...]
+
+# A jump's secant reaches this many spacings of a square grid to either side, so that it holds points all along.
+_BAND_SPACINGS = 1.5
+# Keeps a level ridge's band and unit above zero, and their squares too.
+_LEAST_SWING = 1e-150
+# The share of its swing by which a step may move a ridge that only stretches.
+_STRETCH = 0.3
+
+
+@lru_cache(maxsize=512)
+def _program(
+    profile: Node,
+    dimension: int,
+    operator: Operator,
+    centred: bool,
+    unknowns: tuple[int, ...],
+    to_peak: tuple[float, ...],
+) -> Program:
+    """A ridge's weighted column, followed by its derivatives by `unknowns`.
+
+    The fields are each term's weights, the coordinates, and the centred coordinates. An exponential's argument is
+    lowered by Σ |direction| · `to_peak`, which brings its largest value to one.
+    """
+    weights = [variable(f"w{i}") for i in range(len(operator))]
+    plain, from_centre, direction = ([variable(f"{letter}{k}") for k in range(dimension)] for letter in "xza")
+    coordinates = from_centre if centred else plain
+    xi, offset, band = variable("xi"), variable("b"), variable("band")
+
+    derivatives = [profile]
+    for _ in range(max(map(len, operator))):
+        derivatives.append(differentiate(derivatives[-1], "xi"))
+    column = ZERO
+    for weight, axes in zip(weights, operator, strict=True):
+        inner_derivative = math.prod((direction[k] for k in axes), start=ONE)
+        column = column + weight * inner_derivative * derivatives[len(axes)]
+    if to_peak:
+        peak = reduce(Node.__add__, (apply("abs", own) * reach for own, reach in zip(direction, to_peak, strict=True)))
+        (column,) = substitute([column], {"xi": xi - peak})
+
+    if has_jumps(profile):  # a secant across a band of points sees the jump, which the derivative does not
+        (above,) = substitute([column], {"xi": xi + band})
+        (below,) = substitute([column], {"xi": xi - band})
+        slope = (above - below) / (band + band)
+    else:
+        slope = differentiate(column, "xi")
+    slopes = [slope * x + differentiate(column, a.value) for a, x in zip(direction, coordinates, strict=True)]
+    slopes.append(slope)  # by the offset
+
+    argument = reduce(Node.__add__, map(Node.__mul__, direction, coordinates)) + offset
+    outputs = substitute([column, *(slopes[k] for k in unknowns)], {"xi": argument})
+    fields = [node.value for node in (*weights, *plain, *from_centre)]
+    return compile_columns(outputs, fields, [node.value for node in (*direction, offset, band)])
+
+
+def _to_peak(ridge: Ridge, frame: Frame | None) -> tuple[float, ...]:
+    if not (ridge.peaks_at_one and frame):
+        return ()
+    extent = (frame.box[1] - frame.box[0]) / 2
+    return tuple(np.copysign(extent, ridge.shape.rate).tolist())
+
+
+@lru_cache(maxsize=512)
+def _relative_step(ridge: Ridge) -> float:
+    """The share of its swing by which a step may move a ridge, if that is more than the width of its profile.
+
+    A ridge that only stretches about a fixed place changes its shape by the ratio of two directions, however steep.
+    """
+    if not ridge.shape.width:
+        return 1.0
+    has_fixed_component = ridge.start[:-1][~ridge.free[:-1]].any()
+    only_stretches = ridge.peaks_at_one or not (ridge.free[-1] or has_fixed_component)
+    return _STRETCH if only_stretches and not ridge.shape.period else 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Programs:
+    each: list[Program]
+    table: Ints  # (ridges, ENTRY_WIDTH), for the kernels
+
+
+def programs_of(
+    ridges: tuple[Ridge, ...], dimension: int, operator: Operator, frame: Frame | None, slopes: bool
+) -> Programs:
+    """With `slopes`, each also writes the derivatives by its ridge's free numbers."""
+    each = []
+    for ridge in ridges:
+        unknowns = tuple(np.flatnonzero(ridge.free).tolist()) if slopes else ()
+        centred = bool(frame and ridge.unbounded[-1])
+        each.append(_program(ridge.profile, dimension, operator, centred, unknowns, _to_peak(ridge, frame)))
+    table = np.array([program.entry for program in each], dtype=np.int64)
+    return Programs(each, table.reshape(len(each), ENTRY_WIDTH))
+
+
+class Steps:
+    """What a descent may change in these ridges, and on what scale."""
+
+    def __init__(self, ridges: tuple[Ridge, ...], frame: Frame) -> None:
+        self.frame = frame
+        places = np.argwhere([ridge.free for ridge in ridges])
+        limits = np.array([(ridge.low, ridge.high, frame.levers(ridge)) for ridge in ridges])
+        ridge_of, number_of = places.T
+        self.unknowns = Unknowns(np.ascontiguousarray(places, dtype=np.int64), limits[ridge_of, :, number_of].copy())
+        self.widths = np.array([ridge.shape.width for ridge in ridges])
+        self.relative = np.array([_relative_step(ridge) for ridge in ridges])
+
+    def with_scales(self, particles: Floats, points: int) -> Floats:
+        """Append to each ridge's numbers the band of its secant and the unit of its steps."""
+        swing = np.sqrt(np.square(particles[..., :-1]) @ np.square(self.frame.half)) + _LEAST_SWING
+        scalars = np.empty((*particles.shape[:-1], particles.shape[-1] + 2))
+        scalars[..., :-2] = particles
+        scalars[..., -2] = swing * (_BAND_SPACINGS / math.sqrt(points))
+        scalars[..., -1] = np.maximum(self.widths, self.relative * swing)
+        return scalars
+
+    @staticmethod
+    def without_scales(scalars: Floats) -> Floats:
+        return scalars[..., :-2]
