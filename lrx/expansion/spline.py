@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lrx.arrays import Floats
-from lrx.formula import Node, apply, constant, evaluate, variable
+from lrx.formula import Node, apply, constant
 
 # Row k holds the coefficients of f^k in the four B-splines that cover one interval, 0 <= f <= 1.
 _POWERS = np.array([[1, 4, 1, 0], [-3, 0, 3, 0], [3, -6, 3, 0], [-1, 3, -3, 1]]) / 6
@@ -89,15 +89,19 @@ class Spline:
         return ((terms[3] * fraction + terms[2]) * fraction + terms[1]) * fraction + terms[0]
 
     def __call__(self, arguments: Floats) -> Floats:
-        return evaluate(self.of(variable("xi")), {"xi": arguments})
+        fraction, (value, linear, square, cube) = self._pieces(arguments)
+        return ((cube * fraction + square) * fraction + linear) * fraction + value
 
     def slopes(self, arguments: Floats) -> Floats:
         """The first derivative; outside the knots, that at their end."""
-        positions = self.knots.positions(arguments)
-        cells = np.minimum(positions.astype(int), self.intervals - 1)
-        fraction = positions - cells
-        _, linear, square, cube = self._polynomials()[:, cells]
+        fraction, (_, linear, square, cube) = self._pieces(arguments)
         return (linear + fraction * (2 * square + 3 * fraction * cube)) / self.knots.step
+
+    def _pieces(self, arguments: Floats) -> tuple[Floats, Floats]:
+        """How far each argument lies in its interval, and the four coefficients of that interval's cubic."""
+        positions = self.knots.positions(arguments)
+        cells = np.fmin(positions, self.intervals - 1).astype(int)  # NaN goes to the last, and stays in the fraction
+        return positions - cells, self._polynomials().take(cells, axis=1)
 
     def _polynomials(self) -> Floats:
         """Of shape (4, intervals): each interval's cubic in the fraction of it."""
