@@ -97,19 +97,42 @@ class ProfileEntry(ParticleMap):
     period: Annotated[Number, Field(gt=0)] | None = None
     amplitude: Formula | None = None
     coefficient: Coefficient | None = None
+    path: Annotated[Literal["learn", "straight"], AnyCase] | None = None
+    width: Annotated[Literal["learn", "constant"], AnyCase] | None = None
+    modes: Annotated[Whole, Field(ge=1, le=limits.MODES)] | None = None
+    along: str | None = None
+
+    @property
+    def is_learned(self) -> bool:
+        return self.profile in ("learn", "wave")
+
+    @property
+    def moves(self) -> bool:
+        """Whether it is a wave, or has any of a wave's parts."""
+        has_curve = "learn" in (self.amplitude, self.path, self.width)
+        return self.profile == "wave" or has_curve or (self.modes or 1) > 1
 
     @model_validator(mode="after")
     def _learned_only(self) -> Self:
-        if self.profile != "learn" and self.count is None:
+        if not self.is_learned and self.count is None:
             raise InputError(
                 "Only learned profiles are counted automatically.",
                 "Give a number; spare ridges are marked as unused.",
                 ("count",),
             )
-        if self.profile != "learn" and self.period is not None:
+        if not self.is_learned and self.period is not None:
             raise InputError(
                 "Only a learned profile takes a period.", "Remove it, or write `profile: learn`.", ("period",)
             )
+        if (self.modes or 1) > 1 and not self.is_learned:
+            raise InputError(
+                "The modes of a wave are learned.", "Remove `modes`, or write `profile: wave`.", ("modes",)
+            )
+        if (self.modes or 1) > 1 and self.amplitude not in (None, "learn"):
+            raise InputError("Each mode has a learned amplitude.", "Remove `amplitude` or `modes`.", ("amplitude",))
+        if self.along is not None and not self.moves:
+            remedy = "Add `amplitude: learn`, `path: learn` or `width: learn`, or remove `along`."
+            raise InputError(f"Nothing in this entry changes along '{self.along}'.", remedy, ("along",))
         return self
 
 
