@@ -7,6 +7,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from lrx.config import load_config
+from lrx.config.training import solver_of
+from lrx.errors import InputError
 from lrx.fitting import check_fit, run_fit
 from lrx.kernels.jit import using_threads
 from lrx.problem.problem import build_problem
@@ -22,6 +24,8 @@ def fit(config: Source, *, threads: int | None = None) -> Result:
     source = load_config(config)
     experiment = source.experiment()
     with source.located(), using_threads(threads):
+        if solver_of(source.entries) is not None:
+            raise InputError("A solver is for training.", "Call lrx.train, or fit one of its arrays.", ("target",))
         problem = build_problem(experiment, source.folder)
         check_fit(experiment, problem)
         return run_fit(experiment, problem, Run(time_limit=experiment.algorithm.time_limit)).result

@@ -31,6 +31,14 @@ def forecast(config: Config, threads: int | None) -> list[tuple[str, str]]:
             problem, training = family.problem(family.pilots(1)[0]), family.training
             count = len(family.snapshots) or (training.samples and math.prod(grid_counts(training, len(family.names))))
             samples = f"{count:,} samples" if count else f"up to {training.max_samples:,} samples, placed adaptively"
+            if not family.with_ridges:
+                rows = problem.rows
+                return [
+                    ("training", f"{samples}, over {', '.join(family.names)}"),
+                    ("points", f"{len(rows):,} ({rows.kind}) in each"),
+                    ("terms", "waves, with as many modes as pay"),
+                    ("time", "not estimated: it depends on how many modes pay"),
+                ]
             facts.append(("training", f"{samples}, over {', '.join(family.names)}; the rest is for one fit"))
         rows, unknowns = problem.rows, grid.count_axes(problem)
         more = ", and as many more learned ones as pay" if problem.spare else ""

@@ -83,7 +83,7 @@ class Session:
         with self._job(folder, checkpoint, family.experiment, None) as run:
             with config.located(), self._shown(folder.name, run, None):
                 model = run_training(family, run)
-            self._notes(model.notes[len(family.notes) :])
+            self._notes([note for note in model.notes if note not in family.notes])
             return model, write_training(folder, model, plots)
 
     @staticmethod

@@ -11,16 +11,45 @@ if TYPE_CHECKING:
 
 
 def model_lines(model: Model) -> list[str]:
+    names, lines = list(model.ranges), []
     ranges = ", ".join(f"{name} in [{low:g}, {high:g}]" for name, (low, high) in model.ranges.items())
-    profiles = ", ".join("learned" if ridge.spline else shorten(ridge.profile, 40) for ridge in model.ridges)
-    unseen = "The error at unseen values was not measured"
-    if model.relative_error is not None:
-        unseen = f"Relative {model._measure} at most {model.relative_error:.3g}"
-        unseen += f" at {len(model.validation.points)} unseen values"
-    return [
-        f"A model of u({shorten(', '.join(model.variables), 60)}) for {ranges}",
-        f"  {len(model.basis)} basis function(s), {len(model.modes or ())} POD mode(s), "
-        f"{len(model.ridges)} ridge(s){': ' * bool(profiles)}{shorten(profiles, 200)}",
-        f"{unseen}; the {len(model.fit_errors)} fitted samples leave at most {max(model.fit_errors):.3g}",
-        f"{model.evaluations:,} evaluations, {model.seconds:.2f} s",
-    ]
+    if model._explains_little:
+        lines.append(f"This model explains little: its relative {model._measure} is {model.relative_error:.2g}.")
+    fields = shorten(", ".join(model._field_names) or "u", 60)
+    lines.append(f"A model of {fields}({shorten(', '.join(model.variables), 60)}) for {ranges}")
+    lines += _terms(model)
+    lines.append(f"  interpolated between {len(model.fit_errors)} samples by {model.interpolation.description(names)}")
+    lines += _errors(model)
+    lines.append(f"{model.evaluations:,} evaluations, {model.seconds:.2f} s")
+    return lines
+
+
+def _terms(model: Model) -> list[str]:
+    counts = f"  {len(model.basis)} basis function(s), {len(model.modes or ())} POD mode(s)"
+    if model.wave_shapes is None:
+        counts += f", {len(model.ridges)} ridge(s)"
+        if profiles := ["learned" if ridge.spline else shorten(ridge.profile, 40) for ridge in model.ridges]:
+            counts += f": {shorten(', '.join(profiles), 200)}"
+        return [counts, *([f"  unknowns: {shorten(', '.join(model.unknowns), 200)}"] if model.unknowns else [])]
+    lines = [counts] if model.basis or model.modes else []
+    for number, wave in enumerate(model.waves or (), 1):
+        slowest, fastest = wave.speed_range
+        lines.append(f"  wave {number}: {wave.modes} mode(s), speeds {slowest:.3g} to {fastest:.3g}, {wave.share:.0%}")
+    lines += [f"  background: {own.modes} mode(s)" for own in model.wave_shapes.frames if not own.moves]
+    return lines
+
+
+def _errors(model: Model) -> list[str]:
+    validation = model.validation
+    if model.relative_error is None:
+        return [f"The error at unseen values was not measured; the fits leave at most {max(model.fit_errors):.3g}"]
+    count = len(set(map(tuple, validation.points)))
+    lines = [f"Relative {model._measure} at most {model.relative_error:.3g} at {count} unseen values"]
+    if validation.limit is not None:
+        lines.append(
+            f"  the single fits leave {validation.fits:.2g}, the interpolation adds {validation.interpolation:.2g}, "
+            f"and the gaps between the points {validation.between:.2g}"
+        )
+    if model.advice is not None:
+        lines.append(f"  {model.advice}")
+    return lines

@@ -34,6 +34,7 @@ from lrx.runs.files import atomic
 _POOR_MODEL = 0.1
 # Points this share of its range beyond the end of a spline still count as reached by the data.
 _MARGIN = 0.01
+_BEYOND_THE_WAVES = "At {} of the points, {} lies beyond the data from which the waves were learned."
 
 
 @dataclass(frozen=True)
@@ -80,6 +81,8 @@ class _Prediction:
             yield f"{name} is outside the trained range at {{}} of the points.", (column < low) | (column > high)
         if isinstance(self.document, Result):
             yield from _beyond_the_data(self.document, chunk)
+        elif (waves := self.document.wave_shapes) is not None:
+            yield _BEYOND_THE_WAVES.format("{}", self.inputs[waves.along]), waves.lie_outside(chunk)
 
 
 def _beyond_the_data(result: Result, points: Floats) -> Iterator[tuple[str, np.ndarray]]:
@@ -93,7 +96,7 @@ def _beyond_the_data(result: Result, points: Floats) -> Iterator[tuple[str, np.n
             if isinstance(curve, StoredSpline) and ridge.along:
                 beyond_curves[ridge.along] |= _is_beyond(curve, points[:, result.variables.index(ridge.along)])
     for name, beyond in beyond_curves.items():
-        yield f"At {{}} of the points, {name} lies beyond the data from which the waves were learned.", beyond
+        yield _BEYOND_THE_WAVES.format("{}", name), beyond
 
 
 def _is_beyond(spline: StoredSpline, argument: Floats) -> np.ndarray:
@@ -136,7 +139,7 @@ def _prepare(result: Path, parameters: Sequence[str]) -> _Prediction:
     varying = {name: ends for name, ends in ranges.items() if name not in fixed}
     lowest = {name: low for name, (low, _) in varying.items()}
     with about(result), warnings.catch_warnings(record=True, action="always") as caught:
-        document.predict(np.zeros((1, len(document.variables))), **fixed, **lowest)
+        document.predict(np.full((1, len(document.variables)), np.nan), **fixed, **lowest)
     for warning in caught:
         say(f"Warning: {warning.message}")
     if ranges and (document.relative_error or 0) > _POOR_MODEL:

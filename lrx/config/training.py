@@ -1,25 +1,52 @@
-"""The `training` section of a config: the parameters' ranges, and the snapshots."""
+"""The `training` section of a config: the parameters' ranges, the snapshots, and the solver that makes them."""
 
 import os
+from collections.abc import Callable, Mapping
+from numbers import Real
 from typing import Annotated, Any, Self
 
+import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
 from lrx import limits
+from lrx.config.target import Entries
 from lrx.config.values import Counts, Interval, Number, Section, Whole, is_list, to_number
-from lrx.errors import InputError, under
+from lrx.errors import InputError, shorten, under
+
+# The keys of the target for which a snapshot may hold arrays of its own.
+_ARRAY_KEYS = ("value", "fields", "variables", "weights", "data")
+
+
+def _path_as_text(path: object) -> object:
+    return os.fspath(path) if isinstance(path, os.PathLike) else path
 
 
 class Snapshot(Section):
-    file: Annotated[str, BeforeValidator(lambda path: os.fspath(path) if isinstance(path, os.PathLike) else path)]
+    file: Annotated[str, BeforeValidator(_path_as_text)] | None = None
+    arrays: Entries = Field(default_factory=dict, exclude=True)
     parameters: Annotated[dict[str, Number], Field(min_length=1)]
+
+    @model_validator(mode="after")
+    def _has_samples(self) -> Self:
+        if self.file is None and not self.arrays.keys() & {"value", "fields", "data"}:
+            remedy = 'Write {file: a.npz, mu: 1} or, from Python, {"value": array, "mu": 1}.'
+            raise InputError("A snapshot needs a file or an array.", remedy)
+        return self
+
+
+def _is_scalar(value: object) -> bool:
+    return isinstance(value, str | Real) or getattr(value, "shape", None) == ()
 
 
 def _snapshot(entry: Any) -> Any:
-    """`{file: a.csv, mu: 1}` is short for `{file: a.csv, parameters: {mu: 1}}`."""
-    if not isinstance(entry, dict) or "parameters" in entry:
+    """`{file: a.csv, mu: 1}` is short for `{file: a.csv, parameters: {mu: 1}}`. What has a number is a parameter."""
+    if not isinstance(entry, dict):
         return entry
-    return {"file": entry.get("file"), "parameters": {key: entry[key] for key in entry if key != "file"}}
+    arrays = {key: entry[key] for key in _ARRAY_KEYS if key in entry and not _is_scalar(entry[key])}
+    others = {key: value for key, value in entry.items() if key != "file" and key not in arrays}
+    if "parameters" not in others:
+        others = {"parameters": others}
+    return {"file": entry.get("file"), "arrays": arrays, **others}
 
 
 class Training(Section):
@@ -40,13 +67,13 @@ class Training(Section):
         return self
 
 
-def _written(entries: dict[str, Any], key: str) -> Any:
+def _written(entries: Entries, key: str) -> object:
     """A key of `training` before validation, or None."""
     training = entries.get("training")
     return training.get(key) if isinstance(training, dict) else None
 
 
-def _first_snapshot(entries: dict[str, Any]) -> dict[str, Any] | None:
+def _first_snapshot(entries: Entries) -> Entries | None:
     snapshots = _written(entries, "snapshots")
     if snapshots is None:
         return None
@@ -56,15 +83,62 @@ def _first_snapshot(entries: dict[str, Any]) -> dict[str, Any] | None:
     return next(map(_snapshot, snapshots), None)
 
 
-def with_first_snapshot(entries: dict[str, Any]) -> dict[str, Any]:
+def solver_of(entries: Entries) -> Callable[..., object] | None:
+    """The function that returns the snapshot for given parameter values, if the target has one."""
+    target = entries.get("target")
+    solver: object = target.get("solver") if isinstance(target, dict) else None
+    if solver is None:
+        return None
+    if not callable(solver):
+        remedy = "From Python, give a function. In a config file, list the solver's files as `training.snapshots`."
+        raise InputError("A solver is a Python function; lrx runs no text.", remedy, ("target", "solver"))
+    if not _written(entries, "parameters"):
+        remedy = 'Add "training": {"parameters": {"mu": [low, high]}}, and call lrx.train.'
+        raise InputError("A solver needs the ranges of its parameters.", remedy, ("target", "solver"))
+    return solver
+
+
+def snapshot_target(target: Entries, file: object, arrays: Entries) -> Entries:
+    """The target that reads one snapshot: the config's, with that file or those arrays."""
+    own = {key: value for key, value in target.items() if key != "solver"}
+    if file is not None:
+        return own | {"file": file} | arrays
+    if "value" in arrays and (isinstance(arrays["value"], Mapping) or own.get("fields")):
+        arrays = dict(arrays)
+        arrays["fields"] = _by_field(arrays.pop("value"), own.get("fields"))
+    if arrays.keys() & {"value", "fields"}:
+        own = {key: value for key, value in own.items() if key not in ("file", "value", "fields")}
+    return own | arrays
+
+
+def _by_field(value: Any, names: object) -> Entries:
+    """From a mapping, or from an array or a sequence whose first or else last axis counts the fields."""
+    if not isinstance(names, list | tuple):
+        return dict(value) if isinstance(value, Mapping) else {"u": value}
+    if isinstance(value, Mapping) and all(name in value for name in names):
+        return {name: value[name] for name in names}
+    if isinstance(value, list | tuple | np.ndarray) and np.ndim(value[:1] if np.iterable(value) else 0):
+        if len(value) == len(names):
+            return dict(zip(names, value, strict=True))
+        if isinstance(value, np.ndarray) and value.shape[-1] == len(names):
+            return dict(zip(names, np.moveaxis(value, -1, 0), strict=True))
+    problem = f"A snapshot does not hold the fields {shorten(', '.join(map(str, names)))}."
+    raise InputError(problem, "Give a dict with an array for each, or a tuple of them.", ("target", "fields"))
+
+
+def with_first_snapshot(entries: Entries) -> Entries:
     """A config's entries with a complete target: snapshots share its other keys, and the first stands in for all."""
     first, target = _first_snapshot(entries), entries.get("target")
-    if first is None or not isinstance(target, dict) or "file" in target:
+    if solver_of(entries) is not None:  # nothing is solved until the whole config has been accepted
+        first = {"file": None, "arrays": {"fields": {"u": np.zeros(1)}}}
+    if first is None or not isinstance(target, dict) or ("file" in target and "solver" not in target):
         return entries
-    return {**entries, "target": {**target, "file": first.get("file")}}
+    if first["file"] is None and not first["arrays"]:  # the snapshot's own validation says what it lacks
+        first["file"] = "?"
+    return {**entries, "target": snapshot_target(target, first["file"], first["arrays"])}
 
 
-def trained_parameters(entries: dict[str, Any], given: dict[str, Any]) -> dict[str, float]:
+def trained_parameters(entries: Entries, given: Entries) -> dict[str, float]:
     """A value that stands in for each trained parameter: the middle of its range, or 0 if only snapshots name it."""
     trained: dict[str, float] = {}
     first = _first_snapshot(entries)

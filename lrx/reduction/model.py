@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import warnings
 from functools import cached_property
-from typing import Annotated, Any, Literal, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -13,48 +13,52 @@ from pydantic import Field, model_validator
 from lrx.arrays import Floats
 from lrx.data.points import as_points
 from lrx.errors import InputError, shorten, suggest
-from lrx.expansion.stored import Stored, StoredSpline, ridge_formula, superposed
-from lrx.formula import evaluate, parse, parse_profile, variable
+from lrx.expansion.stored import Stored
 from lrx.reduction.interpolation import Interpolant, Interpolation
-from lrx.reduction.modes import FormulaModes, TableModes
-from lrx.result import Document
+from lrx.reduction.shapes import Numbers, Shapes
+from lrx.result import Document, Wave
+
+_ROUND_OFF = 1e-12  # of a range: a value this little outside it is inside
+_SLOPE_STEP = 1e-4  # of a range, over which the slope at its edge is taken
+# With numbers of their own for each point, the points are evaluated in batches that hold this many numbers.
+_BATCH_NUMBERS = 4_000_000
+# A model with a larger relative error, or that explains a smaller share of the variation, is of little use.
+_USELESS, _LITTLE = 0.3, 0.5
+
+Limit = Literal["fits", "interpolation", "between"]
 
 
-class ModelRidge(Stored):
-    profile: str
-    spline: StoredSpline | None = None
+def explains_little(error: float | None, explained: float | None) -> bool:
+    return (error or 0.0) > _USELESS or (explained is not None and explained < _LITTLE)
 
 
 class Validation(Stored):
-    """The model's relative error at parameter values that it was not trained on."""
+    """The model's relative error at parameter values that it was not trained on, and its parts at their worst."""
 
     points: list[list[float]]
     relative_errors: list[float]
+    fits: float | None = None  # what the best numbers leave
+    interpolation: float | None = None  # what interpolating them adds
+    between: float | None = None  # what is added between the stored times and places
+    limit: Limit | None = None  # the largest of the three
 
 
-class Model(Document):
-    """The interpolated numbers are the coefficients of the basis and of the modes, then each ridge's
-    direction, offset and coefficient.
-    """
-
+class Model(Shapes, Document):
     kind: Literal["model"] = "model"
-    variables: list[str] = Field(min_length=1)
     relative_error: float | None = None  # the largest of the validation
+    explained: float | None = None  # where the validation is worst
+    advice: str | None = None  # which part limits the model, and what would help
+    waves: list[Wave] | None = None  # near the centre of the ranges; `speed_range` is over all samples
+    solves: int | None = None  # the calls of a solver
     ranges: dict[str, tuple[float, float]] = Field(min_length=1)
-    parameters: dict[str, float]  # the values of those that were not trained
-    derived: dict[str, str] = {}  # those that are formulas, perhaps of trained ones
-    basis: list[str]
-    modes: Annotated[FormulaModes | TableModes, Field(discriminator="kind")] | None = None
-    ridges: list[ModelRidge]
     interpolation: Interpolation
     fit_errors: list[float]  # relative, at the interpolation's points
     validation: Validation
 
     @model_validator(mode="after")
     def _shapes_agree(self) -> Self:
-        width = self._linear + len(self.ridges) * (len(self.variables) + 2)
         points, values = self.interpolation.points, self.interpolation.values
-        if len(values[0]) != width or len(points[0]) != len(self.ranges):
+        if len(values[0]) != len(self._labels()) or len(points[0]) != len(self.ranges):
             raise ValueError("the interpolation does not match the terms and parameters")
         if not all(low < high for low, high in self.ranges.values()):
             raise ValueError("a range is empty")
@@ -62,17 +66,15 @@ class Model(Document):
         lows = np.min([*points, [low for low, _ in self.ranges.values()]], axis=0)
         if flags and (len(flags) != len(lows) or (lows[flags] <= 0).any()):
             raise ValueError("a logarithm needs a positive range")
+        if self.modes is not None and (self.modes.fields or 1) != self._fields:
+            raise ValueError("the modes do not match the fields")
+        if self.wave_shapes is not None and not self.wave_shapes.suits(len(self.variables), self._fields):
+            raise ValueError("the waves do not match the variables and fields")
         return self
 
-    @cached_property
-    def _linear(self) -> int:
-        return len(self.basis) + len(self.modes or ())
-
-    def _labels(self) -> list[str]:
-        """The names of the interpolated numbers."""
-        linear = [f"basis {text}" for text in self.basis] + [f"mode {m + 1}" for m in range(len(self.modes or ()))]
-        own = [*(f"direction {name}" for name in self.variables), "offset", "coefficient"]
-        return linear + [f"ridge {j + 1} {name}" for j in range(len(self.ridges)) for name in own]
+    @property
+    def _explains_little(self) -> bool:
+        return explains_little(self.relative_error, self.explained)
 
     @cached_property
     def _interpolant(self) -> Interpolant:
@@ -84,7 +86,7 @@ class Model(Document):
     def expansion(self, /, **parameters: float) -> OnlineExpansion:
         """The directions, offsets and coefficients at these parameter values."""
         at = []
-        try:
+        try:  # the usual case, in the fewest steps: this is the online cost
             for name, (low, high) in self.ranges.items():
                 if not low <= (value := parameters[name]) <= high:
                     break
@@ -93,10 +95,10 @@ class Model(Document):
             pass
         if len(at) == len(parameters) == len(self.ranges):
             return OnlineExpansion(self, parameters, self._interpolant(at))
-        return self._unusual(parameters)
+        values = self._checked(parameters)
+        return OnlineExpansion(self, values, self._continued(values))
 
-    def _unusual(self, parameters: dict[str, Any]) -> OnlineExpansion:
-        """Check the parameters, and continue the numbers linearly outside their ranges."""
+    def _checked(self, parameters: dict[str, Any]) -> dict[str, float]:
         for name, value in parameters.items():
             if name not in self.ranges and (name in self.derived or self.parameters.get(name) != value):
                 problem = f"The model was not trained over '{shorten(name)}'."
@@ -110,24 +112,31 @@ class Model(Document):
             if not math.isfinite(values[name]):
                 remedy = f"Give {name}=VALUE; it was trained on [{low:g}, {high:g}]."
                 raise InputError(f"The model needs one finite number for the parameter {name}.", remedy)
+        return values
+
+    def _continued(self, values: dict[str, float]) -> Floats:
+        """The numbers, which go on linearly outside the ranges."""
         low, high = np.array(list(self.ranges.values())).T
         at = np.array(list(values.values()))
         edge = np.clip(at, low, high)
         numbers, beyond = self._interpolant(edge), np.abs(at - edge) / (high - low)
-        if beyond.max() > 1e-12:
-            name = list(values)[beyond.argmax()]
-            warnings.warn(
-                f"{name} = {values[name]:g} is outside the trained range [{self.ranges[name][0]:g}, "
-                f"{self.ranges[name][1]:g}]: the model extrapolates, and its stated error does not hold.",
-                stacklevel=3,
-            )
-            share = 1e-4 / beyond.max()
-            numbers = numbers + (numbers - self._interpolant(edge - share * (at - edge))) / share
-        return OnlineExpansion(self, values, numbers)
+        if beyond.max() <= _ROUND_OFF:
+            return numbers
+        name = list(values)[beyond.argmax()]
+        warnings.warn(
+            f"{name} = {values[name]:g} is outside the trained range [{self.ranges[name][0]:g}, "
+            f"{self.ranges[name][1]:g}]: the model extrapolates, and its stated error does not hold.",
+            stacklevel=3,
+        )
+        share = _SLOPE_STEP / beyond.max()
+        return numbers + (numbers - self._interpolant(edge - share * (at - edge))) / share
 
-    def predict(self, points: Any, /, **parameters: Any) -> Floats:
-        """The model at `points`, of shape (n, d). A trained parameter has one value, or one for each point."""
-        points = as_points(points, self.variables)
+    def predict(self, points: Any, /, **parameters: Any) -> np.ndarray:
+        """The model at `points`, of shape (n, d): one value a point, or one column a field.
+
+        A trained parameter has one value, or one for each point.
+        """
+        points = as_points(points, self.variables, self.metadata)
         names = [name for name, value in parameters.items() if name in self.ranges and np.ndim(value)]
         if not names:
             return self.expansion(**parameters).predict(points)
@@ -136,52 +145,45 @@ class Model(Document):
         except (TypeError, ValueError):
             remedy = f"Give each parameter one number, or {len(points):,}: one for each point."
             raise InputError("The parameters do not match the points.", remedy) from None
-        known = np.isfinite(table).all(axis=1)
-        settings, index = np.unique(table[known], axis=0, return_inverse=True)
-        rows = (parameters | dict(zip(names, row, strict=True)) for row in settings.tolist())
-        numbers, out = np.array([self.expansion(**row)._numbers for row in rows]), np.full(len(points), np.nan)
-        if len(settings):
-            columns = dict(zip(names, table[known].T, strict=True))
-            out[known] = self._values(points[known], numbers[index.ravel()], parameters | columns)
-        return out
+        known = np.flatnonzero(np.isfinite(table).all(axis=1))
+        fields = np.full((self._fields, len(points)), np.nan)
+        size = max(_BATCH_NUMBERS // (len(self.interpolation.values[0]) + 1), 1)
+        for first in range(0, len(known), size):
+            batch = known[first : first + size]
+            settings, index = np.unique(table[batch], axis=0, return_inverse=True)
+            rows = (parameters | dict(zip(names, row, strict=True)) for row in settings.tolist())
+            numbers = np.array([self.expansion(**row)._numbers for row in rows])
+            columns = dict(zip(names, table[batch].T, strict=True))
+            fields[:, batch] = self._values(points[batch], numbers[index.ravel()], parameters | columns)
+        return self._shaped(fields, points)
 
-    def _values(self, points: Floats, numbers: Floats, parameters: dict[str, Any]) -> Floats:
-        """The numbers and each parameter hold for all points, or have a row for each."""
-        columns = {name: value for name, value in parameters.items() if np.ndim(value)}
-        constants = self.parameters | {name: float(v) for name, v in parameters.items() if name not in columns}
-        for name, text in self.derived.items():
-            if (node := parse(text, tuple(columns), constants)).op == "const":
-                constants[name] = node.value
-            else:
-                columns[name] = evaluate(node, columns)
-        others = tuple(columns)
-        terms = [
-            (numbers[..., i], parse(text, (*self.variables, *others), constants)) for i, text in enumerate(self.basis)
-        ]
-        ridges = numbers.T[self._linear :].reshape(len(self.ridges), len(self.variables) + 2, *numbers.shape[:-1])
-        for j, (ridge, (*own, coefficient)) in enumerate(zip(self.ridges, ridges, strict=True)):
-            if numbers.ndim > 1:  # the direction and the offset are columns too
-                labels = [f"{j}.{k}" for k in range(len(own))]
-                columns |= zip(labels, own, strict=True)
-                own = list(map(variable, labels))
-            profile = ridge.spline.formula() if ridge.spline else parse_profile(ridge.profile, constants, others)
-            terms.append((coefficient, ridge_formula(profile, self.variables, own[:-1], own[-1])))
-        table = np.column_stack([points, *columns.values()]) if columns else points
-        total = superposed(terms, (*self.variables, *columns), table)
-        if self.modes is not None:
-            total += self.modes.combination(numbers[..., len(self.basis) : self._linear], points)
-        return total
+    def _shaped(self, fields: Floats, points: Floats) -> np.ndarray:
+        """From shape (fields, n) to that of the data: (n,), real or complex, or (n, fields)."""
+        if self.wave_shapes is not None and self.wave_shapes.lie_outside(points).any():
+            name, low, high = self.variables[self.wave_shapes.along], self.wave_shapes.low, self.wave_shapes.high
+            message = f"The waves were trained for {name} in [{low:g}, {high:g}], and stand still outside it."
+            warnings.warn(message, stacklevel=3)
+        if self.metadata is None or not self.metadata.fields:
+            return np.asarray(fields[0])
+        columns = np.ascontiguousarray(fields.T)
+        if not self.metadata.is_complex:
+            return columns
+        numbers = columns.view(complex)
+        return numbers[:, 0] if numbers.shape[1] == 1 else numbers
 
     def __repr__(self) -> str:
         error = "not validated" if self.relative_error is None else f"relative error {self.relative_error:.3g}"
-        terms = f"{self._linear} basis functions and {len(self.ridges)} ridges"
-        return f"<lrx model over {', '.join(self.ranges)}: {terms}, {error}, {self.status}>"
+        terms = f"{len(self.basis) + len(self.modes or ())} basis functions and {len(self.ridges)} ridges"
+        if self.wave_shapes is not None:
+            terms = f"{len(self.waves or ())} wave(s), {self.wave_shapes.modes + len(self.modes or ())} modes in all"
+        solves = "" if self.solves is None else f", {self.solves} solves"
+        return f"<lrx model over {', '.join(self.ranges)}: {terms}, {error}{solves}, {self.status}>"
 
     __str__ = __repr__
 
 
 class OnlineExpansion:
-    """A model's expansion at given parameter values."""
+    """A model's expansion at given parameter values. With several fields, coefficients have a column for each."""
 
     __slots__ = ("_model", "_numbers", "_parameters")
 
@@ -189,28 +191,49 @@ class OnlineExpansion:
         self._model, self._parameters, self._numbers = model, parameters, numbers
 
     @property
-    def _ridges(self) -> Floats:
-        return self._numbers[self._model._linear :].reshape(-1, len(self._model.variables) + 2)
+    def _own(self) -> Numbers:
+        return self._model._split(self._numbers)
+
+    def _by_field(self, coefficients: Floats) -> Floats:
+        return coefficients if self._model._fields > 1 else coefficients[:, 0]
 
     @property
     def basis_coefficients(self) -> Floats:
         """Of the basis functions, then of the POD modes."""
-        return self._numbers[: self._model._linear]
+        own = self._own
+        return self._by_field(np.vstack([own.basis, np.outer(own.modes, np.ones(self._model._fields))]))
 
     @property
     def directions(self) -> Floats:
-        return self._ridges[:, :-2]
+        return self._own.directions
 
     @property
     def offsets(self) -> Floats:
-        return self._ridges[:, -2]
+        return self._own.offsets
 
     @property
     def coefficients(self) -> Floats:
-        return self._ridges[:, -1]
+        return self._by_field(self._own.coefficients)
 
-    def predict(self, points: Any, /) -> Floats:
-        return self._model._values(as_points(points, self._model.variables), self._numbers, self._parameters)
+    @property
+    def unknowns(self) -> dict[str, float]:
+        """The named unknowns, and what is derived from them."""
+        model = self._model
+        constants, _ = model._known(self._own, self._parameters)
+        return {name: constants[name] for name in (*(model.unknowns or ()), *(model.definitions or ()))}
+
+    def paths(self, s: Any, /) -> Floats:
+        """Where each wave's front is at these values of the variable that it changes along; shape (waves, n)."""
+        s, waves = np.asarray(s, dtype=float).ravel(), self._model.wave_shapes
+        if waves is None:
+            return np.zeros((0, len(s)))
+        paths = [waves.curve(path, s) for path in waves.paths(self._own.waves)]
+        return np.array(paths).reshape(len(paths), len(s))
+
+    def predict(self, points: Any, /) -> np.ndarray:
+        model = self._model
+        points = as_points(points, model.variables, model.metadata)
+        return model._shaped(model._values(points, self._numbers, self._parameters), points)
 
     def __repr__(self) -> str:
         return (

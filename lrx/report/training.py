@@ -1,24 +1,45 @@
 """The files of a training."""
 
+from collections.abc import Iterator
 from pathlib import Path
 
+import numpy as np
+
 from lrx.reduction.model import Model
+from lrx.reduction.waves.stored import Waves
 from lrx.report.outputs import remove_stale, write_profiles
 from lrx.runs.files import write_csv
+
+_SAMPLES, _PROFILES, _FIGURE = "training.csv", "training-profiles.csv", "training.png"
 
 
 def write_training(folder: Path, model: Model, plots: bool) -> list[str]:
     model.save(folder / "model.json")
-    remove_stale(folder, "training.csv", "training-profiles.csv", "training.png")
+    remove_stale(folder, _SAMPLES, _PROFILES, _FIGURE)
     table = model.interpolation
     samples = sorted(zip(table.points, model.fit_errors, table.values, strict=True))
     header = [*model.ranges, "relative_error", *model._labels()]
-    write_csv(folder / "training.csv", header, ([*at, error, *numbers] for at, error, numbers in samples))
-    names = ["model.json", "training.csv"]
-    names += write_profiles(folder / "training-profiles.csv", [(ridge.spline, 1.0) for ridge in model.ridges])
+    write_csv(folder / _SAMPLES, header, ([*at, error, *numbers] for at, error, numbers in samples))
+    names = ["model.json", _SAMPLES]
+    if model.wave_shapes is None:
+        names += write_profiles(folder / _PROFILES, [(ridge.spline, 1.0) for ridge in model.ridges])
+    else:
+        header = ["wave", "mode", "xi", *(model._field_names or ["value"])]
+        write_csv(folder / _PROFILES, header, _profile_lines(model.wave_shapes))
+        names.append(_PROFILES)
     if plots:
         from lrx.report.training_figure import draw_training
 
-        draw_training(folder / "training.png", model)
-        names.append("training.png")
+        draw_training(folder / _FIGURE, model)
+        names.append(_FIGURE)
     return names
+
+
+def _profile_lines(waves: Waves) -> Iterator[list[float]]:
+    """The waves count from 1, and the background is 0."""
+    numbers = np.cumsum([wave.moves for wave in waves.frames])
+    for wave, number in zip(waves.frames, numbers.tolist(), strict=True):
+        xi, modes = wave.tabulated()
+        for mode, fields in enumerate(modes, 1):
+            for line in np.column_stack([xi, *fields]).tolist():
+                yield [number if wave.moves else 0, mode, *line]

@@ -1,64 +1,120 @@
 """training.png."""
 
 import math
+from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 
 import numpy as np
+from matplotlib.axes import Axes
 
+from lrx.arrays import Floats
 from lrx.errors import shorten
-from lrx.formula import evaluate
+from lrx.expansion.stored import StoredSpline
 from lrx.reduction.model import Model
+from lrx.reduction.waves.stored import ModelWave, Waves
 from lrx.report.drawing import COLOURS, drawing, logarithmic, panels
 
-_WIDTH, _HEIGHT = 3.6, 3.2  # of a panel, in inches
-_MOST_PANELS = 12
+Panel = Callable[[Axes], None]
+
+_COLUMNS = 3
+_WIDTH, _HEIGHT, _HEADING = 3.6, 3.2, 0.3  # in inches
+_MOST_PARAMETERS, _MOST_PROFILES, _MOST_CURVES = 8, 12, 40
+_POINTS = 200
+_VISIBLE = 1e-6  # a number that changes by less than this share of the largest is not drawn
 
 
 def draw_training(path: Path, model: Model) -> None:
-    """A row for each parameter: the errors, and the numbers along it with the others at their centres."""
-    names, centre = list(model.ranges), {name: sum(ends) / 2 for name, ends in model.ranges.items()}
-    points, values = np.array(model.interpolation.points), np.array(model.interpolation.values)
-    labels, unseen = model._labels(), model.validation
-    changes = np.ptp(values, axis=0) > 1e-9 * np.abs(values).max(initial=0)
-    shape = np.array([label.startswith("ridge") and not label.endswith("coefficient") for label in labels], dtype=bool)
-    splines = [(j, ridge.spline) for j, ridge in enumerate(model.ridges, 1) if ridge.spline][:_MOST_PANELS]
-    count = 3 * len(names[:8]) + len(splines)
-    with drawing([path], (3 * _WIDTH, math.ceil(count / 3) * _HEIGHT + 0.3)) as figure:
-        axes = iter(panels(figure, 3, count, _HEIGHT))
-        error = (
-            "Not validated" if model.relative_error is None else f"Relative {model._measure} {model.relative_error:.3g}"
-        )
-        heading = f"{error} at unseen values, {len(points)} samples, {model.status.replace('_', ' ')}"
+    """The errors along each parameter; the numbers along it, or else each wave's curves; and the learned profiles."""
+    drawers = list(
+        _panels_of_ridges(model) if model.wave_shapes is None else _panels_of_waves(model, model.wave_shapes)
+    )
+    with drawing([path], (_COLUMNS * _WIDTH, math.ceil(len(drawers) / _COLUMNS) * _HEIGHT + _HEADING)) as figure:
+        error = "Not validated"
+        if model.relative_error is not None:
+            error = f"Relative {model._measure} {model.relative_error:.3g}"
+        heading = f"{error} at unseen values, {len(model.fit_errors)} samples, {model.status.replace('_', ' ')}"
         figure.suptitle(heading, y=1 - 0.1 / figure.get_figheight())
-        for k, name in enumerate(names[:8]):
-            panel = next(axes)
-            errors = logarithmic(panel, [*model.fit_errors, *unseen.relative_errors])
-            panel.plot(points[:, k], errors[: len(points)], "o", markersize=3, label="fit at a sample")
-            panel.plot(
-                [at[k] for at in unseen.points],
-                errors[len(points) :],
-                "x",
-                markersize=4,
-                label="model, unseen",
-            )
-            panel.set(title="relative error", xlabel=name)
-            panel.legend(fontsize=8, frameon=True)
-            line = np.linspace(*model.ranges[name], 200)
-            curves = np.array([model.expansion(**centre | {name: x})._numbers for x in line])
-            for title, kind in (("directions and offsets", shape), ("coefficients", ~shape)):
-                panel, moving = next(axes), np.ptp(curves, axis=0) > 1e-6 * np.abs(curves).max(initial=0)
-                panel.set(title=title, xlabel=name, xlim=model.ranges[name])
-                chosen = np.flatnonzero(kind & changes & moving)
-                for i in chosen[: len(COLOURS)]:
-                    (curve,) = panel.plot(line, curves[:, i], label=shorten(labels[i], 30))
-                    if len(names) == 1:
-                        panel.plot(points[:, 0], values[:, i], "o", markersize=3, color=curve.get_color())
-                if len(chosen):
-                    panel.legend(fontsize=8, frameon=True)
-                else:
-                    panel.text(0.5, 0.5, "none changes", ha="center", transform=panel.transAxes)
-                    panel.set_yticks([])
-        for panel, (j, spline) in zip(axes, splines, strict=True):
-            xi = np.linspace(spline.low, spline.high, 2000)
-            panel.plot(xi, evaluate(spline.formula(), {"xi": xi}))
-            panel.set(title=f"ridge {j}: learned profile", xlabel="xi")
+        for draw, axes in zip(drawers, panels(figure, _COLUMNS, len(drawers), _HEIGHT), strict=True):
+            draw(axes)
+
+
+def _panels_of_ridges(model: Model) -> Iterator[Panel]:
+    is_coefficient = [label.startswith(("basis ", "mode ")) or " coefficient" in label for label in model._labels()]
+    coefficients = np.array(is_coefficient, dtype=bool)
+    others = "unknowns, directions and offsets" if model.unknowns else "directions and offsets"
+    centre = {name: sum(ends) / 2 for name, ends in model.ranges.items()}
+    for k, name in enumerate(list(model.ranges)[:_MOST_PARAMETERS]):
+        line = np.linspace(*model.ranges[name], _POINTS)
+        curves = np.array([model.expansion(**centre | {name: value})._numbers for value in line])
+        yield partial(_draw_errors, model, k)
+        yield partial(_draw_numbers, model, k, curves, np.flatnonzero(~coefficients), others)
+        yield partial(_draw_numbers, model, k, curves, np.flatnonzero(coefficients), "coefficients")
+    splines = [(j, ridge.spline) for j, ridge in enumerate(model.ridges, 1) if ridge.spline]
+    for j, spline in splines[:_MOST_PROFILES]:
+        yield partial(_draw_profile, spline, f"ridge {j}: learned profile")
+
+
+def _panels_of_waves(model: Model, waves: Waves) -> Iterator[Panel]:
+    table = model._split(np.array(model.interpolation.values)).waves
+    shown = table[:: 1 + len(table) // _MOST_CURVES]
+    for j, (name, wave) in enumerate(zip(waves.names(), waves.frames, strict=True)):
+        curves = [waves.split(numbers)[j] for numbers in shown]
+        yield partial(_draw_modes, model, wave, name)
+        amplitudes = [[own.amplitudes[m] for own in curves] for m in range(wave.modes)]
+        yield partial(_draw_curves, model, waves, amplitudes, f"{name}: amplitudes at each sample")
+        if paths := [own.path for own in curves if own.path is not None]:
+            yield partial(_draw_curves, model, waves, [paths], f"{name}: path at each sample")
+    for k in range(min(len(model.ranges), _MOST_PARAMETERS)):
+        yield partial(_draw_errors, model, k)
+
+
+def _draw_errors(model: Model, k: int, axes: Axes) -> None:
+    unseen, count = model.validation, len(model.fit_errors)
+    errors = logarithmic(axes, [*model.fit_errors, *unseen.relative_errors])
+    axes.plot([at[k] for at in model.interpolation.points], errors[:count], "o", markersize=3, label="fit at a sample")
+    axes.plot([at[k] for at in unseen.points], errors[count:], "x", markersize=4, label="model, unseen")
+    axes.set(title="relative error", xlabel=list(model.ranges)[k])
+    axes.legend(fontsize=8, frameon=True)
+
+
+def _draw_numbers(model: Model, k: int, curves: Floats, index: np.ndarray, title: str, axes: Axes) -> None:
+    """Those at `index` that change along parameter k, with the other parameters at their centres."""
+    name, labels = list(model.ranges)[k], model._labels()
+    line = np.linspace(*model.ranges[name], len(curves))
+    changing = index[np.ptp(curves[:, index], axis=0) > _VISIBLE * np.abs(curves).max(initial=0)]
+    axes.set(title=title, xlabel=name, xlim=model.ranges[name])
+    for i, colour in zip(changing, COLOURS, strict=False):
+        axes.plot(line, curves[:, i], color=colour, label=shorten(labels[i], 30))
+        if len(model.ranges) == 1:
+            values = [numbers[i] for numbers in model.interpolation.values]
+            axes.plot(np.ravel(model.interpolation.points), values, "o", markersize=3, color=colour)
+    if len(changing):
+        axes.legend(fontsize=8, frameon=True)
+    else:
+        axes.text(0.5, 0.5, "none changes", ha="center", transform=axes.transAxes)
+        axes.set_yticks([])
+
+
+def _draw_profile(spline: StoredSpline, title: str, axes: Axes) -> None:
+    xi = np.linspace(spline.low, spline.high, 10 * _POINTS)
+    axes.plot(xi, spline.spline()(xi))
+    axes.set(title=title, xlabel="xi")
+
+
+def _draw_modes(model: Model, wave: ModelWave, name: str, axes: Axes) -> None:
+    """Those of the first field, the strongest on top."""
+    xi, modes = wave.tabulated()
+    for m, (fields, colour) in enumerate(zip(modes, COLOURS, strict=False)):
+        axes.plot(xi, fields[0], color=colour, linewidth=1 if m else 2, zorder=10 - m, label=f"mode {m + 1}")
+    of_field = f" of {shorten(model._field_names[0], 20)}" if model._field_names else ""
+    axes.set(title=f"{name}: modes{of_field}", xlabel="xi")
+    axes.legend(fontsize=7, frameon=True, ncols=2).set_zorder(20)
+
+
+def _draw_curves(model: Model, waves: Waves, groups: list[list[Floats]], title: str, axes: Axes) -> None:
+    """Each group of splines in the colour of its mode."""
+    s = np.linspace(waves.low, waves.high, _POINTS)
+    for group, colour in zip(groups, COLOURS, strict=False):
+        axes.plot(s, np.transpose([waves.curve(own, s) for own in group]), color=colour, linewidth=0.7)
+    axes.set(title=title, xlabel=model.variables[waves.along])

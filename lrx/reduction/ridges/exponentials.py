@@ -5,6 +5,7 @@ import numpy as np
 from lrx.arrays import Floats
 from lrx.problem.frame import Frame
 from lrx.problem.ridges import Ridge
+from lrx.reduction.ridges.family import COEFFICIENT, DIRECTION, OFFSET
 
 
 def rate(ridge: Ridge) -> float:
@@ -16,10 +17,13 @@ def with_unit_peaks(ridges: tuple[Ridge, ...], numbers: Floats, frame: Frame) ->
     """With each exponential of order one where it is largest, by an offset that is smooth in the direction."""
     numbers = numbers.copy()
     for own, r in zip(numbers, map(rate, ridges), strict=True):
-        if r:
-            swings = r * own[:-2] * frame.half
-            offset = -own[:-2] @ frame.centre - np.logaddexp(swings, -swings).sum() / r
-            own[-2:] = offset, own[-1] and own[-1] * np.exp(r * (own[-2] - offset))
+        if not r:
+            continue
+        swings = r * own[DIRECTION] * frame.half
+        offset = -own[DIRECTION] @ frame.centre - np.logaddexp(swings, -swings).sum() / r
+        if own[COEFFICIENT]:
+            own[COEFFICIENT] *= np.exp(r * (own[OFFSET] - offset))
+        own[OFFSET] = offset
     return numbers
 
 
@@ -27,8 +31,8 @@ def with_unit_coefficients(numbers: Floats, rates: Floats) -> Floats:
     """For `numbers` of shape (samples, ridges, d + 2): where a sign never changes, the offset takes all."""
     numbers = numbers.copy()
     for own, r in zip(numbers.swapaxes(0, 1), rates.T, strict=True):
-        signs = np.sign(own[:, -1])
+        signs = np.sign(own[:, COEFFICIENT])
         if r.all() and abs(signs.sum()) == len(signs):
-            own[:, -2] += np.log(np.abs(own[:, -1])) / r
-            own[:, -1] = signs
+            own[:, OFFSET] += np.log(np.abs(own[:, COEFFICIENT])) / r
+            own[:, COEFFICIENT] = signs
     return numbers

@@ -1,0 +1,164 @@
+"""What all values of the parameters share, and how it is evaluated with the numbers of one."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Annotated, NamedTuple
+
+import numpy as np
+from pydantic import Field
+
+from lrx.arrays import Floats
+from lrx.data.metadata import Metadata
+from lrx.expansion.parts import plane_formula
+from lrx.expansion.stored import Stored, StoredSpline, superposed
+from lrx.formula import Node, evaluate, parse, parse_profile, substitute, variable
+from lrx.reduction.modes import Cached, FormulaModes, TableModes
+from lrx.reduction.waves.stored import Waves
+
+# The value of each parameter: one for all points, or one for each.
+Values = Mapping[str, float | Floats]
+
+
+class ModelRidge(Stored):
+    profile: str
+    spline: StoredSpline | None = None
+    amplitude: str | None = None
+
+
+class Numbers(NamedTuple):
+    """An expansion's numbers by their meaning. Where each point has its own, that is a further first axis."""
+
+    basis: Floats  # (functions, fields)
+    modes: Floats
+    directions: Floats  # (ridges, coordinates)
+    offsets: Floats
+    coefficients: Floats  # (ridges, fields)
+    unknowns: Floats
+    waves: Floats
+
+
+class Formulas(NamedTuple):
+    """Σ coefficient · formula, in the variables and in `columns`, which hold what differs from point to point."""
+
+    coefficients: list[Floats]  # of shape (fields,) or (n, fields)
+    nodes: list[Node]
+    columns: dict[str, Floats]
+
+
+class Shapes(Cached):
+    """The numbers that go with it are the coefficients of the basis and of the modes; each ridge's direction,
+    offset and coefficient; the named unknowns; and the curves of the waves. With several fields, a basis
+    function and a ridge have a coefficient for each.
+    """
+
+    variables: list[str] = Field(min_length=1)
+    parameters: dict[str, float]  # the values of those that were not trained
+    derived: dict[str, str] = {}  # those that are formulas, perhaps of trained ones
+    unknowns: list[str] | None = None
+    definitions: dict[str, str] | None = None  # of what is derived from the unknowns, each after those that it uses
+    features: dict[str, str] | None = None  # further coordinates of a direction
+    metadata: Metadata | None = None
+    basis: list[str]
+    modes: Annotated[FormulaModes | TableModes, Field(discriminator="kind")] | None = None
+    ridges: list[ModelRidge]
+    wave_shapes: Waves | None = None
+
+    @property
+    def _is_plain(self) -> bool:
+        """Whether format 1 can say all of it."""
+        dates = self.metadata is not None and self.metadata.dates
+        extras = self._field_names or self.unknowns or self.features or self.wave_shapes or dates
+        return not (extras or any(ridge.amplitude for ridge in self.ridges))
+
+    @property
+    def _field_names(self) -> list[str]:
+        """Empty for one plain field."""
+        return [] if self.metadata is None else self.metadata.fields
+
+    @property
+    def _fields(self) -> int:
+        return len(self._field_names) or 1
+
+    @property
+    def _coordinates(self) -> list[str]:
+        return [*self.variables, *(self.features or ())]
+
+    def _labels(self) -> list[str]:
+        """The names of the numbers."""
+        of_fields = [f" of {name}" for name in self._field_names] or [""]
+        of_a_ridge = [f"direction {name}" for name in self._coordinates]
+        of_a_ridge += ["offset", *(f"coefficient{field}" for field in of_fields)]
+        return [
+            *(f"basis {text}{field}" for text in self.basis for field in of_fields),
+            *(f"mode {m + 1}" for m in range(len(self.modes or ()))),
+            *(f"ridge {j + 1} {name}" for j in range(len(self.ridges)) for name in of_a_ridge),
+            *(self.unknowns or ()),
+            *(self.wave_shapes.labels() if self.wave_shapes else ()),
+        ]
+
+    def _split(self, numbers: Floats) -> Numbers:
+        """For `numbers` of shape (size,) or (n, size)."""
+        leading, fields, coordinates = numbers.shape[:-1], self._fields, len(self._coordinates)
+        width = coordinates + 1 + fields
+        sizes = [len(self.basis) * fields, len(self.modes or ()), len(self.ridges) * width, len(self.unknowns or ())]
+        basis, modes, ridges, unknowns, waves = np.split(numbers, np.cumsum(sizes), axis=-1)
+        basis, ridges = (
+            basis.reshape(*leading, len(self.basis), fields),
+            ridges.reshape(*leading, len(self.ridges), width),
+        )
+        directions, offsets, coefficients = np.split(ridges, [coordinates, coordinates + 1], axis=-1)
+        return Numbers(basis, modes, directions, offsets[..., 0], coefficients, unknowns, waves)
+
+    def _formulas(self, numbers: Numbers, parameters: Values) -> Formulas:
+        """The basis functions and the ridges."""
+        constants, columns = self._known(numbers, parameters)
+        names = (*self.variables, *columns)
+        features: dict[str, Node] = {}
+
+        def function(text: str) -> Node:
+            node = parse(text, (*names, *(self.features or ())), constants)
+            return substitute([node], {**features})[0] if features else node
+
+        for _ in self.features or ():  # each pass resolves one more level of features that use others
+            features = {name: function(text) for name, text in (self.features or {}).items()}
+        others, nodes = tuple(columns), list(map(function, self.basis))
+        coordinates = [*map(variable, self.variables), *features.values()]
+        for j, ridge in enumerate(self.ridges):
+            plane: list[Node | float] = [*numbers.directions[..., j, :].T, numbers.offsets.T[j]]
+            if numbers.offsets.ndim > 1:
+                labels = [f"{j}.{k}" for k in range(len(plane))]
+                columns |= {label: np.asarray(own) for label, own in zip(labels, plane, strict=True)}
+                plane = list(map(variable, labels))
+            profile = ridge.spline.formula() if ridge.spline else parse_profile(ridge.profile, constants, others)
+            (node,) = substitute([profile], {"xi": plane_formula(coordinates, plane[:-1], plane[-1])})
+            nodes.append(node if ridge.amplitude is None else function(ridge.amplitude) * node)
+        coefficients = [*np.moveaxis(numbers.basis, -2, 0), *np.moveaxis(numbers.coefficients, -2, 0)]
+        return Formulas(coefficients, nodes, columns)
+
+    def _known(self, numbers: Numbers, parameters: Values) -> tuple[dict[str, float], dict[str, Floats]]:
+        """The parameters, the unknowns and all that follows from them: what is one number, and what is a column."""
+        given = {**parameters, **dict(zip(self.unknowns or (), numbers.unknowns.T, strict=True))}
+        columns = {name: np.asarray(value) for name, value in given.items() if np.ndim(value)}
+        constants = self.parameters | {name: float(value) for name, value in given.items() if name not in columns}
+        for name, text in (self.derived | (self.definitions or {})).items():
+            if (node := parse(text, tuple(columns), constants)).op == "const":
+                constants[name] = node.value
+            else:
+                columns[name] = evaluate(node, {**columns})
+        return constants, columns
+
+    def _values(self, points: Floats, numbers: Floats, parameters: Values) -> Floats:
+        """Of shape (fields, n). The numbers and each parameter hold for all points, or have a row for each."""
+        own = self._split(numbers)
+        coefficients, nodes, columns = self._formulas(own, parameters)
+        table = np.column_stack([points, *columns.values()]) if columns else points
+        total = np.empty((self._fields, len(points)))
+        for field, values in enumerate(total):
+            terms = zip((coefficient[..., field] for coefficient in coefficients), nodes, strict=True)
+            values[:] = superposed(terms, (*self.variables, *columns), table)
+        if self.modes is not None:
+            total += self.modes.combination(own.modes, points)
+        if self.wave_shapes is not None:
+            total += self.wave_shapes.values(own.waves, np.nan_to_num(points))
+        return total

@@ -1,0 +1,173 @@
+"""Waves in training, with each pilot's numbers, and the ways to enlarge them."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from lrx.arrays import Floats
+from lrx.expansion.parts import SplineColumns
+from lrx.expansion.spline import Knots, Spline
+from lrx.expansion.stored import StoredSpline
+from lrx.expansion.terms import Smoothing
+from lrx.problem.design import Design
+from lrx.problem.linear import factorised
+from lrx.problem.objective import Fit, profile_penalty
+from lrx.reduction.waves.fronts import Track
+from lrx.reduction.waves.sheets import Sheet
+from lrx.reduction.waves.stored import Curves, ModelWave, Waves
+
+_GRADING_INTERVALS = 256
+_MARGIN = 0.02  # of the range of xi, to each side: the paths still move, and other values have other paths
+# This much of the mean detail is given to every place, so that the smooth parts keep some knots.
+_LEAST_DETAIL = 0.4
+# The closest knots, in cells. A moving profile is sampled between the cells too.
+_CLOSEST_MOVING, _CLOSEST_STILL = 0.6, 1.5
+_POINTS_PER_INTERVAL = 6  # at which one spline is fitted to another
+_PATH_PENALTY, _STRAIGHT_PENALTY = 1e-4, 1e9
+
+
+@dataclass(frozen=True, eq=False)
+class Draft:
+    waves: Waves
+    numbers: list[Floats]  # of each pilot
+
+    def curves(self, j: int) -> list[Curves]:
+        """Of frame j, for each pilot."""
+        return [self.waves.split(own)[j] for own in self.numbers]
+
+    def with_frame(self, j: int, wave: ModelWave, curves: Sequence[Curves]) -> Draft:
+        """With frame j replaced, or added at the end."""
+        frames = [*self.waves.frames[:j], wave, *self.waves.frames[j + 1 :]]
+        numbers = []
+        for own, new in zip(self.numbers, curves, strict=True):
+            old = self.waves.split(own)
+            numbers.append(np.ravel([curve for each in [*old[:j], new, *old[j + 1 :]] for curve in each.present()]))
+        return Draft(self.waves.model_copy(update={"frames": frames}), numbers)
+
+    def with_knots(self, intervals: int, early: float) -> Draft:
+        """With other knots along s."""
+        waves = self.waves.model_copy(update={"intervals": intervals, "early": early})
+        s = waves.low + (waves.high - waves.low) * np.linspace(0, 1, 2 * _POINTS_PER_INTERVAL * intervals) ** 2
+        old = np.array([self.waves.curve(unit, s) for unit in np.eye(self.waves.knots.size)])
+        transfer = _spline_through(waves.knots, waves.on_knots(s), old)
+        return Draft(waves, [(own.reshape(-1, len(old)) @ transfer).ravel() for own in self.numbers])
+
+    def with_width(self, j: int) -> Draft:
+        curves = [own._replace(log_width=np.zeros(self.waves.knots.size)) for own in self.curves(j)]
+        return self.with_frame(j, self.waves.frames[j].model_copy(update={"widens": True}), curves)
+
+    def with_empty_frame(
+        self, paths: Sequence[Floats] | None, sheets: Sequence[Sheet], intervals: int, straight: bool = False
+    ) -> Draft:
+        """With a further wave on these paths, or with the background. It has no mode yet."""
+        curves = [Curves(None if paths is None else paths[k], None, []) for k in range(len(sheets))]
+        grading = _grading(self.waves, curves, sheets, intervals)
+        wave = ModelWave(moves=paths is not None, straight=straight, grading=grading, profiles=[])
+        return self.with_frame(len(self.waves.frames), wave, curves)
+
+    def with_mode(self, j: int, fits: Sequence[Fit], sheets: Sequence[Sheet], intervals: int) -> Draft:
+        """With the shape that the pilots' residuals have most in common, as seen from frame j."""
+        wave, knots = self.waves.frames[j], _profile_knots(self.waves, intervals)
+        fields, tables, masses = len(sheets[0].problem.rows.targets), [], []
+        for fit, curves in zip(fits, self.curves(j), strict=True):
+            assert fit.values is not None
+            objective = fit.values.objective
+            s, z, field = objective.problem.rows.points.T
+            graded = wave.graded(self.waves.argument(curves, s, z))
+            columns = (knots.positions(graded).round().astype(int) + 1) % knots.size + knots.size * field.astype(int)
+            cells = self.waves.knots.positions(self.waves.on_knots(s)).round().astype(int), columns
+            table, mass = np.zeros((2, self.waves.intervals + 1, fields * knots.size))
+            np.add.at(table, cells, fit.residual[0] * objective.roots / np.sqrt(objective.energy or 1.0))
+            np.add.at(mass, cells, objective.roots**2)
+            tables.append(table)
+            masses.append(mass)
+        shape = _leading_shape(np.vstack(tables), np.vstack(masses))
+        mode = [StoredSpline.of(Spline.on(knots, own)) for own in shape.reshape(fields, -1)]
+        zero = np.zeros(self.waves.knots.size)
+        longer = [own._replace(amplitudes=[*own.amplitudes, zero]) for own in self.curves(j)]
+        return self.with_frame(j, wave.model_copy(update={"profiles": [*wave.profiles, mode]}), longer)
+
+    def regraded(self, j: int, sheets: Sequence[Sheet], intervals: int) -> Draft:
+        """With frame j's profiles on new knots that suit its present paths, orthonormal, and the strongest first."""
+        old, curves = self.waves.frames[j], self.curves(j)
+        new = old.model_copy(update={"grading": _grading(self.waves, curves, sheets, intervals)})
+        xi = new.places(_POINTS_PER_INTERVAL * intervals)
+        shapes = old.modes_at(xi)
+        knots = _profile_knots(self.waves, intervals)
+        table = _spline_through(knots, new.graded(xi), shapes.reshape(-1, len(xi))).reshape(old.modes, -1)
+        orthonormal, triangle = np.linalg.qr(table.T)
+        amplitudes = triangle @ np.hstack([own.amplitudes for own in curves])
+        turn = np.linalg.svd(amplitudes @ amplitudes.T)[0]
+        size = np.sqrt(knots.size)
+        modes = (size * orthonormal @ turn).T.reshape(old.modes, -1, knots.size)
+        new.profiles = [[StoredSpline.of(Spline.on(knots, own)) for own in mode] for mode in modes]
+        turned = np.hsplit(turn.T @ amplitudes / size, len(curves))
+        return self.with_frame(
+            j, new, [own._replace(amplitudes=list(a)) for own, a in zip(curves, turned, strict=True)]
+        )
+
+
+def profile_intervals(wave: ModelWave) -> int:
+    return wave.profiles[0][0].spline().intervals
+
+
+def path_along(track: Track, waves: Waves, straight: bool = False) -> Floats:
+    """The coefficients of a smooth path through the places where the front is seen well."""
+    weights = track.confidence**2 + 1e-6
+    penalty = _STRAIGHT_PENALTY if straight else _PATH_PENALTY
+    return _spline_through(waves.knots, waves.on_knots(track.s), track.z[None], weights, penalty)[0]
+
+
+def _spline_through(
+    knots: Knots, arguments: Floats, values: Floats, weights: Floats | None = None, penalty: float = 1e-12
+) -> Floats:
+    """The coefficients, of shape (m, size), of the least-squares splines through `values` of shape (m, n)."""
+    roots = np.ones(len(arguments)) if weights is None else np.sqrt(weights)
+    design = Design([SplineColumns(knots, knots.positions(arguments), roots[None])], len(arguments))
+    smoothing = Smoothing(knots.intervals, penalty, knots.size)
+    return factorised(design, profile_penalty([smoothing], design)).solve(values * roots).T
+
+
+def _profile_knots(waves: Waves, intervals: int) -> Knots:
+    return Knots(0.0, 1.0, intervals, waves.period is not None)
+
+
+def _leading_shape(sums: Floats, masses: Floats) -> Floats:
+    """The right factor of the best fit of rank one to the means sums / masses, weighted by the masses; of size one."""
+    masses = masses + 1e-3 * masses.mean()
+    shape = np.linalg.svd(sums / np.sqrt(masses), full_matrices=False)[2][0] / np.sqrt(masses.sum(axis=0))
+    for _ in range(10):
+        amplitudes = sums @ shape / (masses @ shape**2)
+        shape = amplitudes @ sums / (amplitudes**2 @ masses + 1e-300)
+        if not shape.any():
+            return np.ones(len(shape))
+        shape /= np.sqrt(np.mean(shape**2))
+    return shape
+
+
+def _grading(waves: Waves, curves: Sequence[Curves], sheets: Sequence[Sheet], intervals: int) -> StoredSpline:
+    """Knots in proportion to the data's detail, as seen from a frame with these curves."""
+    from scipy.ndimage import gaussian_filter1d
+
+    xi = np.concatenate([waves.argument(own, sheet.s, sheet.z) for own, sheet in zip(curves, sheets, strict=True)])
+    low, high = xi.min() - _MARGIN * np.ptp(xi), xi.max() + _MARGIN * np.ptp(xi)
+    if waves.period:
+        low, high = xi.min(), xi.min() + waves.period
+    knots = Knots(low, high, _GRADING_INTERVALS, waves.period is not None)
+    bins = np.minimum(knots.positions(xi).astype(int), knots.intervals - 1)
+    sums = np.bincount(bins, np.concatenate([sheet.detail for sheet in sheets]), knots.intervals)
+    counts = np.bincount(bins, minlength=knots.intervals).astype(float)
+    sums, counts = gaussian_filter1d([sums, counts], 1.0, mode="wrap" if waves.period else "nearest")
+    density = sums / (counts + 0.1 * counts.mean()) + _LEAST_DETAIL
+    closest = (_CLOSEST_STILL if curves[0].path is None else _CLOSEST_MOVING) * sheets[0].image.step
+    densest = max((high - low) / (intervals * closest), 1.0)
+    for _ in range(8):
+        density = np.minimum(density / density.mean(), densest)
+    edges = np.linspace(0, 1, knots.intervals + 1)
+    bend = np.append(0, np.cumsum(density)) / density.sum() - edges
+    # As coefficients, these values give a spline that rises throughout, as they do.
+    coefficients = np.roll(bend[:-1], 1) if waves.period else np.concatenate([[-bend[1]], bend, [-bend[-2]]])
+    return StoredSpline.of(Spline.on(knots, coefficients))

@@ -1,0 +1,169 @@
+"""The form of a model of waves: their shapes from the pilots, and then their curves at any snapshot."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from lrx.arrays import Floats
+from lrx.expansion.spline import Knots
+from lrx.problem.objective import Objective
+from lrx.reduction.between import on_withheld_lines
+from lrx.reduction.family import Family
+from lrx.reduction.forms import Form, Order, Sample, bare_shapes
+from lrx.reduction.interpolation import Interpolation, Point
+from lrx.reduction.memory import Memory
+from lrx.reduction.schemes import choose_scheme, single_folds
+from lrx.reduction.shapes import Shapes
+from lrx.reduction.tied import Fits, TiedObjective
+from lrx.reduction.waves.drafts import path_along
+from lrx.reduction.waves.fronts import evident_period, follow_fronts
+from lrx.reduction.waves.growth import Growth
+from lrx.reduction.waves.request import Request
+from lrx.reduction.waves.sheets import Sheet, sensitivities
+from lrx.reduction.waves.stage import Stage
+from lrx.reduction.waves.stored import Waves
+from lrx.reduction.waves.terms import Freedom, WaveTerms
+from lrx.runs.executors import Halted
+from lrx.runs.run import Progress
+from lrx.search.driver import descend
+
+_PILOTS, _PILOTS_PER_PARAMETER = 6, 4
+_ROWS, _SENSITIVITY_ROWS = 16_000, 2000
+_STEPS, _GAIN = 20, 0.005
+# A fit that is this much worse than the pilots' has its fronts followed anew.
+_SUSPECT = 2
+
+
+@dataclass(frozen=True, eq=False)
+class WaveForm(Form):
+    stage: Stage = field(kw_only=True)  # its waves are in the scales of the rows
+
+    def fit(self, order: Order, halted: Halted) -> Sample:
+        sheet, pilots = self._sheet(order.at), [sample.at for sample in self.known]
+        objective = sheet.objective(self.stage.waves.knots, _ROWS)
+        if order.at in pilots:
+            guess = np.array(self.stage.numbers[pilots.index(order.at)])
+        else:
+            box = self.family.box
+            guess = self._between_pilots.interpolant(box)(np.clip(order.at, *box))
+        terms = self._terms()
+        fits = self._descended(objective, terms, guess, halted)
+        if not fits.error <= _SUSPECT * self.stage.error and order.at not in pilots:
+            other = self._descended(objective, terms, self._on_the_fronts(order.at, sheet, guess), halted)
+            fits = other if _SUSPECT * other.error < fits.error else fits
+        expansion = fits.members[0].expansion
+        numbers = _in_order(self.family, expansion.basis[:, 0], terms.numbers(expansion))
+        error = self.error(order.at, numbers)
+        return Sample(at=order.at, numbers=numbers.tolist(), error=error, evaluations=objective.evaluations)
+
+    def sensitivities(self, sample: Sample, numbers: Floats) -> Floats:
+        """That of a curve's coefficients is taken from a shift of the whole curve, which is far quicker."""
+        count = len(numbers) - self.stage.waves.size
+        return np.append(self._sensitivities_of(sample, numbers, count), self._scales)
+
+    @cached_property
+    def _scales(self) -> Floats:
+        problem = self._sheet(self.known[0].at).objective(self.stage.waves.knots, _SENSITIVITY_ROWS).problem
+        return sensitivities(problem, self.stage.waves, np.array(self.stage.numbers[0]))
+
+    @cached_property
+    def _between_pilots(self) -> Interpolation:
+        points, numbers = np.array([sample.at for sample in self.known]), np.array(self.stage.numbers)
+        return choose_scheme(points, numbers, self._scales, self.family.box, single_folds).scheme.through(
+            points, numbers
+        )
+
+    def _sheet(self, at: Point) -> Sheet:
+        return Sheet(self.family.problem(at), self.stage.waves.along, self.stage.waves.period)
+
+    def _terms(self) -> WaveTerms:
+        numbers = [np.array(own) for own in self.stage.numbers]
+        return WaveTerms(self.stage.waves, numbers, self.stage.error, Freedom(paths=True, profiles=False))
+
+    def _descended(self, objective: Objective, terms: WaveTerms, guess: Floats, halted: Halted) -> Fits:
+        tied = TiedObjective([objective], (), terms.couplings(self._scales, np.ones((1, 1)), guess))
+        return descend(tied, tied.evaluate([terms.expansion(guess)]), _STEPS, _GAIN, halted)
+
+    def _on_the_fronts(self, at: Point, sheet: Sheet, guess: Floats) -> Floats:
+        """The nearest pilot's numbers, with each path moved by as much as its front has."""
+        waves, family = self.stage.waves, self.family
+        k = int(np.argmin([np.linalg.norm(family.unit(sample.at) - family.unit(at)) for sample in self.known]))
+        fronts = [self.stage.fronts[i] for i in self.stage.followed if i is not None]
+        numbers = np.array(self.stage.numbers[k])
+        places = []
+        for image, own in ((self._sheet(self.known[k].at).image, numbers), (sheet.image, guess)):
+            expected = [waves.curve(path, image.s) for path in waves.paths(own)]
+            places.append([path_along(track, waves) for track in follow_fronts(image, fronts, expected)])
+        for path, before, after in zip(waves.paths(numbers), *places, strict=True):
+            path += after - before  # a view of `numbers`
+        return numbers
+
+
+def wave_form(family: Family, request: Request, memory: Memory, learnable: Sequence[Point] | None) -> Form:
+    """The shapes are learned from the `learnable` snapshots alone."""
+    run, points = memory.run, family.pilots(_PILOTS + _PILOTS_PER_PARAMETER * len(family.names), learnable)
+    problems, notes = list(map(family.problem, points)), []
+    period = request.period or evident_period([Sheet(problem, request.along, None).image for problem in problems])
+    if period and not request.period:
+        name = family.variables[1 - request.along]
+        notes.append(f"What leaves at one end of {name} comes in at the other, so its period was taken as {period:g}.")
+    boxes = np.array([rows.box[:, request.along] for rows in family.snapshots.values()])
+    sheets = [Sheet(problem, request.along, period) for problem in problems]
+    growth = Growth(
+        np.array(points), family.unit(np.array(points)), sheets, request, Knots(boxes.min(), boxes.max(), 1)
+    )
+    stage = memory.shared.stage or growth.first()
+    while not stage.grown and not (stage.rounds and run.halted()):
+        stage = memory.shared.stage = growth.next(stage, run.halted)
+        memory.commit()
+        run.observe(Progress("round", stage.rounds, None, stage.error))
+    if stage.between is None:
+        between = on_withheld_lines(family, _shapes(family, stage.waves), _samples(family, points, stage))
+        stage = memory.shared.stage = growth.with_all_lines(stage, run.halted)
+        stage.between = between.tolist()
+        memory.commit()
+    if (found := sum(wave.moves for wave in stage.waves.frames)) < len(request.wishes) and not run.halted():
+        notes.append(f"Only {found} of the {len(request.wishes)} waves could be told apart.")
+    return WaveForm(
+        family,
+        _shapes(family, stage.waves),
+        tuple(_samples(family, points, stage)),
+        stage.evaluations,
+        seen=frozenset(map(tuple, points)),
+        between=np.array(stage.between),
+        notes=tuple(notes),
+        stage=stage,
+    )
+
+
+def _scales_of(family: Family) -> Floats:
+    return next(iter(family.snapshots.values())).scales
+
+
+def _in_order(family: Family, basis: Floats, curves: Floats) -> Floats:
+    """A model's numbers, from the coefficients of a sheet's basis and from those of the curves."""
+    scales = _scales_of(family)
+    return np.append(basis.reshape(len(scales), len(basis) // len(scales)).T * scales, curves)
+
+
+def _samples(family: Family, points: list[list[float]], stage: Stage) -> list[Sample]:
+    return [
+        Sample(at=at, numbers=_in_order(family, np.array(basis), np.array(curves)).tolist(), error=stage.error)
+        for at, basis, curves in zip(points, stage.bases, stage.numbers, strict=True)
+    ]
+
+
+def _shapes(family: Family, waves: Waves) -> Shapes:
+    """With the profiles in the units of their fields."""
+    problem, waves = family.problem(family.pilots(1)[0]), waves.model_copy(deep=True)
+    for wave in waves.frames:
+        for mode in wave.profiles:
+            for profile, scale in zip(mode, _scales_of(family).tolist(), strict=True):
+                profile.coefficients = [scale * own for own in profile.coefficients]
+    shapes = bare_shapes(family, problem.rows)
+    shapes.basis, shapes.wave_shapes = list(problem.functions), waves
+    return shapes

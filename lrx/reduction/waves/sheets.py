@@ -1,0 +1,124 @@
+"""A snapshot in the form to which waves are fitted."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from lrx.arrays import Flags, Floats
+from lrx.expansion.spline import Knots
+from lrx.problem.objective import Objective
+from lrx.problem.problem import Problem
+from lrx.problem.rows import Rows
+from lrx.reduction.waves.fronts import Image
+from lrx.reduction.waves.stored import Waves
+from lrx.reduction.withheld import withheld_lines
+
+# The variables of a sheet's rows. The fields stand one after another, so that each can have profiles of its own.
+VARIABLES = ("s", "z", "field")
+_NEAR_A_FRONT = (3, 3)  # lines and cells
+_EDGE_IMPORTANCE = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Sheet:
+    problem: Problem
+    along: int
+    period: float | None
+
+    @property
+    def s(self) -> Floats:
+        return self.problem.rows.points[:, self.along]
+
+    @property
+    def z(self) -> Floats:
+        return self.problem.rows.points[:, 1 - self.along]
+
+    @cached_property
+    def image(self) -> Image:
+        return Image.of(self.s, self.z, self.problem.rows.targets, self.period)
+
+    @cached_property
+    def withheld(self) -> Flags:
+        return np.asarray(withheld_lines(self.problem.rows).any(axis=0))
+
+    @cached_property
+    def detail(self) -> Floats:
+        """At each row, the root of the curvature along z, to which a spline's knots should be proportional; mean 1."""
+        return self._at_rows(self._detail)
+
+    @cached_property
+    def importance(self) -> Floats:
+        """How much each row is needed: most near a front, and on the edges, beyond which no row holds a spline."""
+        from scipy.ndimage import maximum_filter
+
+        table = 1 + maximum_filter(self._detail, _NEAR_A_FRONT)
+        table[[0, -1]] *= _EDGE_IMPORTANCE
+        if self.period is None:
+            table[:, [0, -1]] *= _EDGE_IMPORTANCE
+        return self._at_rows(table)
+
+    @cached_property
+    def _detail(self) -> Floats:
+        from scipy.ndimage import maximum_filter1d
+
+        curvature = np.linalg.norm(self.image.differences().differences().values, axis=0)
+        detail = np.sqrt(maximum_filter1d(curvature, 3, axis=1)) + 1e-150  # it vanishes in the middle of a front
+        return np.asarray(detail / detail.mean())
+
+    def _at_rows(self, table: Floats) -> Floats:
+        """From a value for each line and cell of the image."""
+        image = self.image
+        lines = np.interp(self.s, image.s, np.arange(len(image.s))).round().astype(int)
+        return np.asarray(table[lines, image.cell_of(self.z).round().astype(int) % image.cells])
+
+    def objective(self, knots: Knots, most: int, chosen: Flags | None = None) -> Objective:
+        """On about `most` of the `chosen` rows, weighted so that they stand for all. The draw is always the same."""
+        rows = self.problem.rows
+        fields = len(rows.targets)
+        candidates = np.arange(len(rows)) if chosen is None or not chosen.any() else np.flatnonzero(chosen)
+        chances = _chances(self.importance[candidates], most)
+        drawn = np.random.default_rng(0).random(len(chances)) < chances
+        index, weights = candidates[drawn], rows.weights[candidates[drawn]] / chances[drawn]
+        # Two rows without weight stretch the amplitudes' knots over the whole range.
+        s = np.append(self.s[index], [knots.low, knots.high])
+        index, weights = np.append(index, index[[0, -1]]), np.append(weights, [0, 0])
+        points = np.array([np.tile(s, fields), np.tile(self.z[index], fields), np.repeat(range(fields), len(index))]).T
+        weights *= rows.weights.sum() / weights.sum()
+        stacked = Rows("data", VARIABLES, points, rows.targets[:, index].ravel(), np.tile(weights, fields))
+        columns = np.kron(np.eye(fields), self.problem.columns[:, index]).astype(float)
+        functions = self.problem.functions * fields
+        return Objective(replace(self.problem, rows=stacked, functions=functions, columns=columns))
+
+
+def residual(problem: Problem, waves: Waves, numbers: Floats, basis: Floats) -> Floats:
+    """At the rows of one of a sheet's objectives, weighted, and relative to the target's norm."""
+    rows = problem.rows
+    first_field = rows.points[rows.points[:, 2] == 0]
+    fitted = basis @ problem.columns + np.ravel(waves.values(numbers, first_field[:, [waves.along, 1 - waves.along]]))
+    return rows.roots * (rows.values - fitted) / (rows.size or 1.0)
+
+
+def sensitivities(problem: Problem, waves: Waves, numbers: Floats) -> Floats:
+    """By about how much a change of one in each number changes the relative error; the same along each curve."""
+    basis, size = np.zeros(len(problem.columns)), waves.knots.size
+    here = residual(problem, waves, numbers, basis)
+    scales = np.zeros(len(numbers))
+    for start in range(0, len(numbers), size):
+        curve = slice(start, start + size)
+        step = np.zeros(len(numbers))
+        step[curve] = 1e-6 * (np.abs(numbers[curve]).max() or 1.0)
+        scales[curve] = np.linalg.norm(residual(problem, waves, numbers + step, basis) - here) / step[start]
+    return scales / np.sqrt(size)
+
+
+def _chances(importance: Floats, count: int) -> Floats:
+    """Proportional to the importance, as far as they stay below one, and about `count` in all."""
+    if len(importance) <= count:
+        return np.ones(len(importance))
+    chances = importance / importance.sum()
+    for _ in range(8):
+        chances = np.minimum(chances * count / chances.sum(), 1)
+    return chances

@@ -1,0 +1,90 @@
+"""The joint fit of all pilots and the shared profiles, and how good a model it promises."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from lrx.arrays import Floats
+from lrx.problem.objective import Objective
+from lrx.reduction.schemes import Choice, choose_scheme, single_folds
+from lrx.reduction.tied import Fits, TiedObjective
+from lrx.reduction.waves.drafts import Draft
+from lrx.reduction.waves.sheets import residual, sensitivities
+from lrx.reduction.waves.terms import Freedom, WaveTerms
+from lrx.runs.executors import Halted
+from lrx.search.driver import descend
+
+_GAIN = 0.02  # of the loss, below which a descent ends
+# Leaving out a pilot doubles the gap, and so at least doubles the interpolation's error.
+_INTERPOLATION_WEIGHT = 0.25
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    draft: Draft
+    fits: Fits
+    score: float  # the relative error, in which the withheld lines count as much as all others
+    interpolated: float  # what interpolating the numbers adds, at pilots that are left out in turn
+
+    @property
+    def bases(self) -> Floats:
+        return _bases(self.fits)
+
+    @property
+    def expected(self) -> float:
+        """The model's error at unseen values."""
+        return math.sqrt(self.score**2 + _INTERPOLATION_WEIGHT * self.interpolated**2)
+
+
+class Trials:
+    """The pilots have the parameter values `points`. Each is `fitted` on some rows and `checked` on others."""
+
+    def __init__(
+        self, points: Floats, fitted: Sequence[Objective], checked: Sequence[Objective], halted: Halted
+    ) -> None:
+        self.fitted, self.checked, self.halted = fitted, checked, halted
+        self.points = points[:, np.ptp(points, axis=0) > 0]
+        self.evaluations = 0
+
+    def descended(self, draft: Draft, error: float, paths_free: bool, steps: int) -> Trial:
+        """The `error` so far sets the penalties."""
+        terms = WaveTerms(draft.waves, draft.numbers, error, Freedom(paths_free, profiles=True))
+        scales = sensitivities(self.checked[0].problem, draft.waves, draft.numbers[0])
+        choice = self._chosen(draft, scales)
+        misses = np.eye(len(self.fitted))[choice.left_out] - choice.weights
+        if len(self.fitted) < 4:  # a straight line through two says too little about a third
+            misses = misses[:0]
+        objective = TiedObjective(self.fitted, terms.shared, terms.couplings(scales, misses))
+        fits = objective.evaluate(list(map(terms.expansion, draft.numbers)))
+        fits = descend(objective, fits, steps, _GAIN, self.halted)
+        self.evaluations += objective.evaluations
+        if not fits.loss < math.inf:
+            return Trial(draft, fits, math.inf, math.inf)
+        numbers = [terms.numbers(fit.expansion) for fit in fits.members]
+        return self._judged(Draft(terms.stored(fits.members[0].expansion), numbers), fits)
+
+    def _chosen(self, draft: Draft, scales: Floats) -> Choice:
+        box = np.array([self.points.min(axis=0), self.points.max(axis=0)])
+        return choose_scheme(self.points, np.array(draft.numbers), scales, box, single_folds)
+
+    def _judged(self, draft: Draft, fits: Fits) -> Trial:
+        waves, numbers, bases = draft.waves, np.array(draft.numbers), _bases(fits)
+        choice = self._chosen(draft, sensitivities(self.checked[0].problem, waves, numbers[0]))
+        own = [residual(check.problem, waves, numbers[k], bases[k]) for k, check in enumerate(self.checked)]
+        changes = [
+            residual(self.checked[k].problem, waves, weights @ numbers, weights @ bases) - own[k]
+            for k, weights in zip(choice.left_out, choice.weights, strict=True)
+        ]
+        return Trial(draft, fits, math.sqrt((fits.rss + _mean_square(own)) / 2), math.sqrt(_mean_square(changes)))
+
+
+def _bases(fits: Fits) -> Floats:
+    return np.array([fit.expansion.basis[:, 0] for fit in fits.members])
+
+
+def _mean_square(residuals: list[Floats]) -> float:
+    return sum(float(own @ own) for own in residuals) / max(len(residuals), 1)
