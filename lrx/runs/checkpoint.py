@@ -68,7 +68,7 @@ def _state(record: dict[str, Any], arrays: dict[str, Any]) -> State:
     if record.get("inherited"):
         state.inherited = Inherited(**record["inherited"])
     if record.get("revision") == revision():
-        state.journal, state.search, state.best = journal, search, best
+        state.search, state.best = search, best
     elif journal or search or best:
         state.inherited = Inherited(record["format"], len(state.history), journal, search, best)
     return state
@@ -88,7 +88,7 @@ class Checkpoint:
 
     def rescue(self, state: State) -> None:
         """Save after a failure, which may be the very reason why that cannot be done."""
-        if state.history or state.journal or state.search or state.arrays:
+        if state.history or state.search or state.arrays:
             with suppress(ComputationError):
                 self.save(state)
 
@@ -102,7 +102,6 @@ class Checkpoint:
             "search": state.search,
             "best": state.best,
             "inherited": state.inherited and state.inherited._asdict(),
-            "journal": state.journal,
             "seconds": state.seconds,
         }
         with atomic(self.path, binary=True) as file:

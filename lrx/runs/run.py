@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, TypeVar
 
@@ -11,7 +11,7 @@ from pydantic import BaseModel
 
 from lrx.arrays import Floats
 from lrx.kernels.store import seconds_compiling
-from lrx.runs.executors import Executor, Halted, InProcess, Task
+from lrx.runs.executors import Executor, Halted, InProcess
 from lrx.status import Status
 
 # Without a tolerance, this relative error counts as exact.
@@ -47,7 +47,6 @@ class State:
     best: Json = None  # the best expansion so far, in a form that every later revision reads
     arrays: dict[str, Any] = field(default_factory=dict)  # what holds in any revision, such as the grid's particles
     inherited: Inherited | None = None
-    journal: list[Json] = field(default_factory=list)
     seconds: float = 0.0
 
 
@@ -72,10 +71,6 @@ class Run:
     def __post_init__(self) -> None:
         self._earlier = self.state.seconds
         self._start = time.perf_counter() - seconds_compiling()
-        self._replayed = 0
-        # Replaying the journal writes the history anew, with the old times.
-        self._journaled = len(self.state.journal)
-        self._times = [step.seconds for step in self.state.history]
         self._first = self.state.inherited.steps if self.state.inherited else 0
 
     @property
@@ -88,8 +83,6 @@ class Run:
 
     def halted(self) -> Status | None:
         """The status with which the run has to end now, if any."""
-        if self._replayed < len(self.state.journal):
-            return None
         if self.interrupted():
             return "interrupted"
         return "time_limit" if self.time_limit is not None and self.elapsed >= self.time_limit else None
@@ -99,9 +92,7 @@ class Run:
         if self._first:
             iteration += self._first
             evaluations += self.state.history[self._first - 1].evaluations
-        replayed = iteration < len(self._times) and self._replayed <= self._journaled
-        seconds = self._times[iteration] if replayed else self.seconds
-        self.state.history[iteration:] = [Step(iteration, error, evaluations, seconds)]
+        self.state.history[iteration:] = [Step(iteration, error, evaluations, self.seconds)]
         self.state.seconds = self.seconds
 
     def resumed(self, kind: type[Record]) -> Record | None:
@@ -122,22 +113,6 @@ class Run:
     def checkpoint(self) -> None:
         self.state.seconds = self.seconds
         self.keep(self.state)
-
-    def map(self, task: Task, workspace: Any, items: Sequence[Any]) -> Iterator[Any]:
-        """Journaled results, in order; fewer, but at least one, if the run is halted."""
-        journal = self.state.journal
-        known = journal[self._replayed : self._replayed + len(items)]
-        for result in known:
-            self._replayed += 1
-            yield result
-        for result in self.executor.map(task, workspace, items[len(known) :], self.halted):
-            if self.halted():  # it may have been hurried, so a resumed run computes it again
-                yield result
-                return
-            journal.append(result)
-            self._replayed += 1
-            self.checkpoint()
-            yield result
 
 
 def halt_reason(status: str) -> str:
