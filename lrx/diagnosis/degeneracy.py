@@ -20,6 +20,8 @@ _FEW_SAMPLES, _REST = 2, 1e-3
 _FEWEST_ROWS = 12  # among fewer, any two samples matter
 # Outliers lie this many robust deviations out. At most this many, or this share of the samples, are "a few".
 _OUTLYING, _FEW_OUTLIERS, _FEW_SHARE = 6.0, 10, 0.1
+# Below this relative error, what stands out is only how the samples were rounded.
+_ROUNDED = 1e-5
 # A term with searched numbers that is this many times the target only fits by cancelling another.
 _CANCELLING = 1e3
 # The search proposes ridges that cross a twentieth of their profile's width; one that crosses this share ran on.
@@ -115,7 +117,7 @@ def outliers(problem: Problem, solution: Solution, loss_scale: float | None) -> 
         yield f"The {problem.loss} loss gives little weight to outliers: {samples} at {place}."
         return
     share = (norm(residual[far]) / norm(residual)) ** 2
-    if share > 0.5 and count <= min(_FEW_OUTLIERS, _FEW_SHARE * len(rows)):
+    if share > 0.5 and solution.error > _ROUNDED * rows.size and count <= min(_FEW_OUTLIERS, _FEW_SHARE * len(rows)):
         yield (
             f"A few samples decide the fit: {samples} at {place}, with {share:.0%} of the rss. "
             f"If they are noisier than the rest, give `weights`; if they are outliers, use {_ROBUST}."

@@ -86,6 +86,15 @@ def is_polynomial(root: Node) -> bool:
     return True
 
 
+def names_outside(roots: Collection[Node], parts: Collection[Node]) -> set[Hashable]:
+    """The variables that the formulas use elsewhere than within those parts."""
+    reached = set(roots)
+    for node in reversed(walk(*roots)):
+        if node in reached and node not in parts:
+            reached.update(node.args)
+    return {node.value for node in reached if node.op == "var"}
+
+
 def dependencies(*roots: Node) -> dict[Node, frozenset[Hashable]]:
     """For each node, the variables on which it depends."""
     found: dict[Node, frozenset[Hashable]] = {}

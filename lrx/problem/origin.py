@@ -17,6 +17,8 @@ from lrx.formula.algebra import factors, summands, with_factor, without
 from lrx.problem.rows import Rows
 from lrx.problem.separable import Column, Scalar, Separable
 
+_WHOLE = 1 - 1e-12  # of a period, in spite of round-off
+
 
 def distant_start(rows: Rows) -> dict[str, float]:
     """For each variable that is further from zero than half its range is long, its value nearest to zero."""
@@ -34,20 +36,28 @@ class Recentred:
         self._start: dict[Hashable, Node] = {name: constant(start.get(name, 0.0)) for name in rows.variables}
         self._distant = set(start)
         self._shifts: dict[Scalar, Node] = {}  # what is added to a scalar, as a formula of the others
+        # A phase whose range holds a whole period is as good as free, and is wrapped into that range on the way out.
+        ranges = np.diff(written.bounds, axis=0)[0]
+        self._phases = {k: period for k, period in written.periods.items() if period * _WHOLE <= ranges[k] < np.inf}
+        released = frozenset(written.scalars[k] for k in self._phases)
+        self._free = [scalar for scalar in written.scalars if scalar.is_unbounded or scalar in released]
         nodes = [column.node for column in written.columns]
         for node in walk(*nodes) if start else ():
             if node.op in ("add", "sub"):
                 self._find_shift(node)
         nodes = substitute(nodes, {scalar: scalar.node - shift for scalar, shift in self._shifts.items()})
         columns = [replace(column, node=node) for column, node in zip(written.columns, nodes, strict=True)]
-        self.model = replace(written, columns=tuple(map(self._of_order_one, columns)))
+        self.model = replace(written, columns=tuple(map(self._of_order_one, columns)), released=released)
 
     def inward(self, vectors: Floats) -> Floats:
         """Of shape (count, scalars)."""
         return self._shifted(vectors, 1.0)
 
     def outward(self, vectors: Floats) -> Floats:
-        return self._shifted(vectors, -1.0)
+        vectors, (low, high) = self._shifted(vectors, -1.0), self.written.bounds
+        for k, period in self._phases.items():
+            vectors[:, k] = np.minimum(low[k] + (vectors[:, k] - low[k]) % period, high[k])
+        return vectors
 
     def _shifted(self, vectors: Floats, sign: float) -> Floats:
         values: dict[Hashable, Floats] = dict(zip(self.written.scalars, vectors.T, strict=True))
@@ -66,9 +76,9 @@ class Recentred:
         if names(at_start) & set(self._shifts):
             return
         taken = {name for shift in [at_start, *self._shifts.values()] for name in names(shift)} | set(self._shifts)
-        for scalar in self.written.scalars:
+        for scalar in self._free:
             slope = differentiate(total, scalar)
-            if scalar.is_unbounded and scalar not in taken and slope.op == "const" and slope.value:
+            if scalar not in taken and slope.op == "const" and slope.value:
                 self._shifts[scalar] = at_start / slope
                 return
 

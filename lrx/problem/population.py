@@ -39,6 +39,7 @@ class Quadratics(NamedTuple):
     pull: Floats  # (vectors, scalars)
     hessian: Floats  # (vectors, scalars, scalars)
     scales: Floats  # (vectors, scalars): what damps each; infinity holds it still
+    reach: Floats  # (vectors, scalars): the squared change of the columns' shapes for a unit step
 
 
 class Member(NamedTuple):
@@ -106,14 +107,14 @@ class Population:
 
     def stepped(self, vectors: Floats, damping: float) -> Floats:
         """Each vector after one Gauss–Newton step with this damping."""
-        _, pull, hessian, scales = self.quadratics(vectors)
+        _, pull, hessian, scales, _ = self.quadratics(vectors)
         inverse = 1 / np.sqrt(scales)
         matrix = np.nan_to_num(hessian * inverse[:, None] * inverse[..., None]) + damping * np.eye(pull.shape[1])
-        steps = np.linalg.solve(matrix, (pull * inverse)[..., None])[..., 0] * inverse
+        steps = _solve(matrix, (pull * inverse)[..., None])[..., 0] * inverse
         return np.clip(vectors + np.nan_to_num(steps), *self.model.bounds)
 
     def member(self, vector: Floats) -> Member:
-        rss, pull, hessian, scales = self._quadratics(vector[None])
+        rss, pull, hessian, scales, _ = self._quadratics(vector[None])
         return Member(vector, float(rss[0]), Quadratic(hessian[0], pull[0], scales[0]))
 
     def linearise(self, member: Member) -> Quadratic | None:
@@ -163,7 +164,7 @@ class Population:
         residual = self.target - weights.transpose(0, 2, 1) @ units
         units[held] = 0
         # The Gram matrix squares the condition, and a second pass over the residual mends what that lost.
-        correction = np.linalg.solve(gram, units @ residual.transpose(0, 2, 1))
+        correction = _solve(gram, units @ residual.transpose(0, 2, 1))
         residual -= correction.transpose(0, 2, 1) @ units
         rss = np.einsum("pfn,pfn->p", residual, residual)
         rss[~(finite & (rss < np.inf))] = np.inf
@@ -178,7 +179,7 @@ class Population:
         slopes[~np.isfinite(slopes)] = 0
         reach = np.einsum("pdn,pdn->pd", slopes, slopes) @ ties
         slopes = self._less_basis(slopes)
-        slopes -= np.linalg.solve(gram, units @ slopes.transpose(0, 2, 1)).transpose(0, 2, 1) @ units
+        slopes -= _solve(gram, units @ slopes.transpose(0, 2, 1)).transpose(0, 2, 1) @ units
         weights = (coefficients * (sizes / self.size)[..., None])[:, owners]
         hessian = (slopes @ slopes.transpose(0, 2, 1)) * (weights @ weights.transpose(0, 2, 1))
         pull = (slopes @ residual.transpose(0, 2, 1) * weights).sum(axis=2)
@@ -187,7 +188,15 @@ class Population:
         scales = np.einsum("pii->pi", hessian) + rss[:, None] * reach
         low, high = self.model.bounds
         blocked = ((vectors <= low) & (pull < 0)) | ((vectors >= high) & (pull > 0))
-        return Quadratics(rss, pull, hessian, np.where(blocked | ~(scales > 0), np.inf, scales))
+        return Quadratics(rss, pull, hessian, np.where(blocked | ~(scales > 0), np.inf, scales), reach)
+
+
+def _solve(matrices: Floats, sides: Floats) -> Floats:
+    """For matrices with a diagonal of about one. Round-off may cancel the `_TRACE` of one among thousands."""
+    try:
+        return np.linalg.solve(matrices, sides)
+    except np.linalg.LinAlgError:
+        return np.linalg.solve(matrices + 1e3 * _TRACE * np.eye(matrices.shape[-1]), sides)
 
 
 def _norms(columns: Floats) -> Floats:
@@ -209,7 +218,7 @@ def _bounded(gram: Floats, products: Floats, low: Floats, high: Floats) -> tuple
     for attempt in range(3 * ranged + 1):
         matrix = np.where(held[:, :, None] | held[:, None], identity, gram)
         known = np.where(held, values, 0.0)[..., None]
-        weights = np.linalg.solve(matrix, np.where(held[..., None], known, products - gram @ known))
+        weights = _solve(matrix, np.where(held[..., None], known, products - gram @ known))
         if not ranged:
             break
         excess = np.where(held, 0.0, np.maximum(low - weights[..., 0], weights[..., 0] - high))

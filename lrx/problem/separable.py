@@ -17,11 +17,12 @@ from typing import NamedTuple
 import numpy as np
 
 from lrx.arrays import Floats
+from lrx.config.values import FREE
 from lrx.errors import ComputationError
 from lrx.expansion.parts import Part, Plane, Symbol
 from lrx.expansion.terms import Expansion, Given, Term
-from lrx.formula import ZERO, Node, constant, differentiate, names, substitute
-from lrx.formula.algebra import factors, summands, without
+from lrx.formula import ZERO, Node, constant, differentiate, names, substitute, walk
+from lrx.formula.algebra import factors, names_outside, summands, without
 from lrx.problem.problem import Problem
 from lrx.problem.solve import solution_of
 
@@ -46,7 +47,7 @@ class Scalar(NamedTuple):
 
     @property
     def is_unbounded(self) -> bool:
-        return self.bounds == (-math.inf, math.inf)
+        return self.bounds == FREE
 
 
 def plain_formulas(expansion: Expansion, formulas: Sequence[Node]) -> list[Node]:
@@ -107,6 +108,7 @@ class Separable:
     columns: tuple[Column, ...]
     scalars: tuple[Scalar, ...]
     terms: Expansion  # of which it is a form
+    released: frozenset[Scalar] = frozenset()  # those whose bounds it ignores
 
     @staticmethod
     def of(problem: Problem) -> Separable:
@@ -152,7 +154,7 @@ class Separable:
     @cached_property
     def bounds(self) -> Floats:
         """The least and the greatest vector, of shape (2, scalars)."""
-        return np.array([scalar.bounds for scalar in self.scalars]).reshape(-1, 2).T
+        return np.array([FREE if own in self.released else own.bounds for own in self.scalars]).reshape(-1, 2).T
 
     @cached_property
     def needs(self) -> list[frozenset[int]]:
@@ -164,6 +166,21 @@ class Separable:
         """The distinct `needs`, each without the scalars that tie it to the others, unless that leaves none."""
         needs = [needed for needed in dict.fromkeys(self.needs) if needed]
         return [needed.difference(*(other for other in needs if other != needed)) or needed for needed in needs]
+
+    @cached_property
+    def periods(self) -> dict[int, float]:
+        """Of the scalars that are only ever added to the argument of a sine or a cosine, by their places."""
+        nodes = [column.node for column in self.columns]
+        waves = [node for node in walk(*nodes) if node.op in ("sin", "cos")]
+        outside = names_outside(nodes, waves)
+        periods = {}
+        for k, scalar in enumerate(self.scalars):
+            slopes = [slope for wave in waves if (slope := differentiate(wave.args[0], scalar)) is not ZERO]
+            if slopes and scalar not in outside and all(slope.op == "const" and slope.value for slope in slopes):
+                rates = np.abs([slope.value for slope in slopes])
+                if np.allclose(rates / rates.min(), np.round(rates / rates.min()), rtol=1e-14):
+                    periods[k] = 2 * math.pi / float(rates.min())
+        return periods
 
     def places(self, among: Iterable[Hashable]) -> frozenset[int]:
         """Where those of these names that are scalars stand in a vector."""

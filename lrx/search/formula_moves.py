@@ -32,6 +32,8 @@ _ROUGH_GAIN = 1e-6
 _FINAL_STEPS, _FINAL_GAIN = 1000, 1e-15
 _HOPELESS = 1.02  # a candidate this far above the best error is not polished to the end
 _CHANGES_A_REVISION = 2
+# A term is split in this many ways, each of which changes its shape by about this share.
+_SPLITS, _APART = 32, 0.3
 # A fit is as good as another if its squared error is larger by that of this many samples, or is this relative error.
 _WITHIN_NOISE, _EXACT_AS_WRITTEN = 10, 1e-7
 
@@ -184,15 +186,22 @@ class _Mover:
             if member.loss <= SOLVED**2 or self.halted():
                 break
             other = changes[self.rng.integers(len(changes))](member.vector)
-            member = min(member, other, key=lambda own: own.loss)
+            member = _best([member, other])
         return member.vector
 
     def _completed(self, vector: Floats, known: frozenset[int]) -> Member:
-        """With the scalars of one more column after another, in random order."""
-        member = None
-        for j in self.rng.permutation(len(self.model.columns)):
+        """With the scalars of one more column after another: in random order, or the simplest columns first.
+
+        A peak that comes before its background takes that background's place, and does not give it back.
+        """
+        member, order = None, self.rng.permutation(len(self.model.columns)).tolist()
+        if self.effort == 0 or self.rng.random() < 0.5:
+            order.sort(key=lambda j: len(self.model.needs[j]))
+        for j in order:
             if anew := self.model.needs[j] - known:
                 member = self._drawn(vector, known, anew)
+                if like := [own for own in self.model.own_scalars if own <= known and len(own) == len(anew)]:
+                    member = _best([member, self._split(vector, known, anew, like)])
                 vector, known = member.vector, known | anew
         return member or self.whole.member(vector)
 
@@ -218,14 +227,16 @@ class _Mover:
         return self._drawn(vector, self.everything - anew, anew)
 
     def _crossed(self, vector: Floats, mate: Floats) -> Member:
-        """The best of the vectors in which one group of scalars takes the values of a group of the mate's."""
+        """The best of the vectors in which a group of scalars takes a group's values from the mate, or trades them."""
         groups = [sorted(group) for group in self.model.own_scalars]
-        blends = [vector]
+        blends = []
         for mine in groups:
             for theirs in (group for group in groups if len(group) == len(mine)):
                 blends.append(vector.copy())
                 blends[-1][mine] = mate[theirs]
-        return self._best_of(self.whole, np.clip(blends[1:], *self.model.bounds))
+                blends.append(vector.copy())
+                blends[-1][mine + theirs] = vector[theirs + mine]
+        return self._best_of(self.whole, np.clip(blends, *self.model.bounds))
 
     def _drawn(self, vector: Floats, known: frozenset[int], anew: frozenset[int]) -> Member:
         """The best found for the scalars `anew`, which are guessed from what the `known` ones leave unexplained."""
@@ -236,6 +247,16 @@ class _Mover:
         count = _GUESSES[min(len(anew), max(_GUESSES))] * 2**self.effort
         guesses = level.guesser.draw(self.rng, recentred.outward(vector[None])[0], anew, strongest, count)
         return self._best_of(level.population(known | anew), recentred.inward(guesses))
+
+    def _split(self, vector: Floats, known: frozenset[int], anew: frozenset[int], like: list[frozenset[int]]) -> Member:
+        """The scalars `anew` copy one of the `like` groups, and both move apart: one peak may stand in for two."""
+        (reach,) = self.level.population(known).quadratics(vector[None]).reach
+        vectors = np.tile(vector, (_SPLITS, 1))
+        for own in vectors:
+            group = sorted(like[self.rng.integers(len(like))])
+            shift = _APART * self.rng.standard_normal(len(group)) / np.sqrt(reach[group])
+            own[sorted(anew)], own[group] = vector[group] + shift, vector[group] - shift
+        return self._best_of(self.level.population(known | anew), np.clip(vectors, *self.model.bounds))
 
     def _best_of(self, population: Population, vectors: Floats) -> Member:
         rss, count = population.rss(vectors), _SCREENED * (1 + self.effort)
@@ -248,7 +269,11 @@ class _Mover:
             count = int(count * _STAYING)
         starts = vectors[_distinct(rss)[: _DESCENTS + self.effort]]
         members = [descend(population, population.member(start), _STEPS, _GAIN, self.halted) for start in starts]
-        return min(members, key=lambda member: member.loss)
+        return _best(members)
+
+
+def _best(members: Iterable[Member]) -> Member:
+    return min(members, key=lambda member: member.loss)
 
 
 def _distinct(rss: Floats) -> np.ndarray:

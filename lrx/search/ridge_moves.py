@@ -80,6 +80,8 @@ class RidgeMoves:
         for ridge, searched, own in zip(self.problem.ridges, self.ridges, particle, strict=True):
             if searched.peaks_at_one:
                 own[-1] = self._offset_of_exponential(ridge, own[:-1])
+            elif searched is not ridge:
+                own[-1] = min(ridge.low[-1] + (own[-1] - ridge.low[-1]) % ridge.shape.period, ridge.high[-1])
         return self.problem.expansion(self.problem.ridges, particle)
 
     finished = expansion
@@ -93,11 +95,15 @@ class RidgeMoves:
 
 
 def _as_searched(ridge: Ridge) -> Ridge:
-    """An exponential's coefficient makes up for its offset, so the search sets one that cannot overflow."""
-    if not ridge.shape.rate or not ridge.free[:-1].any():
+    """With a free offset, if that loses nothing: its range holds a period, or it is an exponential's.
+
+    A free offset is measured where the samples are, so nothing overflows, and a distant origin does no harm.
+    """
+    is_exponential = bool(ridge.shape.rate and ridge.free[:-1].any())
+    if not is_exponential and not 0 < ridge.shape.period <= ridge.high[-1] - ridge.low[-1] < np.inf:
         return ridge
     low, high = np.append(ridge.low[:-1], -np.inf), np.append(ridge.high[:-1], np.inf)
-    return replace(ridge, low=low, high=high, peaks_at_one=True)
+    return replace(ridge, low=low, high=high, peaks_at_one=is_exponential)
 
 
 def _in_order(trial: Trial, ridges: tuple[Ridge, ...]) -> Floats:

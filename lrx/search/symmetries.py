@@ -33,7 +33,7 @@ def as_expected(population: Population, vector: Floats) -> Floats:
     def negatives(own: Floats) -> int:
         return int((population.solved(own[None]).coefficients < 0).sum())
 
-    periods = _periods(model)
+    periods = model.periods
     for k in range(len(vector)):
         if vector[k] < 0 and k not in periods:
             vector = next(filter(is_same, _sign_changes(vector, k, periods)), vector)
@@ -46,17 +46,6 @@ def as_expected(population: Population, vector: Floats) -> Floats:
         if vector[first[0]] > vector[second[0]] and is_same(other):
             vector = other
     return vector
-
-
-def _periods(model: Separable) -> dict[int, float]:
-    """Of the scalars that are added to the argument of a sine or a cosine."""
-    periods = {}
-    for wave in walk(*(column.node for column in model.columns)):
-        for k, scalar in enumerate(model.scalars if wave.op in ("sin", "cos") else ()):
-            slope = differentiate(wave.args[0], scalar)
-            if slope.op == "const" and slope.value:
-                periods[k] = 2 * math.pi / abs(slope.value)
-    return periods
 
 
 def _with_phase(vector: Floats, k: int, phase: float, period: float) -> Floats:
