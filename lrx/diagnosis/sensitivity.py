@@ -8,11 +8,12 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from lrx.arrays import Floats
-from lrx.expansion.terms import Expansion, Term
-from lrx.formula import Node, constant, differentiate, names, substitute
+from lrx.expansion.terms import Expansion
+from lrx.formula import Node, constant, differentiate, names, substitute, walk
+from lrx.formula.operations import SWITCHES
 from lrx.problem.problem import Problem
 from lrx.problem.rows import norm
-from lrx.problem.scope import ANY_COEFFICIENT, has_unknowns
+from lrx.problem.scope import has_unknowns
 from lrx.problem.separable import Scalar, plain_formulas, scalars_of
 from lrx.problem.solve import Solution
 
@@ -32,6 +33,7 @@ class Sensitivity:
     expansion: Expansion
     columns: dict[Hashable, Floats] = field(default_factory=dict)  # weighted derivatives, of shape (fields, n)
     at_bounds: set[Hashable] = field(default_factory=set)  # numbers that have no column, since their range holds them
+    at_jumps: set[Hashable] = field(default_factory=set)  # or since they only move a jump between two samples
 
     def slopes(self, formula: Node) -> dict[Scalar, Node]:
         """The derivatives of a formula in the expansion's parts, as formulas of the variables."""
@@ -76,26 +78,32 @@ def jacobian_of(problem: Problem, solution: Solution) -> Sensitivity:
                 values = np.nan_to_num(coefficients[:, None] * rows.apply(slope), posinf=0, neginf=0)
                 columns[scalar] = columns.get(scalar, 0.0) + values
         if term.argument is not None and not is_unused:
-            _pin_redundancy(problem, expansion, term, columns)
+            _pin_redundancy(problem, expansion, j, columns)
+    for scalar in _in_comparisons(expansion):
+        if scalar in columns and not columns[scalar].any():
+            del columns[scalar]
+            sensitivity.at_jumps.add(scalar)
     sensitivity.columns = {key: column * rows.roots for key, column in columns.items()}
     return sensitivity
 
 
-def _pin_redundancy(problem: Problem, expansion: Expansion, term: Term, columns: dict[Hashable, Floats]) -> None:
+def _in_comparisons(expansion: Expansion) -> set[Hashable]:
+    switches = [node for term in expansion.terms for node in walk(term.node) if node.op in SWITCHES]
+    return {name for switch in plain_formulas(expansion, switches) for name in names(switch)}
+
+
+def _pin_redundancy(problem: Problem, expansion: Expansion, j: int, columns: dict[Hashable, Floats]) -> None:
     """Hold what the result pins down by convention: an exponential's offset, the length of a power's direction."""
+    term = expansion.terms[j]
     ridge, frame = term.kind, problem.coordinate_frame
-    if ridge.coefficient.bounds[1] < np.inf or ridge.coefficient.factor is not ANY_COEFFICIENT.factor:
-        return
-    if has_unknowns(ridge.profile):
+    if term.bounds[1] < np.inf or has_unknowns(ridge.profile):
         return
     *components, offset = (Scalar(term.plane, k) for k in range(len(ridge.low)))
     numbers, direction = expansion.numbers[term.plane], expansion.direction(term)
     if ridge.shape.rate:
         by_offset = columns.pop(offset, None)
         if by_offset is None and numbers[-1] != ridge.low[-1]:  # it was moved, to stay within the range of doubles
-            by_offset = (
-                ridge.shape.rate * columns[term, 0] * expansion.coefficients[expansion.terms.index(term)].factors[0]
-            )
+            by_offset = ridge.shape.rate * columns[term, 0] * expansion.coefficients[j].factors[0]
         if by_offset is not None and numbers[-1]:  # the coefficient is then the value at the peak
             for component, place in zip(components, frame.corner(direction, ridge.shape.rate), strict=True):
                 if component in columns:

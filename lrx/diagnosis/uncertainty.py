@@ -79,11 +79,13 @@ def add_standard_errors(
     spread = Spread(sensitivity.columns, samples)
     deviation = _deviation(problem, solution, samples - spread.rank, loss_scale)
 
-    missing: dict[str, list[str]] = {"bound": [], "redundant": [], "overflow": []}
+    missing: dict[str, list[str]] = {"bound": [], "jump": [], "redundant": [], "overflow": []}
     poor, factors = [], {}
     for quantity in _quantities(problem, solution, expansion, sensitivity):
         gradient = {key: slope for key, slope in quantity.gradient.items() if key in sensitivity.columns}
-        if not gradient:
+        if not sensitivity.at_jumps.isdisjoint(quantity.gradient):
+            missing["jump"].append(quantity.words)
+        elif not gradient:
             if not sensitivity.at_bounds.isdisjoint(quantity.gradient):
                 missing["bound"].append(quantity.words)
         elif (factor := spread.of(gradient)) is None:
@@ -165,6 +167,7 @@ def _listed(words: list[str]) -> str:
 def _reason(missing: dict[str, list[str]]) -> str | None:
     endings = {
         "bound": "is at a bound of its range",
+        "jump": "moves a jump, so the error has no derivative by it",
         "redundant": "is redundant: other numbers can make up for it",
         "overflow": "has an error beyond the range of doubles",
     }
@@ -181,7 +184,7 @@ def _notes(problem: Problem, redundant: list[str], poor: list[str]) -> Iterator[
         remedy = f"Fix or remove one of them. {origin}".rstrip()
         if any(words.startswith("the coefficient") for words in redundant):
             remedy = "If a formula holds its own scale, give it `coefficient: 1`; else fix or remove one of them."
-        yield f"The data do not determine {_listed(redundant)}: other values fit as well. {remedy}"
+        yield f"The data do not determine {_listed(redundant)}: other values fit as well, or ran to a limit. {remedy}"
     if poor:
         remedy = "The best fit may be a limit of the model: give a range, or simplify it."
         if origin:

@@ -18,6 +18,7 @@ from lrx.search.driver import descend
 
 # A sample is compared with this many nearest ones, itself included, and is suspect this many deviations from them.
 _NEIGHBOURS, _SUSPECT = 9, 5.0
+_SUSPECT_WEIGHT = 1e-12
 # Reweighting ends when no weight changes by more than this, or after this many rounds.
 _SETTLED, _ROUNDS = 1e-6, 60
 _STEPS, _GAIN = 5, 1e-10
@@ -33,7 +34,7 @@ class Reweighted(NamedTuple):
 
 
 def screened(problem: Problem) -> Problem:
-    """With little weight on the samples that stand far out from their neighbours. No model is needed for that."""
+    """With next to no weight on the samples that stand far out from their neighbours. No model is needed for that."""
     from scipy.spatial import KDTree
 
     rows = problem.rows
@@ -46,7 +47,7 @@ def screened(problem: Problem) -> Problem:
     local = np.median(np.abs(neighbours - medians[..., None]), axis=2)
     spread = np.maximum(local, max(robust_scale(distances), _LEAST_SCALE * np.abs(rows.targets).max(), 1e-300))
     deviations = (distances / spread).max(axis=0)
-    factors = np.where(deviations > _SUSPECT, robust_weights("cauchy", deviations[None], 1.0), 1.0)
+    factors = np.where(deviations > _SUSPECT, _SUSPECT_WEIGHT, 1.0)
     return replace(problem.reweighted(factors), loss="squares")
 
 
@@ -88,6 +89,7 @@ def _settled(problem: Problem, solution: Solution, run: Run) -> Reweighted:
 
 def _scale(residual: Floats, problem: Problem, expansion: Expansion) -> float:
     """Without as many of the smallest residuals as there are fitted numbers, which the fit can make zero."""
-    fitted = len(problem.columns) + len(expansion.terms) + sum((own.low < own.high).sum() for own in expansion.parts)
+    fitted = len(problem.columns) + sum((own.low < own.high).sum() for own in expansion.parts)
+    fitted += sum(round(term.smoothing.freedom) if term.learned else 1 for term in expansion.terms)
     sizes = np.sort(np.abs(residual), axis=None)
     return robust_scale(sizes[min(fitted, len(sizes) // 2) :])

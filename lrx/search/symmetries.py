@@ -11,7 +11,6 @@ from collections.abc import Iterator
 import numpy as np
 
 from lrx.arrays import Floats
-from lrx.formula import differentiate, walk
 from lrx.problem.population import Population
 from lrx.problem.separable import Separable
 

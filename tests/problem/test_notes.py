@@ -17,6 +17,9 @@ RANGED = {"profile": "tanh(5*xi)", "direction": {"t": [-0.5, 0.5], "x": 1}}
         (SQUARE | {"target": "tanh(5*(x - 0.7*t))", "profiles": [RANGED]}, "direction t = -0.5"),
         (LINE | {"target": "1 + tanh(x - 50)", "profiles": ["tanh"] * 2}, "stands in for a constant"),
         (LINE | {"target": {"equation": "u_x = sin(x)"}}, "times the residual"),
+        (LINE | {"target": "x", "basis": [1, "x", "2*x + 1"], "profiles": []}, "2*x + 1 is dropped as dependent"),
+        (LINE | {"target": "x^2", "basis": "x^k", "unknowns": {"k": [0, 1]}, "profiles": []}, "its range: k = 1"),
+        (LINE | {"target": "x^3 + 1e3*sin(9*x)", "basis": [1, "x"], "profiles": ["sin"]}, "edge of the scales"),
     ],
 )
 def test_a_doubtful_fit_is_noted(config, words):

@@ -33,3 +33,16 @@ def test_symmetries():
 
 def test_the_width_follows_the_scale():
     assert shape("gaussian(xi/1000)").width / shape("gaussian").width == pytest.approx(1000, rel=0.02)
+
+
+@pytest.mark.parametrize("unit", [1e-30, 1e-16, 1e12, 1e40])
+@pytest.mark.parametrize(
+    "text", ["gaussian(xi)", "exp(-xi)", "xi/(1 + xi)", "log(1 + xi)", "xi^3/(exp(xi) - 1)", "sin(xi)"]
+)
+def test_the_width_follows_any_unit(text, unit):
+    assert shape(text.replace("xi", f"(xi/{unit})")).width / unit == pytest.approx(shape(text).width, rel=0.4)
+
+
+@pytest.mark.parametrize("text", ["xi/(1 + xi)", "1 - (1 + xi)^-2", "log(1 + xi)"])
+def test_a_pole_is_no_narrow_feature(text):
+    assert shape(text).width == pytest.approx(1) and not len(shape(text).anchors)

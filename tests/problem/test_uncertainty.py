@@ -3,6 +3,7 @@ import pytest
 from scipy.optimize import curve_fit
 
 import lrx
+from lrx.cli.summary import summary
 
 RNG = np.random.default_rng(0)
 X, NOISE, WEIGHTS = np.linspace(0, 4, 60), 0.02 * RNG.normal(size=60), RNG.uniform(1, 9, 60)
@@ -74,3 +75,48 @@ def test_an_exponential_has_the_errors_of_its_rate_and_of_its_first_value(origin
 def test_a_ridge_that_fits_only_noise_is_unused():
     result = fit(PEAK, basis=1, profiles=["gaussian", {"profile": "sin", "direction": {"x": [9, 12]}}])
     assert [ridge.unused for ridge in result.ridges] == [False, True]
+
+
+def formula(text, unknowns, **entries):
+    return {"unknowns": list(unknowns), "basis": {"function": text, "coefficient": 1}} | entries
+
+
+def test_named_unknowns_have_the_covariance_of_curve_fit_and_pass_it_on():
+    best, covariance = curve_fit(lambda x, c, a, m, w: c + a * np.exp(-(((x - m) / w) ** 2)), X, PEAK, [1, 3, 1.5, 0.5])
+    result = fit(PEAK, **formula("c + a*gaussian((x - m)/w)", "camw", derived={"area": "a*w*sqrt(pi)"}))
+    assert result.covariance.names == [*"camw", "area"]
+    scales = np.sqrt(np.outer(covariance.diagonal(), covariance.diagonal()))
+    assert np.array(result.covariance.matrix)[:4, :4] / scales == pytest.approx(covariance / scales, abs=1e-4)
+    gradient = np.sqrt(np.pi) * np.array([0, best[3], 0, best[1]])
+    area = result.derived["area"]
+    assert area.value == pytest.approx(best[1] * best[3] * np.sqrt(np.pi))
+    assert area.standard_error == pytest.approx(np.sqrt(gradient @ covariance @ gradient), rel=1e-4)
+
+
+def test_an_undetermined_unknown_is_named_and_leaves_the_others_their_errors():
+    values = 3 * np.exp(-X) + NOISE
+    sound = fit(values, **formula("a*exp(-k*x)", "ak")).unknowns
+    result = fit(values, **formula("a*b*exp(-k*x)", "abk", derived={"product": "a*b"}))
+    errors = {name: own.standard_error for name, own in (result.unknowns | result.derived).items()}
+    assert errors == pytest.approx(
+        {"a": None, "b": None, "k": sound["k"].standard_error, "product": sound["a"].standard_error}
+    )
+    assert "do not determine a and b" in result.notes[0]
+
+
+def test_a_formula_with_its_own_scale_is_told_to_fix_its_coefficient():
+    result = fit(3 * np.exp(-X) + NOISE, unknowns=["a", "k"], basis="a*exp(-k*x)")
+    assert (result.basis[0].coefficient, result.unknowns["a"].value) == pytest.approx((1, 3), rel=0.01)
+    assert "`coefficient: 1`" in result.notes[0]
+
+
+def test_the_place_of_a_jump_has_none():
+    result = fit(2.0 * (X > 1) + NOISE, **formula("a*step(x - c)", "ac"))
+    assert "c moves a jump" in result.no_standard_errors and result.unknowns["a"].standard_error > 0
+    assert result.unknowns["c"].value == pytest.approx(1, abs=0.07)
+
+
+def test_the_summary_names_correlations_near_one():
+    text = summary(fit(X + NOISE, x=X + 50, **formula("a + b*x", "ab")))
+    assert "Correlations near 1: a and b (-0.9997)" in text
+    assert "Correlations" not in summary(fit(X + NOISE, x=X - 2, **formula("a + b*x", "ab")))

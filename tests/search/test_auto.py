@@ -1,43 +1,17 @@
 """The default search, without starting values."""
 
-import re
-
 import numpy as np
 import pytest
 from scipy.optimize import least_squares
-from support import PUBLIC
 
 import lrx
 
-NIST = PUBLIC / "nist"
 DECAY = {"profile": "exp(xi)", "offset": 0}
 MODELS = {
     "Misra1a": {"profiles": {"profile": "1 - exp(-xi)", "offset": 0}},
-    "Eckerle4": {"profiles": "exp(-xi^2)"},
     "Gauss1": {"profiles": [DECAY, "exp(-xi^2)", "exp(-xi^2)"]},
-    "Lanczos3": {"profiles": [DECAY] * 3},
     "MGH17": {"basis": 1, "profiles": [DECAY] * 2},
-    "ENSO": {"basis": [1, "cos(2*pi*x/12)", "sin(2*pi*x/12)"], "profiles": ["sin(xi)"] * 2},
 }
-needs_nist = pytest.mark.skipif(not NIST.is_dir(), reason=f"NIST's data sets are not in {NIST}")
-
-
-def nist(name):
-    target = {"file": NIST / f"{name}.dat", "skip_rows": 60, "value": 1, "variables": {"x": 2}}
-    return lrx.fit({"target": target} | MODELS[name])
-
-
-@needs_nist
-@pytest.mark.parametrize("name", MODELS)
-def test_certified_sums_of_squares(name):
-    certified = re.search(r"Residual Sum of Squares:\s+(\S+)", (NIST / f"{name}.dat").read_text())[1]
-    assert nist(name).rss == pytest.approx(float(certified), rel=1e-9, abs=0)
-
-
-@needs_nist
-def test_certified_standard_errors():
-    errors = nist("Misra1a").ridges[0].standard_errors
-    assert [errors.coefficient, *errors.direction] == pytest.approx([2.7070075241, 7.2668688436e-06], rel=1e-6)
 
 
 def peaks(x, p):

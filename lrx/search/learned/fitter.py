@@ -133,6 +133,8 @@ class Fitter:
         return 1 + len(self.problem.span.vectors) + freedom_of(expansion)
 
     def _aliasing_of(self, fit: Fit, term: Term) -> Callable[[Smoothing], float]:
+        if self.problem.scope.features:  # such a ridge is curved, and follows no lines of the grid
+            return lambda _: 1.0
         direction = fit.expansion.direction(term)[None]
         slopes = cache(partial(self._slopes, fit, term))
         return lambda smoothing: self.lines.penalties(direction, term.kind.period or 0.0, smoothing, slopes).item()
