@@ -79,11 +79,8 @@ def jacobian_of(problem: Problem, solution: Solution) -> Sensitivity:
                 columns[scalar] = columns.get(scalar, 0.0) + values
         if term.argument is not None and not is_unused:
             _pin_redundancy(problem, expansion, j, columns)
-    for scalar in _in_comparisons(expansion):
-        if scalar in columns and not columns[scalar].any():
-            del columns[scalar]
-            sensitivity.at_jumps.add(scalar)
-    sensitivity.columns = {key: column * rows.roots for key, column in columns.items()}
+    sensitivity.at_jumps = {key for key in _in_comparisons(expansion) if key in columns and not columns[key].any()}
+    sensitivity.columns = {key: column * rows.roots for key, column in columns.items() if key not in sensitivity.at_jumps}
     return sensitivity
 
 

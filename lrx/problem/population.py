@@ -193,10 +193,12 @@ class Population:
 
 def _solve(matrices: Floats, sides: Floats) -> Floats:
     """For matrices with a diagonal of about one. Round-off may cancel the `_TRACE` of one among thousands."""
+    solutions: Floats
     try:
-        return np.linalg.solve(matrices, sides)
+        solutions = np.linalg.solve(matrices, sides).astype(float, copy=False)
     except np.linalg.LinAlgError:
-        return np.linalg.solve(matrices + 1e3 * _TRACE * np.eye(matrices.shape[-1]), sides)
+        solutions = np.linalg.pinv(np.nan_to_num(matrices), hermitian=True) @ sides
+    return solutions
 
 
 def _norms(columns: Floats) -> Floats:

@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict
 
 from lrx.arrays import Floats
-from lrx.expansion.parts import Curve, Number, Part, coordinates_of
+from lrx.expansion.parts import Curve, Part, coordinates_of
 from lrx.expansion.spline import Knots
 from lrx.expansion.terms import Argument, Expansion, Smoothing, Term
 from lrx.problem.problem import Problem
@@ -82,7 +82,7 @@ class Saved(Record):
                 for term in expansion.terms
                 if term.argument
             ],
-            unknowns={part.name: numbers[part].item() for part in expansion.parts if isinstance(part, Number)},
+            unknowns={name: numbers[part].item() for name, part in problem.scope.unknowns.items() if part in numbers},
         )
 
     def expansion(self, problem: Problem) -> Expansion:

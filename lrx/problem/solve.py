@@ -21,6 +21,8 @@ _ROUND_OFF = 1e-15
 # Below this relative error the solve is refined on the residual that was really formed, at most twice.
 _WORTH_REFINING = 1e-6
 _SOLVES = 3
+# Columns whose inverse is right to this, and of which each gains this much, need no elimination.
+_INDEPENDENT, _CLEAR_GAIN = 1e-10, 1e-10
 
 
 @dataclass(frozen=True, eq=False)
@@ -205,9 +207,8 @@ def _least_squares(problem: Problem, columns: Floats, target: Floats, held: dict
     orthonormal, triangle = np.linalg.qr(span.remainder(weighted / sizes[:, None]).T)
     remainder = span.remainder(rows.roots * (target - fitted)) / size
     inside = orthonormal.T @ remainder
-    used, gains = _useful(triangle, inside, norm(remainder - orthonormal @ inside))
+    used, gains, inverse = _useful(triangle, inside, norm(remainder - orthonormal @ inside))
     gains[[j for j, value in held.items() if value]] = np.inf
-    inverse = _pseudo_inverse(triangle[:, used])
 
     basis = np.zeros(len(problem.columns))
     best = _Linear(basis, factors, gains, fitted, rows.norm(target - fitted))
@@ -235,8 +236,13 @@ def _pseudo_inverse(matrix: Floats) -> Floats:
     return right[kept].T / singular[kept] @ left[:, kept].T
 
 
-def _useful(triangle: Floats, target: Floats, outside: float) -> tuple[list[int], Floats]:
-    """Backward elimination on the small triangular problem: the ridges that stay, and what each gains."""
+def _useful(triangle: Floats, target: Floats, outside: float) -> tuple[list[int], Floats, Floats]:
+    """Backward elimination on the small triangular problem: the ridges that stay, their gains and pseudo-inverse."""
+    inverse = _pseudo_inverse(triangle)
+    if np.allclose(inverse @ triangle, np.eye(triangle.shape[1]), rtol=0, atol=_INDEPENDENT):
+        gains = np.square(inverse @ target) / np.square(inverse).sum(axis=1)  # in closed form
+        if (gains > _CLEAR_GAIN).all():
+            return list(range(len(gains))), gains, inverse
 
     def error(chosen: list[int]) -> float:
         part = triangle[:, chosen]
@@ -250,4 +256,4 @@ def _useful(triangle: Floats, target: Floats, outside: float) -> tuple[list[int]
             used.remove(j)
         else:
             gains[j] = without**2 - full**2
-    return used, gains
+    return used, gains, _pseudo_inverse(triangle[:, used])

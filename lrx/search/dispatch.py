@@ -161,7 +161,8 @@ def _tidiest(problem: Problem, expansion: Expansion) -> Solution:
         numbers = sorted(_tidied(problem, term, expansion.numbers[term.plane]).tolist() for term in terms)
         tidy |= {term.plane: np.array(own) for term, own in zip(terms, numbers, strict=True)}
     solution = solution_of(problem, expansion.with_numbers(tidy))
-    if solution.error <= EXACT * problem.rows.size or not any(kind.shape.jumps for kind in problem.kinds):
+    jumps = [term.plane for term in expansion.terms if term.argument and term.kind.shape.jumps]
+    if {tidy[plane].tobytes() for plane in jumps} == {expansion.numbers[plane].tobytes() for plane in jumps}:
         return solution
     untidy = solution_of(problem, expansion)
     return untidy if solution.error > _TIDY_FACTOR * untidy.error + _TIDY_SHARE * problem.rows.size else solution
