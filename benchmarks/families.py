@@ -11,6 +11,7 @@ import numpy as np
 from lrx.config import load_config
 from lrx.problem.problem import Problem, build_problem
 
+EXACT = 1e-10  # the relative error that counts as solved without noise
 NOISE = 0.02  # of the target's root mean square
 PLANE = {"t": [0, 1], "x": [-1, 1]}
 SPEEDS = {"direction": {"t": "free", "x": 1}, "offset": 0}
@@ -114,14 +115,14 @@ FAMILIES: dict[str, Callable[[np.random.Generator], Case]] = {
 
 
 def draw(name: str, seed: int, noisy: bool) -> tuple[Case, Problem, float]:
-    """A case, its problem, and the error that counts as solved: 1e-10 relative, or that of the true ridges."""
+    """A case, its problem, and the error that counts as solved: `EXACT`, or that of the true ridges."""
     from lrx.problem.solve import solve
 
     rng = np.random.default_rng((seed, list(FAMILIES).index(name)))
     case = FAMILIES[name](rng)
     problem = case.problem()
     if not noisy:
-        return case, problem, 1e-10 * problem.rows.size
+        return case, problem, EXACT * problem.rows.size
     rows = problem.rows
     values = rows.values + NOISE * rows.values.std() * rng.standard_normal(len(rows))
     case.config = {key: value for key, value in case.config.items() if key != "quadrature"}

@@ -29,13 +29,14 @@ from lrx.search.dispatch import search
 from lrx.threads import one_blas_thread
 
 FIRST_SEED = 1000
+_GROWTH_LIMIT = 5.0  # seconds
 
 
 class Done(Exception):
     """Carries whether the goal was reached in time."""
 
 
-class Objective:
+class BoxedCost:
     """The cost over the unknowns, in a box round the truth that lrx's own searches do not get."""
 
     def __init__(self, case: families.Case, problem: Problem, goal: float, deadline: float) -> None:
@@ -51,7 +52,7 @@ class Objective:
         return out
 
     def judge(self, error: float) -> None:
-        if error <= self.goal or time.perf_counter() > self.deadline:
+        if error <= self.goal or time.process_time() > self.deadline:
             raise Done(error <= self.goal)
 
     def __call__(self, x: np.ndarray) -> np.ndarray:
@@ -60,13 +61,13 @@ class Objective:
         return errors
 
 
-def evolution(f: Objective, rng: np.random.Generator) -> None:
+def evolution(f: BoxedCost, rng: np.random.Generator) -> None:
     bounds = list(zip(f.low, f.high, strict=True))
     options = {"vectorized": True, "updating": "deferred", "polish": False, "popsize": 8, "recombination": 0.9}
     scipy.optimize.differential_evolution(lambda x: f(x.T), bounds, tol=1e-10, maxiter=10**6, rng=rng, **options)
 
 
-def cma_es(f: Objective, rng: np.random.Generator) -> None:
+def cma_es(f: BoxedCost, rng: np.random.Generator) -> None:
     import cma
 
     for restart in itertools.count():  # IPOP
@@ -77,7 +78,7 @@ def cma_es(f: Objective, rng: np.random.Generator) -> None:
             strategy.tell(x, f(np.array(x)).tolist())
 
 
-def swarm(f: Objective, rng: np.random.Generator) -> None:
+def swarm(f: BoxedCost, rng: np.random.Generator) -> None:
     import pyswarms
 
     np.random.seed(rng.integers(2**31))
@@ -86,7 +87,7 @@ def swarm(f: Objective, rng: np.random.Generator) -> None:
     optimiser.optimize(f, 600, verbose=False)
 
 
-def multistart(f: Objective, rng: np.random.Generator) -> None:
+def multistart(f: BoxedCost, rng: np.random.Generator) -> None:
     """From the best of 64 random points: variable projection, with lrx's compiled columns and derivatives."""
     problem, ridges = f.problem, f.problem.ridges
     cost, count = Cost(problem, Frame(problem.rows.box)), len(problem.rows)
@@ -111,7 +112,7 @@ def multistart(f: Objective, rng: np.random.Generator) -> None:
         scipy.optimize.least_squares(residual, start, lambda _: last["jacobian"], method="lm", ftol=1e-11, max_nfev=60)
 
 
-PEERS: dict[str, Callable[[Objective, np.random.Generator], None]] = {
+PEERS: dict[str, Callable[[BoxedCost, np.random.Generator], None]] = {
     "differential evolution": evolution,
     "CMA-ES": cma_es,
     "pyswarms": swarm,
@@ -122,10 +123,10 @@ METHODS = ("auto", "grid", *PEERS)
 
 def attempt(method: str, case: families.Case, problem: Problem, goal: float, limit: float) -> tuple[bool, float]:
     """Whether the goal was reached, and the time; a failure counts as the limit."""
-    start, solved = time.perf_counter(), False
+    start, solved = time.process_time(), False
     with using_threads(1), one_blas_thread(), np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
         if method in PEERS:
-            objective, rng = Objective(case, problem, goal, start + limit), np.random.default_rng(0)
+            objective, rng = BoxedCost(case, problem, goal, start + limit), np.random.default_rng(0)
             try:
                 while True:
                     PEERS[method](objective, rng)
@@ -134,7 +135,7 @@ def attempt(method: str, case: families.Case, problem: Problem, goal: float, lim
         else:
             algorithm = Algorithm.model_validate({"method": method, "tolerance": goal})
             solved = search(problem, algorithm, Run(time_limit=limit)).solution.error <= goal * (1 + 1e-12)
-    seconds = time.perf_counter() - start
+    seconds = time.process_time() - start
     return (True, seconds) if solved and seconds <= limit else (False, limit)
 
 
@@ -168,24 +169,28 @@ def _row(label: str, results: np.ndarray) -> list[str]:
     return [label, *cells, f"{times[1:].min() / times[0]:.0f}"]
 
 
-def growth() -> Iterator[list[str]]:
+def growth(problems: int) -> Iterator[list[str]]:
     sweeps = {"cosines": ((4, 8, 16, 32), 65), "steps": ((4, 8, 16), 65), "plane waves": ((1, 2, 4), 11)}
     for name, (counts, points) in sweeps.items():
         cells, times = [], []
         for count in counts:
-            cases = [families.FAMILIES[name](np.random.default_rng(FIRST_SEED + k), count, points) for k in range(11)]
-            problems = [case.problem() for case in cases]
-            results = [attempt("auto", c, p, 1e-10 * p.rows.size, 30) for c, p in zip(cases, problems, strict=True)]
-            solved, seconds = np.array(results[1:]).T
+            generators = [np.random.default_rng(FIRST_SEED + k) for k in range(problems)]
+            cases = [families.FAMILIES[name](rng, count, points) for rng in generators]
+            attempt("auto", cases[0], cases[0].problem(), 0.0, 0.01)  # load and compile
+            results = []
+            for case in cases:
+                problem = case.problem()
+                results.append(attempt("auto", case, problem, families.EXACT * problem.rows.size, _GROWTH_LIMIT))
+            solved, seconds = np.array(results).T
             times.append(_geometric(seconds))
             cells.append(f"{count}: {solved.mean():.0%}, {1000 * times[-1]:,.0f}")
         yield [name, "; ".join(cells), f"{np.polyfit(np.log(counts), np.log(times), 1)[0]:.1f}"]
 
 
 if __name__ == "__main__":
-    count, limit = (
-        kind(text) for kind, text in zip((int, float), [*sys.argv[1:], *("20", "2")[len(sys.argv) - 1 :]], strict=True)
-    )
+    count = int(sys.argv[1]) if len(sys.argv) > 1 else 5
+    limit = float(sys.argv[2]) if len(sys.argv) > 2 else 1.5
     heading(f"Searches: share solved within {limit:g} s, and geometric mean time in ms, on {count} problems each")
-    table(("family", "M: solved, ms", "time grows as M to the power"), growth())
     table(("family", *METHODS, "best peer / auto"), comparison(count, limit))
+    heading(f"More ridges, with a limit of {_GROWTH_LIMIT:g} s")
+    table(("family", "M: solved, ms", "time grows as M to the power"), growth(count))

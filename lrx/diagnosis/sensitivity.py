@@ -80,7 +80,7 @@ def jacobian_of(problem: Problem, solution: Solution) -> Sensitivity:
         if term.argument is not None and not is_unused:
             _pin_redundancy(problem, expansion, j, columns)
     sensitivity.at_jumps = {key for key in _in_comparisons(expansion) if key in columns and not columns[key].any()}
-    sensitivity.columns = {key: column * rows.roots for key, column in columns.items() if key not in sensitivity.at_jumps}
+    sensitivity.columns = {key: columns[key] * rows.roots for key in columns if key not in sensitivity.at_jumps}
     return sensitivity
 
 

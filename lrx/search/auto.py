@@ -129,7 +129,8 @@ def _ending(state: _State, moves: Moves, algorithm: Algorithm, goal: float, run:
     if halted := run.halted():
         return halted, halt_reason(halted)
     if state.moves > state.last_move(moves.patience):
-        return "stalled", f"{state.moves - state.move_of_last_gain - 1} further attempts found nothing better"
+        doubt = "" if state.confirmations else ", but no fresh start reached this minimum: try another seed"
+        return "stalled", f"{state.moves - state.move_of_last_gain - 1} further attempts found nothing better{doubt}"
     if algorithm.iterations is not None and state.moves > algorithm.iterations:
         return "iteration_limit", f"the limit of {algorithm.iterations} iterations was reached"
     return None

@@ -17,10 +17,13 @@ from lrx.search.orders import SOLVED
 from lrx.search.proposals import Proposer, likely_places
 from lrx.search.spectrum import strongest_frequencies
 
-# Proposals for a ridge with 1, 2, and 3 or more unknowns; doubled by each unit of effort.
-_PROPOSALS = {1: 128, 2: 512, 3: 1024}
+# Proposals for a ridge with 1, 2, and 3 or more unknowns, and how many times as many with each effort.
+# On the benchmark's families, four times as many at first solve no more and take half as long again.
+_PROPOSALS, _WITH_EFFORT = {1: 64, 2: 192, 3: 256}, (1, 3, 8, 20, 48)
+# A wave has a narrow minimum among all the frequencies that the samples tell apart, and gets more where they are many.
+_FREQUENCIES_A_PROPOSAL, _MOST_FOR_FREQUENCIES, _MOST_PROPOSALS = 8, 2048, 16_384
 # For each unknown and each unit of effort, this many of the best proposals descend alone, for this many steps.
-_DESCENTS, _SCAN_STEPS = 4, 8
+_DESCENTS, _SCAN_STEPS = 3, 8
 # Within a move a descent has this many steps, or in a narrow valley this many, and each must gain this share.
 _STEPS, _VALLEY_STEPS, _GAIN = 25, 100, 1e-3
 # Minima of one profile whose errors are closer than this ratio are the same.
@@ -109,6 +112,15 @@ class Mover:
     def _descended(self, trial: Trial) -> Trial:
         return self._best_of(trial.ridges, trial.particle[None]) if trial.ridges else trial
 
+    def _proposal_count(self, ridge: Ridge, unknowns: int) -> int:
+        if unknowns == 0:
+            return 1
+        count = _PROPOSALS[unknowns]
+        if ridge.shape.period and not self.proposer.highest_frequency:
+            frequencies = self.proposer.samples_per_axis[ridge.free[:-1]].prod()
+            count = max(count, int(min(frequencies / _FREQUENCIES_A_PROPOSAL, _MOST_FOR_FREQUENCIES)))
+        return min(count * _WITH_EFFORT[self.effort], _MOST_PROPOSALS)
+
     def _proposals(self, rest: Cost, ridge: Ridge, count: int) -> Floats:
         places = likely_places(self.rng, rest.points, rest.residual, count)
         proposals = self.proposer.draw(self.rng, ridge, ridge.shape, places)
@@ -126,7 +138,7 @@ class Mover:
     def _scan(self, rest: Cost, ridge: Ridge) -> list[_Minimum]:
         """Local minima of one more ridge beside those that `rest` has projected out."""
         unknowns = min(int(ridge.free.sum()), max(_PROPOSALS))
-        count = _PROPOSALS[unknowns] * 2**self.effort if unknowns else 1
+        count = self._proposal_count(ridge, unknowns)
         proposals = self._proposals(rest, ridge, count)[:, None]
         promising = rest.errors((ridge,), proposals).argsort()[: 1 + _DESCENTS * (unknowns + self.effort)]
         minima, errors, evaluations = rest.descend((ridge,), proposals[promising], _SCAN_STEPS, _GAIN)

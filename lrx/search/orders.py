@@ -19,7 +19,7 @@ class Order(Record):
 
     seed: tuple[int, int, int]
     parents: list[list[float]]  # none for a fresh start, one to revise, two to cross
-    effort: int  # each unit doubles the proposals
+    effort: int  # from 0 to 4; each unit at least doubles the proposals
     detail: int  # each unit doubles the rows
     best_error: float  # so far, on the judging rows
     goal: float  # the error at which the search ends
