@@ -17,13 +17,11 @@ _NEAR_ONE, _MOST_CORRELATIONS = 0.99, 4
 
 def formula_lines(result: Result) -> list[str]:
     digits = result.digits or USUAL_DIGITS
-    basis = [
-        f"  {_signed(term.coefficient, term.standard_error, digits)} * {_factor(term.function)}"
-        for term in result.basis
-    ]
-    ridges = [_ridge(result, j, digits) for j in range(len(result.ridges))]
-    lines = [f"u({shorten(', '.join(result.variables), 60)}) ≈"]
-    lines += [*_clipped(basis, "basis functions"), *_clipped(ridges, "ridges")]
+    fields = result.metadata.fields if result.metadata else []
+    lines = []
+    for field, name in enumerate(fields or ["u"]):
+        lines.append(f"{shorten(name, 40)}({shorten(', '.join(result.variables), 60)}) ≈")
+        lines += _terms(result, field, digits)
     if named := list(_named(result, digits)):
         lines += ["with", *_clipped(named, "names")]
     if result.covariance and (pairs := _correlations(result, result.covariance)):
@@ -32,6 +30,16 @@ def formula_lines(result: Result) -> list[str]:
         heading = "Some standard errors are missing" if result.covariance else "No standard errors"
         lines.append(f"{heading}: {result.no_standard_errors}.")
     return lines
+
+
+def _terms(result: Result, field: int, digits: int) -> list[str]:
+    """The stored standard errors of coefficients are those of the first field."""
+    basis = []
+    for term in result.basis:
+        error = None if field else term.standard_error
+        basis.append(f"  {_signed(term.coefficient_of(field), error, digits)} * {_factor(term.function)}")
+    ridges = [_ridge(result, j, field, digits) for j in range(len(result.ridges))]
+    return [*_clipped(basis, "basis functions"), *_clipped(ridges, "ridges")]
 
 
 def _signed(value: float, error: float | None, digits: int) -> str:
@@ -52,7 +60,7 @@ def _factor(text: str) -> str:
     return f"({shown})" if outermost & set("+-<>=&|") else shown
 
 
-def _ridge(result: Result, j: int, digits: int) -> str:
+def _ridge(result: Result, j: int, field: int, digits: int) -> str:
     ridge = result.ridges[j]
     errors = ridge.standard_errors or StandardErrors(direction=[None] * len(ridge.direction))
     profile = f"learned{j + 1}" if ridge.spline else _factor(ridge.profile)
@@ -61,7 +69,8 @@ def _ridge(result: Result, j: int, digits: int) -> str:
     if isinstance(ridge.amplitude, str):
         profile = f"{_factor(ridge.amplitude)} * {profile}"
     argument = _argument(ridge, errors, [*result.variables, *(result.features or ())], digits)
-    line = f"  {_signed(ridge.coefficient, errors.coefficient, digits)} * {profile},  xi = {argument}"
+    coefficient = _signed(ridge.coefficient_of(field), None if field else errors.coefficient, digits)
+    line = f"  {coefficient} * {profile},  xi = {argument}"
     if ridge.unused:
         return f"{line}  [unused]"
     speed = ridge.speed(result.variables)

@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING
 
 from lrx.cli.formula import formula_lines
 from lrx.cli.model_summary import model_lines
+from lrx.errors import shorten
+from lrx.expansion.stored import time_axis
 from lrx.result import Result
 
 if TYPE_CHECKING:
@@ -21,7 +23,22 @@ def _fit(result: Result) -> list[str]:
     rss = "" if result.rss is None else f", rss {result.rss:.10g}"
     return [
         *formula_lines(result),
+        *_unit_lines(result),
         f"{result._measure.title()} {result.error:.3g} (relative {result.relative_error:.3g}{rss}) "
         f"on {result.samples:,} points",
         f"{result.iterations:,} iterations, {result.evaluations:,} evaluations, {result.seconds:.2f} s",
     ]
+
+
+def _unit_lines(result: Result) -> list[str]:
+    """The units that the data state, if any."""
+    metadata, variables = result.metadata, result.variables
+    if metadata is None:
+        return []
+    units = [(name, metadata.unit_of(name)) for name in variables]
+    units += metadata.field_units.items() or [("values", metadata.value_unit)]
+    if len(variables) == 2 and (result.waves or any(ridge.speed(variables) for ridge in result.ridges)):
+        time = time_axis(variables)
+        units.append(("speeds", metadata.speed_unit(variables[time], variables[1 - time])))
+    known = [f"{shorten(name, 40)} in {shorten(unit, 60)}" for name, unit in units if unit]
+    return [f"Units: {', '.join(known)}."] if known else []

@@ -12,6 +12,14 @@ class DateAxis(BaseModel):
     unit: str = "days"
     calendar: str = "proleptic_gregorian"
 
+    @property
+    def start(self) -> str:
+        """The origin for a reader. Times of day without a date are kept on the first day of 1970."""
+        day, _, time = self.origin.partition("T")
+        if time == "00:00:00":
+            return day
+        return time if day == "1970-01-01" else f"{day} {time}"
+
 
 class Metadata(BaseModel):
     """`units`, `dates` and `sources` go by the variable's name, and hold only the variables that have one."""
@@ -27,3 +35,31 @@ class Metadata(BaseModel):
     is_complex: bool = False
     # The column or array that a variable was read from, where that has another name.
     sources: dict[str, str] = {}
+
+    def label(self, variable: str) -> str:
+        """For an axis: `x (m)`, or `t (days since 2024-01-31)`."""
+        return _with_unit(variable, self.unit_of(variable))
+
+    def value_label(self, text: str, field: int = 0) -> str:
+        """`text` with the name and the unit of a field."""
+        if not self.fields:
+            return _with_unit(text, self.value_unit)
+        name = self.fields[field]
+        return _with_unit(f"{name}: {text}", self.field_units.get(name, self.value_unit))
+
+    def unit_of(self, variable: str) -> str:
+        if axis := self.dates.get(variable):
+            return f"{axis.unit} since {axis.start}"
+        return self.units.get(variable, "")
+
+    def speed_unit(self, time: str, place: str) -> str:
+        """Such as `cm/day`; empty unless both units are known."""
+        distance, duration = self.units.get(place), self.units.get(time)
+        if not distance or not duration:
+            return ""
+        is_plural_word = len(duration) > len("ms") and duration.endswith("s")
+        return f"{distance}/{duration[:-1] if is_plural_word else duration}"
+
+
+def _with_unit(text: str, unit: str) -> str:
+    return f"{text} ({unit})" if unit else text

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -19,37 +20,53 @@ from lrx.result import Result
 
 _WIDTH, _HEIGHT = 3.6, 3.2  # of a panel, in inches
 _MOST_PANELS = 12
+_MOST_FIELDS = 4
 
 
 def draw_fit(path: Path, result: Result, rows: Rows, fitted: Floats) -> None:
+    """A row of panels for each field, and then the profiles."""
     dimension, equation = len(rows.variables), rows.kind == "equation"
-    ridges = [
-        (j, ridge)
-        for j, ridge in enumerate(result.ridges, 1)
-        if ridge.coefficient and not equation and (ridge.spline or dimension > 2)
+    fields = _fields(result, rows, fitted)
+    profiles = [
+        (j, k)
+        for j, ridge in enumerate(result.ridges)
+        for k in range(len(fields))
+        if ridge.coefficient_of(k) and not equation and (ridge.spline or dimension > 2)
     ][:_MOST_PANELS]
     columns = 4 if dimension == 2 and not equation else 3
-    count = columns + len(ridges)
+    count = columns * len(fields) + len(profiles)
     with drawing([path], (columns * _WIDTH, math.ceil(count / columns) * _HEIGHT + 0.3)) as figure:
         axes = panels(figure, columns, count, _HEIGHT)
         heading = f"Relative {result._measure} {result.relative_error:.3g}, {result.status.replace('_', ' ')}"
         figure.suptitle(heading, y=1 - 0.1 / figure.get_figheight())
         draw = _equation if equation else _line if dimension == 1 else _plane if dimension == 2 else _cloud
-        draw(axes, result, rows, fitted)
+        for k, (own_rows, own_fit) in enumerate(fields):
+            draw(axes[k * columns :], result, own_rows, own_fit, k)
         _history(axes[columns - 1], result)
-        for panel, (j, ridge) in zip(axes[columns:], ridges, strict=True):
-            _profile(panel, j, ridge, result, rows, fitted)
+        for k in range(1, len(fields)):
+            axes[(k + 1) * columns - 1].remove()
+        for panel, (j, k) in zip(axes[columns * len(fields) :], profiles, strict=True):
+            _profile(panel, j + 1, result.ridges[j], result, *fields[k], k)
 
 
-def _line(axes: list[Any], result: Result, rows: Rows, fitted: Floats) -> None:
+def _fields(result: Result, rows: Rows, fitted: Floats) -> list[tuple[Rows, Floats]]:
+    """The rows and the fit of each field that is drawn, in its own unit."""
+    if rows.fields is None:
+        return [(rows, fitted)]
+    targets = (rows.fields.values * rows.fields.scales[:, None])[:_MOST_FIELDS]
+    return [(replace(rows, values=own, fields=None), result._values(rows.points, k)) for k, own in enumerate(targets)]
+
+
+def _line(axes: list[Any], result: Result, rows: Rows, fitted: Floats, k: int) -> None:
     x, fine = rows.points[:, 0], np.linspace(rows.box[0, 0], rows.box[1, 0], 1500)
     dots(axes[0], x, rows.values, "target")
-    curve, low, high = result.predict(fine), rows.values.min(), rows.values.max()
+    curve, low, high = result._values(fine[:, None], k), rows.values.min(), rows.values.max()
     axes[0].plot(fine, np.where(np.abs(curve - low) <= 10 * (high - low or np.inf), curve, np.nan), label="fit")
-    axes[0].set(title="target and fit", xlabel=rows.variables[0])
+    label = rows.metadata.label(rows.variables[0])
+    axes[0].set(title=rows.metadata.value_label("target and fit", k), xlabel=label)
     axes[0].legend()
     dots(axes[1], x, rows.values - fitted, colour=COLOURS[1])
-    axes[1].set(title="residual", xlabel=rows.variables[0])
+    axes[1].set(title=rows.metadata.value_label("residual", k), xlabel=label)
 
 
 def _coloured(axes: Any, title: str, points: Floats, values: Floats, names: Any, **colours: Any) -> None:
@@ -68,24 +85,26 @@ def _signed(values: Floats) -> dict[str, Any]:
     return {"cmap": "RdBu_r", "vmin": -largest, "vmax": largest}
 
 
-def _plane(axes: list[Any], _: Result, rows: Rows, fitted: Floats) -> None:
+def _plane(axes: list[Any], _: Result, rows: Rows, fitted: Floats, k: int) -> None:
+    names, title = list(map(rows.metadata.label, rows.variables)), rows.metadata.value_label
     ends = {"vmin": rows.values.min(), "vmax": rows.values.max()}
-    _coloured(axes[0], "target", rows.points, rows.values, rows.variables, **ends)
-    _coloured(axes[1], "fit", rows.points, fitted, rows.variables, **ends)
+    _coloured(axes[0], title("target", k), rows.points, rows.values, names, **ends)
+    _coloured(axes[1], title("fit", k), rows.points, fitted, names, **ends)
     residual = rows.values - fitted
-    _coloured(axes[2], "residual", rows.points, residual, rows.variables, **_signed(residual))
+    _coloured(axes[2], title("residual", k), rows.points, residual, names, **_signed(residual))
 
 
-def _cloud(axes: list[Any], _: Result, rows: Rows, fitted: Floats) -> None:
+def _cloud(axes: list[Any], _: Result, rows: Rows, fitted: Floats, k: int) -> None:
+    label = rows.metadata.value_label
     dots(axes[0], rows.values, fitted, colour=COLOURS[0])
     ends = [rows.values.min(), rows.values.max()]
     axes[0].plot(ends, ends, color="black", linewidth=0.7)
-    axes[0].set(title="fit against target", xlabel="target", ylabel="fit")
+    axes[0].set(title="fit against target", xlabel=label("target", k), ylabel=label("fit", k))
     dots(axes[1], fitted, rows.values - fitted, colour=COLOURS[1])
-    axes[1].set(title="residual", xlabel="fit")
+    axes[1].set(title="residual", xlabel=label("fit", k))
 
 
-def _equation(axes: list[Any], result: Result, rows: Rows, fitted: Floats) -> None:
+def _equation(axes: list[Any], result: Result, rows: Rows, fitted: Floats, _: int) -> None:
     """There is no target to show. With more than two variables, the expansion is cut through the centre."""
     names, residual = rows.variables, rows.values - fitted
     lines = [np.linspace(low, high, 200) for low, high in rows.box.T[:2]]
@@ -114,20 +133,22 @@ def _history(axes: Any, result: Result) -> None:
     axes.xaxis.set_major_locator(MaxNLocator(5, integer=True, min_n_ticks=1))
 
 
-def _profile(axes: Any, j: int, ridge: RidgeTerm, result: Result, rows: Rows, fitted: Floats) -> None:
+def _profile(axes: Any, j: int, ridge: RidgeTerm, result: Result, rows: Rows, fitted: Floats, k: int) -> None:
     """Over the data less all other terms."""
-    shown, profile = some(len(rows)), ridge.formula(result.parameters)
+    shown, profile = some(len(rows)), ridge.formula(result._constants, k)
     xi = rows.points[shown] @ ridge.direction + ridge.offset
     if ridge.spline and ridge.spline.periodic:
         xi = ridge.spline.low + (xi - ridge.spline.low) % (ridge.spline.high - ridge.spline.low)
-    own = ridge.coefficient * evaluate(profile, {"xi": xi})
+    own = ridge.coefficient_of(k) * evaluate(profile, {"xi": xi})
     dots(axes, xi, (rows.values - fitted)[shown] + own, "data less other terms")
     fine = np.linspace(xi.min(), xi.max(), 2000)
-    axes.plot(fine, ridge.coefficient * evaluate(profile, {"xi": fine}), linewidth=1.2, label="profile")
+    axes.plot(fine, ridge.coefficient_of(k) * evaluate(profile, {"xi": fine}), linewidth=1.2, label="profile")
     speed = ridge.speed(result.variables)
     title = f"ridge {j}: {'learned' if ridge.spline else shorten(ridge.profile, 22)}"
     axes.set_title(title + ("" if speed is None else f", speed {speed:.4g}"), pad=14)  # above an axis's offset
     axes.set_xlabel("xi")
+    if rows.metadata.fields or rows.metadata.value_unit:
+        axes.set_ylabel(rows.metadata.value_label("profile", k))
     axes.margins(y=0.22)
     axes.locator_params(axis="x", nbins=4)
     axes.legend(loc="upper center", ncols=2, fontsize=8, borderaxespad=0.1, columnspacing=1, handlelength=1.2)

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from matplotlib.figure import Figure
 from support import lrx_cli, written
 
 HOURS, X = np.arange(40), np.array([0, 2, 3, 6, 8, 9, 12])
@@ -50,7 +51,7 @@ def test_init_takes_the_keys_that_its_errors_name():
 
 
 def test_dates_go_in_and_come_out():
-    fit(SOIL)
+    assert "Units: t in days since 2024-01-12, x in cm, values in K, speeds in cm/day." in fit(SOIL).stdout
     expected = np.exp(-0.25)
     by_date = predicted("stamp,x\n12 Jan 2024 12:00,5\n,5\n")
     assert by_date["t"][0] == "2024-01-12T12:00:00"
@@ -80,5 +81,20 @@ def test_netcdf_counts_from_another_origin():
 )
 def test_each_field_gets_a_column(keys, columns):
     np.savez("a.npz", t=HOURS, x=X, heat=300 * PULSE, fuel=-1e-3 * PULSE, psi=(1 + 2j) * PULSE)
-    fit({"file": "a.npz", "variables": ["t", "x"], **keys})
+    summary = fit({"file": "a.npz", "variables": ["t", "x"], **keys}).stdout
+    assert all(f"{name}(t, x) ≈" in summary for name in columns)
     assert predicted("t,x\n4,2\n").iloc[0].to_dict() == pytest.approx({"t": 4, "x": 2, **columns})
+
+
+def test_the_picture_shows_each_field_with_its_units(monkeypatch):
+    drawn = []
+    monkeypatch.setattr(Figure, "savefig", lambda figure, *_, **__: drawn.extend(figure.axes))
+    fields = {"heat": (("t", "x"), 300 * PULSE, {"units": "K"}), "fuel": (("t", "x"), -PULSE, {"units": "kg"})}
+    xr.Dataset(fields, {"t": DATES, "x": ("x", X, {"units": "m"})}).to_netcdf("a.nc")
+    target = {"file": "a.nc", "fields": ["heat", "fuel"], "variables": ["t", "x"]}
+    lrx_cli("fit", written(Path(), {"target": target, "profiles": ["gaussian"]}))
+    panels = {panel.get_title(): panel for panel in drawn}
+    assert panels["heat: target (K)"].collections[0].get_array().max() == pytest.approx(300)
+    fuel = panels["fuel: fit (kg)"]
+    assert fuel.collections[0].get_array().min() == pytest.approx(-1)
+    assert (fuel.get_xlabel(), fuel.get_ylabel()) == ("x (m)", "t (hours since 2024-01-12)")

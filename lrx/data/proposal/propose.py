@@ -89,7 +89,7 @@ def _describe(samples: Samples, variables: tuple[str, ...], proposal: Proposal) 
         )
     for name, axis in samples.metadata.dates.items():
         proposal.comments.append(
-            f"{name} counts {axis.unit} since {axis.origin}. For another unit, write "
+            f"{name} counts {axis.unit} since {axis.start}. For another unit, write "
             f"`{name}: {{name: {samples.metadata.sources.get(name, 'NAME')}, unit: {_other_unit(axis.unit)}}}`."
         )
     proposal.comments += [note for note in samples.notes if not note.startswith("`rest` is")]
