@@ -90,7 +90,8 @@ def _by_name(data: Any, variables: Sequence[str], metadata: Metadata) -> list[np
         dimensions = tuple(map(str, data.dims))
         for dimension, length in data.sizes.items():
             known.setdefault(str(dimension), Member(np.arange(length), (str(dimension),)))
-    labels = {name: name if name in known else metadata.sources.get(name, name) for name in variables}
+    sources = {name: source for name, source in metadata.sources.items() if name not in known}
+    labels = {name: sources.get(name, name) for name in variables}
     missing = [name for name, label in labels.items() if label not in known]
     if missing and _in_order(data, list(labels.values()), known):
         return None

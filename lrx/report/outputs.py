@@ -4,12 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from lrx.arrays import Floats
-from lrx.expansion.stored import StoredSpline
+from lrx.expansion.stored import RidgeTerm, StoredSpline
 from lrx.formula import evaluate
 from lrx.problem.rows import Rows
 from lrx.result import Result
@@ -28,7 +27,9 @@ def write_fit(folder: Path, result: Result, rows: Rows, fitted: Floats, plots: b
         ((i, np.inf if error is None else error, count, f"{time:.6f}") for i, (error, count, time) in enumerate(steps)),
     )
     names = ["result.json", "history.csv"]
-    names += write_profiles(folder / "profiles.csv", [(r.spline, r.coefficient) for r in result.ridges])
+    fields = result.metadata.fields if result.metadata else []
+    columns = [f"value_{name}" for name in fields] or ["value"]
+    names += write_profiles(folder / "profiles.csv", list(map(_learned, result.ridges)), columns)
     if plots:
         from lrx.report.figures import draw_fit
 
@@ -43,17 +44,29 @@ def remove_stale(folder: Path, *names: str) -> None:
             (folder / name).unlink()
 
 
-def write_profiles(path: Path, ridges: Sequence[tuple[StoredSpline | None, float]]) -> list[str]:
-    """Each learned profile times its coefficient, at several points to a knot interval."""
-
-    def lines() -> Iterator[Any]:
-        for j, (spline, coefficient) in enumerate(ridges, 1):
-            if spline is not None:
-                xi = np.linspace(spline.low, spline.high, max(401, 4 * len(spline.coefficients) + 1))
-                values = coefficient * evaluate(spline.formula(), {"xi": xi})
-                yield from ((j, *pair) for pair in zip(xi.tolist(), values.tolist(), strict=True))
-
-    if not any(spline for spline, _ in ridges):
+def _learned(ridge: RidgeTerm) -> list[tuple[StoredSpline, float]]:
+    if ridge.spline is None:
         return []
-    write_csv(path, ("ridge", "xi", "value"), lines())
+    return [(spline, ridge.coefficient_of(field)) for field, spline in enumerate(ridge.splines or [ridge.spline])]
+
+
+def write_profiles(
+    path: Path, ridges: Sequence[Sequence[tuple[StoredSpline, float]]], columns: Sequence[str] = ("value",)
+) -> list[str]:
+    """Each learned profile times its coefficient, at several points to a knot interval.
+
+    A ridge has a spline and a coefficient for each field, or nothing if its profile is given.
+    """
+
+    def lines() -> Iterator[tuple[float, ...]]:
+        for j, fields in enumerate(ridges, 1):
+            if fields:
+                first, _ = fields[0]
+                xi = np.linspace(first.low, first.high, max(401, 4 * len(first.coefficients) + 1))
+                values = [coefficient * evaluate(spline.formula(), {"xi": xi}) for spline, coefficient in fields]
+                yield from ((j, *row) for row in np.column_stack([xi, *values]).tolist())
+
+    if not any(ridges):
+        return []
+    write_csv(path, ("ridge", "xi", *columns), lines())
     return [path.name]

@@ -22,7 +22,7 @@ def write_training(folder: Path, model: Model, plots: bool) -> list[str]:
     write_csv(folder / _SAMPLES, header, ([*at, error, *numbers] for at, error, numbers in samples))
     names = ["model.json", _SAMPLES]
     if model.wave_shapes is None:
-        names += write_profiles(folder / _PROFILES, [(ridge.spline, 1.0) for ridge in model.ridges])
+        names += write_profiles(folder / _PROFILES, [[(r.spline, 1.0)] if r.spline else [] for r in model.ridges])
     else:
         header = ["wave", "mode", "xi", *(model._field_names or ["value"])]
         write_csv(folder / _PROFILES, header, _profile_lines(model.wave_shapes))

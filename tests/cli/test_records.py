@@ -92,9 +92,11 @@ def test_the_picture_shows_each_field_with_its_units(monkeypatch):
     fields = {"heat": (("t", "x"), 300 * PULSE, {"units": "K"}), "fuel": (("t", "x"), -PULSE, {"units": "kg"})}
     xr.Dataset(fields, {"t": DATES, "x": ("x", X, {"units": "m"})}).to_netcdf("a.nc")
     target = {"file": "a.nc", "fields": ["heat", "fuel"], "variables": ["t", "x"]}
-    lrx_cli("fit", written(Path(), {"target": target, "profiles": ["gaussian"]}))
+    lrx_cli("fit", written(Path(), {"target": target, "profiles": ["learn"]}))
+    profiles = pd.read_csv("outputs/config/profiles.csv")
+    assert [profiles["value_heat"].max(), profiles["value_fuel"].min()] == pytest.approx([300, -1], rel=1e-3)
     panels = {panel.get_title(): panel for panel in drawn}
     assert panels["heat: target (K)"].collections[0].get_array().max() == pytest.approx(300)
     fuel = panels["fuel: fit (kg)"]
-    assert fuel.collections[0].get_array().min() == pytest.approx(-1)
+    assert fuel.collections[0].get_array().min() == pytest.approx(-1, rel=1e-3)
     assert (fuel.get_xlabel(), fuel.get_ylabel()) == ("x (m)", "t (hours since 2024-01-12)")
