@@ -105,7 +105,7 @@ def _at_an_edge(problem: Problem, term: Term, direction: Floats, name: str) -> I
 
 def outliers(problem: Problem, solution: Solution, loss_scale: float | None) -> Iterator[str]:
     rows = problem.rows
-    residual = np.abs(rows.targets - solution.fields).max(axis=0) * np.sqrt(rows.weights / rows.weights.mean())
+    residual = np.abs(rows.residual(solution.fields)).max(axis=0)
     far = residual > _OUTLYING * (loss_scale or robust_scale(residual))
     if not far.any():
         return

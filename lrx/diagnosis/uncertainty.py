@@ -115,7 +115,7 @@ def _deviation(problem: Problem, solution: Solution, freedom: int, loss_scale: f
     if not loss_scale:
         return solution.error / math.sqrt(freedom)
     rows, step = problem.rows, 1e-6
-    residual = (rows.targets - solution.fields) * np.sqrt(rows.weights / rows.weights.mean()) / loss_scale
+    residual = rows.residual(solution.fields) / loss_scale
     weights, further = (robust_weights(problem.loss, residual * stretch, 1.0) for stretch in (1, 1 + step))
     curvature = float(np.mean(weights + (further - weights) / step))
     return rows.norm((rows.targets - solution.fields) * weights) / math.sqrt(freedom) / max(curvature, step)

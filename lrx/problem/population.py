@@ -9,8 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lrx.arrays import Flags, Floats
+from lrx.config.values import FREE
 from lrx.formula import ZERO, Node, differentiate, variable
 from lrx.formula.bundle import Bundle
+from lrx.problem.basis import Span
 from lrx.problem.linear import Quadratic
 from lrx.problem.problem import Problem
 from lrx.problem.separable import Separable
@@ -29,7 +31,7 @@ class Solved(NamedTuple):
 
     rss: Floats  # (vectors,); infinite where the model is not finite
     residual: Floats  # (vectors, fields, n)
-    coefficients: Floats  # (vectors, columns, fields), in the target's own units
+    coefficients: Floats  # (vectors, columns, fields) of those outside the basis, in the target's own units
 
 
 class Quadratics(NamedTuple):
@@ -63,9 +65,15 @@ class Population:
     def __init__(self, problem: Problem, model: Separable, chosen: Sequence[int] | None = None) -> None:
         self.problem, self.model = problem, model
         chosen = range(len(model.columns)) if chosen is None else chosen
-        rows, columns = problem.rows, [model.columns[j] for j in chosen]
+        rows = problem.rows
+        # Free columns that no scalar changes join the basis, which is orthogonalised once and to full accuracy.
+        known = {j: rows.apply(model.columns[j].node) for j in chosen if not model.needs[j]}
+        known = {j: own for j, own in known.items() if model.columns[j].bounds == FREE and np.isfinite(own).all()}
+        self.span = Span.of(np.vstack([problem.columns, *known.values()]) * rows.roots) if known else problem.span
+        chosen = [j for j in chosen if j not in known]
+        columns = [model.columns[j] for j in chosen]
         self.size = rows.size or 1.0
-        self.target = problem.span.remainder(rows.roots * rows.targets) / self.size
+        self.target = self.span.remainder(rows.roots * rows.targets) / self.size
         self.inputs: dict[Hashable, Floats] = dict(zip(rows.variables, rows.points.T, strict=True))
         self.inputs |= {f"factor {axes}": factors for axes, factors in rows.operator.items()}
         self.nodes = [self._seen(column.node) for column in columns]
@@ -141,7 +149,7 @@ class Population:
         return out
 
     def _less_basis(self, columns: Floats) -> Floats:
-        basis = self.problem.span.vectors
+        basis = self.span.vectors
         if not len(basis):
             return columns
         flat = columns.reshape(-1, columns.shape[-1])

@@ -106,6 +106,11 @@ class Rows:
     def norm(self, values: Floats) -> float:
         return norm(self.roots * values)
 
+    def residual(self, fields: Floats) -> Floats:
+        """Of a fit of shape (fields, n), weighted so that a row of mean weight keeps the target's units."""
+        residual: Floats = (self.targets - fields) * np.sqrt(self.weights / self.weights.mean())
+        return residual
+
     def apply(self, node: Node) -> Floats:
         """L of a formula in the variables, at each row."""
         if not self.operator:

@@ -260,6 +260,21 @@ def test_with_squares_a_note_says_that_the_spike_decides(profiles):
     assert "A few samples decide the fit" in fit(SPIKE.x, y, basis=1, profiles=profiles).notes[0]
 
 
+@pytest.mark.parametrize("loss", ["huber", "cauchy"])
+def test_among_few_samples_an_outlier_gets_no_pole_of_its_own(loss):
+    x = np.geomspace(0.01, 10, 12)
+    y = x / (x + 0.3) + 0.01 * np.random.default_rng(1).normal(size=12) + 2.5 * (np.arange(12) == 4)
+    result = fit(x, y, unknowns="k", basis="x/(x + k)", loss=loss)
+    assert result.unknowns["k"].value == pytest.approx(0.3, rel=0.1)
+
+
+def test_a_cubic_in_years_with_named_coefficients_leaves_a_peak_to_be_found():
+    x = np.linspace(1990, 2020, 100)
+    basis = {"function": "a + b*x + c*x^2 + d*x^3 + h*gaussian((x - m)/w)", "coefficient": 1}
+    result = fit(x, (x / 10 - 200) ** 3 + bell(x, 1, 2005, 1), unknowns=list("mwhabcd"), basis=basis)
+    assert [result.unknowns[name].value for name in "mwh"] == pytest.approx([2005, 1, 1], rel=1e-5)
+
+
 def test_a_robust_loss_serves_a_learned_profile():
     y = SPIKE.values()
     y[[17, 60, 61]] += [12, -4, 9]
