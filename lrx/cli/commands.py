@@ -5,7 +5,7 @@ from __future__ import annotations
 import sys
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import click
 
@@ -21,7 +21,7 @@ _PATH = click.Path(path_type=Path, readable=False)
 
 
 class _Program(click.Group):
-    def invoke(self, ctx: click.Context) -> Any:
+    def invoke(self, ctx: click.Context) -> object:
         try:
             with showing_messages(), ending_at_once():
                 return super().invoke(ctx)
@@ -51,8 +51,12 @@ def main() -> None:
     """
 
 
-def _options(*options: Callable[..., Any]) -> Callable[..., Any]:
-    def decorate(command: Callable[..., Any]) -> Any:
+Command = Callable[..., None]
+Decorator = Callable[[Command], Command]
+
+
+def _options(*options: Decorator) -> Decorator:
+    def decorate(command: Command) -> Command:
         for option in reversed(options):
             command = option(command)
         return command
@@ -85,11 +89,19 @@ _reading = click.option(
 )
 
 
-def _run(command: str, config: Path, out: Path | None, no_plots: bool, **options: Any) -> None:
+def _run(
+    command: Literal["fit", "train"],
+    config: Path,
+    parameters: tuple[str, ...],
+    settings: tuple[str, ...],
+    out: Path | None,
+    no_plots: bool,
+    **running: Any,
+) -> None:
     from lrx.cli.reading import assignments
     from lrx.config import load_config
 
-    source = load_config(config, parameters := options.pop("parameters"), options.pop("settings"))
+    source = load_config(config, parameters, settings)
     training = source.experiment().training  # a bad config is reported before Numba is loaded
     for name in assignments("--param", parameters):
         if command == "train" and training and name in training.parameters:
@@ -98,8 +110,9 @@ def _run(command: str, config: Path, out: Path | None, no_plots: bool, **options
     from lrx.cli.summary import summary
 
     folder = out or Path("outputs", config.stem)
-    with Session(**options) as session:
-        document, files = getattr(session, command)(source, folder, plots=not no_plots)
+    with Session(**running) as session:
+        job = session.fit if command == "fit" else session.train
+        document, files = job(source, folder, plots=not no_plots)
     say(f"{summary(document)}\nWritten to {folder}: {', '.join(files)}", err=False)
     if document.status == "interrupted":
         say("Interrupted. The best so far was written; --resume continues.")
@@ -143,7 +156,7 @@ def predict(**options: Any) -> None:
 @click.option("--out", type=_PATH, default="outputs/paper", metavar="DIR", help="Default: outputs/paper.")
 @click.option("--set", "settings", multiple=True, metavar="KEY.PATH=VALUE", help="Change a key of every config.")
 @_running
-def reproduce(names: tuple[str, ...], listing: bool, out: Path, **options: Any) -> None:
+def reproduce(names: tuple[str, ...], listing: bool, out: Path, settings: tuple[str, ...], **options: Any) -> None:
     """Run experiments of the paper by Greif, Junk and Urban."""
     from lrx.paper.catalogue import choose, table
 
@@ -151,9 +164,10 @@ def reproduce(names: tuple[str, ...], listing: bool, out: Path, **options: Any) 
         say(table(), err=False)
         return
     experiments = choose(names)
+    from lrx.cli.jobs import Session
     from lrx.cli.reproduce import reproduce_all
 
-    reproduce_all(experiments, out, **options)
+    reproduce_all(experiments, out, settings, Session(**options))
 
 
 @main.command()

@@ -1,9 +1,16 @@
 """The experiments' names."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
-from typing import NamedTuple
+from importlib import import_module
+from typing import TYPE_CHECKING, NamedTuple
 
 from lrx.errors import InputError, shorten
+
+if TYPE_CHECKING:
+    from lrx.paper.claims import Claim
+    from lrx.paper.reproduction import Reproduction
 
 
 class Entry(NamedTuple):
@@ -11,7 +18,12 @@ class Entry(NamedTuple):
     ids: tuple[str, ...]  # those with a letter, fig6 and fig8 name the data files of the paper's source
     printed: str
     subject: str
-    code: str  # module:function in this package
+    code: str  # module:function in this package, which is imported only when it runs
+
+    def run(self, reproduction: Reproduction) -> list[Claim]:
+        module, function = self.code.split(":")
+        claims: list[Claim] = getattr(import_module(f"lrx.paper.{module}"), function)(reproduction)
+        return claims
 
     @property
     def title(self) -> str:

@@ -9,6 +9,7 @@ import lrx
 from lrx.config import load_config
 from lrx.paper import claims
 from lrx.paper.catalogue import ENTRIES
+from lrx.paper.particles import swarm_claims
 
 
 @pytest.fixture(scope="module")
@@ -76,6 +77,18 @@ def test_the_rules():
     assert [claims.count("", 20, n).verdict for n in (10, 22, 30, None)] == ["better", "agrees", "differs", "differs"]
     assert [claims.error("", 1e-4, e).verdict for e in (1e-5, 2e-4, 1e-3)] == ["better", "agrees", "differs"]
     assert claims.error("", 0, 1e-15).verdict == "agrees"
+    assert [claims.statement("", "", holds, "why").verdict for holds in (True, False)] == ["not testable", "differs"]
+
+
+def test_a_claim_that_cannot_fail_is_not_testable(out):
+    def lines_verdict(*others):
+        return swarm_claims(np.array([[0, 0], *others]).T, np.zeros(2))[1].verdict
+
+    assert lines_verdict([0, 0], [0, 0]) == "not testable"
+    assert lines_verdict([0, 0.5], [0.5, 0]) == "agrees"
+    assert lines_verdict([0.5, 0.5], [0.3, 0.5]) == "differs"
+    assert verdicts(out / "landscape")["case 1 is symmetric"] == "not testable"
+    assert verdicts(out / "wavelets")["the error never rises"] == "not testable"
 
 
 @pytest.mark.parametrize("path", sorted((ROOT / "configs/paper").glob("*.yaml")), ids=lambda path: path.stem)

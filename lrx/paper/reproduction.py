@@ -6,9 +6,10 @@ from collections.abc import Callable, Iterable, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from lrx.arrays import Floats
@@ -26,10 +27,12 @@ Watch = Callable[[Progress], None]
 _HERE = Path(__file__).parent
 # The wheel carries a copy of the repository's folder.
 CONFIGS = _HERE / "configs" if (_HERE / "configs").is_dir() else _HERE.parent.parent / "configs" / "paper"
+# Points an axis in a picture of a function.
+_PIXELS = 257
 
 
 @dataclass(frozen=True)
-class Workshop:
+class Reproduction:
     folder: Path
     settings: Sequence[str]  # the user's, for every config
     run_fit: Callable[[Config, Path, Watch | None], Result]
@@ -44,7 +47,7 @@ class Workshop:
     def train(self, name: str, subfolder: str) -> Model:
         return self.run_training(self.config(name), self.folder / subfolder)
 
-    def table(self, name: str, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+    def table(self, name: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
         short = ([f"{cell:.6g}" if isinstance(cell, float) else cell for cell in row] for row in rows)
         write_csv(self.folder / f"{name}.csv", header, short)
 
@@ -53,13 +56,22 @@ class Workshop:
         return drawing(paths, (width, height), dpi=150, mathematics=True, layout="constrained")
 
 
-def draw_plane(axes: Any, result: Result, title: str, fitted: bool = False) -> None:
+def _typeset(name: str) -> str:
+    """x1 as x with the index 1."""
+    letter, index = name[0], name[1:]
+    return f"${letter}_{index}$" if index else f"${letter}$"
+
+
+def draw_plane(axes: Axes, result: Result, title: str, fitted: bool = False) -> None:
     """A fit's target, or its expansion, over the domain."""
-    lines = (np.linspace(low, high, 257) for low, high in result.config["domain"].values())
+    lines = (np.linspace(low, high, _PIXELS) for low, high in result.config["domain"].values())
     points: Floats = np.stack(np.meshgrid(*lines, indexing="ij"), axis=-1).reshape(-1, 2)
-    target = parse(result.config["target"], result.variables, result.parameters)
-    values = result.predict(points) if fitted else evaluate(target, dict(zip(result.variables, points.T, strict=True)))
-    names = [f"${name[0]}_{name[1]}$" if name[1:] else f"${name}$" for name in result.variables]
+    if fitted:
+        values = result.predict(points)
+    else:
+        target = parse(result.config["target"], result.variables, result.parameters)
+        values = evaluate(target, dict(zip(result.variables, points.T, strict=True)))
+    names = [_typeset(name) for name in result.variables]
     axes.figure.colorbar(field(axes, points, values, names), ax=axes)
     axes.set_title(title)
 
