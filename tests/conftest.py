@@ -6,7 +6,7 @@ from types import SimpleNamespace
 import pytest
 
 
-@pytest.fixture
+@pytest.fixture(scope="module")
 def dask_cluster(tmp_path_factory):
     """A scheduler and two workers on loopback, each a process of its own."""
     distributed = pytest.importorskip("distributed")

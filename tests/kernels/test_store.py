@@ -35,18 +35,25 @@ def test_a_new_process_uses_the_cache_and_mends_it(tmp_path):
     entry.write_bytes(entry.read_bytes()[:-100] + bytes(100))
     assert compiles(2, LRX_CACHE_DIR=tmp_path)
     assert not compiles(3, LRX_CACHE_DIR=tmp_path)
-
-
-def test_an_unwritable_cache_falls_back_on_a_temporary_one(tmp_path):
-    (tmp_path / "file").touch()
-    environment = {"LRX_CACHE_DIR": tmp_path / "file" / "cache", "TMPDIR": tmp_path}
-    assert compiles(2, **environment)
-    assert not compiles(2, **environment)
-
-
-def test_a_processor_without_vector_units_gets_its_own_code(tmp_path):
+    # A processor without vector units gets its own code.
     assert compiles(2, LRX_CACHE_DIR=tmp_path, NUMBA_CPU_NAME="generic", NUMBA_CPU_FEATURES="")
-    assert compiles(2, LRX_CACHE_DIR=tmp_path, NUMBA_CPU_NAME="generic", NUMBA_CPU_FEATURES="+sse2")
+
+
+def test_an_unwritable_cache_falls_back_on_a_temporary_one(tmp_path, monkeypatch):
+    (tmp_path / "file").touch()
+    monkeypatch.setenv("LRX_CACHE_DIR", str(tmp_path / "file" / "cache"))
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
+    store.save("key", b"code")
+    assert store.load("key") == b"code"
+    assert len(list(tmp_path.glob("lrx-cache-*/*"))) == 1
+
+
+def test_each_set_of_features_gets_its_own_entries(monkeypatch):
+    def digest(features):
+        monkeypatch.setattr(store, "processor", lambda: store.Processor("generic", features))
+        return store._toolchain.__wrapped__()
+
+    assert digest("") == digest("") != digest("+sse2")
 
 
 @pytest.mark.parametrize("damage", [lambda _: b"", lambda entry: entry[:-1], lambda entry: entry[:-1] + b"?"])

@@ -21,7 +21,9 @@ def test_a_cluster_gives_the_local_result_bit_for_bit(tmp_path, dask_cluster):
         lrx_cli(*arguments, tmp_path / f"{kind}-remote", "--cluster", dask_cluster.address)
         assert timeless(tmp_path / f"{kind}-remote") == timeless(tmp_path / kind), kind
     dask_cluster.client.run(lambda: setattr(sys.modules["lrx"], "__version__", "0.0.0"))
-    assert "lrx 0.0.0" in lrx_cli(*arguments, tmp_path, "--cluster", dask_cluster.address, status=2).stderr
+    refused = lrx_cli(*arguments, tmp_path, "--cluster", dask_cluster.address, status=2)
+    dask_cluster.client.run(lambda version: setattr(sys.modules["lrx"], "__version__", version), lrx.__version__)
+    assert "lrx 0.0.0" in refused.stderr
 
 
 def test_a_lost_workers_share_is_redone(dask_cluster):
@@ -50,6 +52,7 @@ def test_local_workers(tmp_path):
 def test_an_absent_scheduler_and_an_absent_dask(tmp_path, monkeypatch):
     pytest.importorskip("distributed")
     arguments = ["fit", written(tmp_path, RUNS["auto"][1]), "--out", tmp_path, "--cluster"]
+    monkeypatch.setattr("lrx.runs.cluster._CONNECT_SECONDS", 0.2)
     with socket.socket() as closed:  # bound, so the port is ours, but not listening
         closed.bind(("127.0.0.1", 0))
         assert "No Dask scheduler" in lrx_cli(*arguments, f"127.0.0.1:{closed.getsockname()[1]}", status=2).stderr
@@ -64,12 +67,13 @@ def test_two_threads_at_once():
         assert [result.history.error for result in pool.map(lrx.fit, configs)] == alone * 2
 
 
-@pytest.mark.parametrize("method", ["fork", "spawn"])
-def test_multiprocessing_after_the_kernels_have_run(method):
+def test_multiprocessing_after_the_kernels_have_run():
+    config = RUNS["grid"][1] | {"algorithm": {"method": "grid", "particles_per_axis": 40, "iterations": 3}}
     code = (
-        f"import multiprocessing, lrx; config = {RUNS['grid'][1]!r}; first = lrx.fit(config)\n"
-        f"with multiprocessing.get_context({method!r}).Pool(2) as pool:\n"
-        "    print([result.error == first.error for result in pool.map(lrx.fit, [config] * 2)])"
+        f"import multiprocessing, lrx; config = {config!r}; first = lrx.fit(config)\n"
+        "for method, count in [('fork', 2), ('spawn', 1)]:\n"
+        "    with multiprocessing.get_context(method).Pool(count) as pool:\n"
+        "        print([result.error == first.error for result in pool.map(lrx.fit, [config] * 2)])"
     )
     outcome = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, timeout=240)
-    assert outcome.stdout == "[True, True]\n", outcome.stderr
+    assert outcome.stdout == "[True, True]\n" * 2, outcome.stderr
