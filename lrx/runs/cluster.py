@@ -10,11 +10,11 @@ import uuid
 from collections import deque
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from lrx.errors import ComputationError, InputError, shorten
 from lrx.quiet import ignoring_warnings
-from lrx.runs.executors import Halted, Task
+from lrx.runs.executors import Halted, Item, Task, Value, Workspace
 from lrx.threads import one_blas_thread, using_threads
 from lrx.version import __version__
 
@@ -146,7 +146,9 @@ class Cluster:
         self.workers = workers
         self._census_due = time.monotonic() + _CENSUS_SECONDS
 
-    def map(self, task: Task, workspace: Any, items: Iterable[Any], halted: Halted) -> Iterator[Any]:
+    def map(
+        self, task: Task[Workspace, Item, Value], workspace: Workspace, items: Iterable[Item], halted: Halted
+    ) -> Iterator[Value]:
         try:
             yield from self._results(task, workspace, items, halted)
         except (InputError, ComputationError):
@@ -155,7 +157,9 @@ class Cluster:
             problem = f"The cluster failed ({type(error).__name__}: {shorten(error, 200)})."
             raise ComputationError(f"{problem} --resume continues from the last checkpoint.") from None
 
-    def _results(self, task: Task, workspace: Any, items: Iterable[Any], halted: Halted) -> Iterator[Any]:
+    def _results(
+        self, task: Task[Workspace, Item, Value], workspace: Workspace, items: Iterable[Item], halted: Halted
+    ) -> Iterator[Value]:
         parcels = map(pickle.dumps, items)
         parcel = next(parcels, None)
         submitted: deque[Future] = deque()
@@ -187,7 +191,7 @@ class Cluster:
                         f"The run ended ({status}) while the cluster had no workers; --resume continues it."
                     )
 
-    def _submit(self, task: Task, workspace: Any, parcel: bytes, worker: str) -> Future:
+    def _submit(self, task: Task, workspace: object, parcel: bytes, worker: str) -> Future:
         """The worker is a wish: Dask moves the task if that one is lost or behind."""
         if self._remote_workspace is None or self._workspace is not workspace:
             # As a task, the workspace travels once to each worker, and is made again if all that held it are lost.
@@ -217,7 +221,7 @@ def _lost_its_workers(future: Future) -> bool:
     return bool(future.status == "error") and isinstance(future.exception(), KilledWorker)
 
 
-def _compute(version: str, task: Task, workspace: Any, item: bytes) -> Any:
+def _compute(version: str, task: Task[Workspace, Item, Value], workspace: Workspace, item: bytes) -> Value:
     if version != __version__:  # a worker that joined later
         raise InputError(
             f"A worker has lrx {__version__}, but the run uses lrx {version}.",

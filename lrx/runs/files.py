@@ -19,6 +19,8 @@ from lrx.errors import ComputationError, InputError
 _DRAFT = re.compile(r"\..+\.[0-9a-f]{12}\.tmp")
 # A draft repeats at most this many characters of its file's name, so that it stays within a name's 255 bytes.
 _DRAFT_NAME = 50
+# A whole block, since a full disk still takes a file that fits into its inode.
+_PROBE_BYTES = 4096
 # Names of files that the process has open, which may be regular ones, as in `--out /dev/stdout >> log`.
 _DESCRIPTORS = ("/dev/stdout", "/dev/stderr", "/dev/fd/", "/proc/self/fd/")
 _REMEDIES = {
@@ -106,13 +108,13 @@ def _copy_permissions(final: Path, status: os.stat_result, draft: Path) -> None:
             draft.chmod(stat.S_IMODE(status.st_mode) & ~stat.S_IRWXG)
 
 
-def write_json(path: str | os.PathLike[str], document: dict[str, Any]) -> None:
+def write_json(path: str | os.PathLike[str], document: dict[str, object]) -> None:
     """Strict JSON, with each innermost list of numbers on one line."""
     with atomic(path) as file:
         file.write(_layout(document, "") + "\n")
 
 
-def _layout(value: Any, indent: str) -> str:
+def _layout(value: object, indent: str) -> str:
     inner = indent + "  "
     if isinstance(value, dict) and value:
         opening, closing = "{}"
@@ -125,7 +127,7 @@ def _layout(value: Any, indent: str) -> str:
     return f"{opening}\n{inner}" + f",\n{inner}".join(lines) + f"\n{indent}{closing}"
 
 
-def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     with atomic(path) as file:
         writer = csv.writer(file, lineterminator="\n")
         writer.writerow(header)
@@ -147,7 +149,7 @@ def claimed(folder: Path) -> Iterator[None]:
                 path.unlink()
         probe = folder / f".probe.{secrets.token_hex(6)}.tmp"
         try:
-            probe.write_bytes(bytes(4096))
+            probe.write_bytes(bytes(_PROBE_BYTES))
         finally:
             probe.unlink(missing_ok=True)
     except filelock.Timeout:
