@@ -20,7 +20,7 @@ DATA = ROOT.parent / "shared" / "data"
 
 
 def heading(title: str) -> None:
-    machine = f"{processor()[0]}, {thread_count()} threads, {LANES} doubles a vector"
+    machine = f"{processor().name}, {thread_count()} threads, {LANES} doubles a vector"
     print(f"\n## {title}\n{machine}; Python {platform.python_version()}\n", flush=True)
 
 

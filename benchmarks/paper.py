@@ -12,6 +12,11 @@ from benchmarks.kernels import random_particles
 from benchmarks.peers import in_jax, tuned
 from lrx.problem.problem import Problem
 
+# Shorter fits, and those that are not stored, are left out, in JAX's favour.
+_FEW_EVALUATIONS = 5000
+# Fits of an experiment share a rate if they have as many ridges, and this close a number of basis functions.
+_SIMILAR_BASES = 4
+
 
 def jax_rate(problem: Problem) -> float:
     """Evaluations a second."""
@@ -21,15 +26,17 @@ def jax_rate(problem: Problem) -> float:
 
 
 def jax_seconds(folder: Path) -> tuple[int, float]:
-    """Fits of under 5000 evaluations, and those that are not stored, are left out, in JAX's favour."""
+    """An experiment's evaluations, and JAX's time for them."""
     rates: dict[tuple[int, int], float] = {}
     evaluations, seconds = 0, 0.0
     for result in map(lrx.load, sorted(folder.rglob("result.json"))):
-        if result.evaluations >= 5000:
-            # Fits of an experiment with as many ridges and about as many basis functions share a rate.
-            if (key := (len(result.ridges), len(result.basis) // 4)) not in rates:
-                rates[key] = jax_rate(problem_of(result.config))
-            evaluations, seconds = evaluations + result.evaluations, seconds + result.evaluations / rates[key]
+        if result.evaluations < _FEW_EVALUATIONS:
+            continue
+        kind = len(result.ridges), len(result.basis) // _SIMILAR_BASES
+        if kind not in rates:
+            rates[kind] = jax_rate(problem_of(result.config))
+        evaluations += result.evaluations
+        seconds += result.evaluations / rates[kind]
     return evaluations, seconds
 
 

@@ -5,11 +5,18 @@ import subprocess
 import sys
 import tempfile
 import time
+from pathlib import Path
 
-from benchmarks.common import ROOT, best_time, heading, in_child, table
+from benchmarks.common import ROOT, heading, in_child, table
+
+_MB_A_DOUBLE = 8e-6
+_IMPORTS = "importing Numba and matplotlib.pyplot"
+# The processes take turns, so that a busy spell of the machine hits them all.
+_ROUNDS = 4
 
 
 def grid_memory(points: int, nodes: int, unknowns: int = 2) -> float:
+    """The peak in MB of one iteration, with `points` and `nodes` on each axis."""
     config = {
         "domain": {"t": [0, 1], "x": [0, 1]},
         "quadrature": {"points": points},
@@ -24,38 +31,48 @@ def grid_memory(points: int, nodes: int, unknowns: int = 2) -> float:
 def memory() -> None:
     grid_memory(129, 32)  # compile
     sizes = [(129, 100), (408, 100), (1290, 32), (129, 316), (129, 1000)]
-    table(
-        ("points", "particles", "their product in MB", "peak MB"),
-        ((f"{p**2:,}", f"{n**2:,}", f"{8e-6 * p**2 * n**2:,.0f}", f"{grid_memory(p, n):.0f}") for p, n in sizes),
-    )
-    extra, positions = grid_memory(5, 10, 7) - grid_memory(5, 3, 7), 8e-6 * 7 * 10**7
+    rows = []
+    for points, nodes in sizes:
+        product = _MB_A_DOUBLE * points**2 * nodes**2
+        rows.append((f"{points**2:,}", f"{nodes**2:,}", f"{product:,.0f}", f"{grid_memory(points, nodes):.0f}"))
+    table(("points", "particles", "their product in MB", "peak MB"), rows)
+    extra = grid_memory(5, 10, unknowns=7) - grid_memory(5, 3, unknowns=7)
+    positions = _MB_A_DOUBLE * 7 * 10**7
     print(f"10^7 particles with 7 unknowns step in {extra:.0f} MB, {extra / positions:.2f} times their positions.\n")
 
 
+def _seconds(arguments: list[str], cache: Path) -> float:
+    environment = os.environ | {"LRX_CACHE_DIR": str(cache)}
+    start = time.perf_counter()
+    subprocess.run([sys.executable, *arguments], check=True, stdout=subprocess.DEVNULL, env=environment)
+    return time.perf_counter() - start
+
+
+def _round(folder: Path) -> dict[str, float]:
+    """Each process once, with caches that start empty."""
+    fit = ["-m", "lrx", "fit", str(ROOT / "configs" / "wave.yaml"), "--quiet", "--out", str(folder / "out")]
+    grid = [*fit, "--set", "algorithm={method: grid, particles_per_axis: 11, tolerance: 1e-14}"]
+    unseen = [*fit, "--set", "profiles.0.profile=sin(10*xi) + 0*tanh(xi)"]
+    cache = folder / "cache"
+    return {
+        _IMPORTS: _seconds(["-c", "import numba, matplotlib.pyplot"], cache),
+        "`lrx --help`": _seconds(["-m", "lrx", "--help"], cache),
+        "`lrx fit configs/wave.yaml` with its plot, the very first time": _seconds(fit, cache),
+        "the same again": _seconds(fit, cache),
+        "the same with a profile never seen before": _seconds(unseen, cache),
+        "with `method: grid`, the very first time": _seconds(grid, folder / "other"),
+        "that again": _seconds(grid, folder / "other"),
+    }
+
+
 def start_up() -> None:
-    with tempfile.TemporaryDirectory() as folder:
-        environment = os.environ | {"LRX_CACHE_DIR": folder}
-        fit = ["-m", "lrx", "fit", str(ROOT / "configs" / "wave.yaml"), "--quiet", "--out", folder]
-
-        def once(*arguments: str) -> float:
-            start = time.perf_counter()
-            subprocess.run([sys.executable, *arguments], check=True, stdout=subprocess.DEVNULL, env=environment)
-            return time.perf_counter() - start
-
-        cold = once(*fit)
-        imports = best_time(lambda: once("-c", "import numba, matplotlib.pyplot"), least=7)
-        grid = ["--set", "algorithm={method: grid, particles_per_axis: 11, tolerance: 1e-14}"]
-        times = {
-            "importing Numba and matplotlib.pyplot": imports,
-            "`lrx --help`": best_time(lambda: once("-m", "lrx", "--help")),
-            "`lrx fit configs/wave.yaml`, with its plot": best_time(lambda: once(*fit), least=7),
-            "the same with `method: grid`": best_time(lambda: once(*fit, *grid), least=7),
-            "the same with a profile never seen before": once(
-                *fit, "--set", "profiles.0.profile=sin(10*xi) + 0*tanh(xi)"
-            ),
-            "the very first run, which compiles the kernels": cold,
-        }
-    table(("process", "seconds", "ratio"), ((k, f"{t:.2f}", f"{t / imports:.2f}") for k, t in times.items()))
+    rounds = []
+    for _ in range(_ROUNDS):
+        with tempfile.TemporaryDirectory() as folder:
+            rounds.append(_round(Path(folder)))
+    best = {name: min(times[name] for times in rounds) for name in rounds[0]}
+    rows = ((name, f"{seconds:.2f}", f"{seconds / best[_IMPORTS]:.2f}") for name, seconds in best.items())
+    table(("process", "seconds", "ratio"), rows)
 
 
 if __name__ == "__main__":
