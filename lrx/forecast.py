@@ -2,6 +2,7 @@
 
 import math
 import time
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,83 +11,116 @@ from lrx.errors import ComputationError
 from lrx.fitting import check_fit, run_fit
 from lrx.kernels.jit import thread_count, using_threads
 from lrx.problem.problem import Problem, build_problem
+from lrx.problem.ridges import count_unknowns
 from lrx.runs.run import Progress, Run
 from lrx.search import grid
 
 _TRIAL_SECONDS = 1.0
+# A trial of the grid is tripled until it takes this many seconds; a longer one has been compiling.
+_GRID_TRIAL, _GRID_TRIALS = (0.03, 1.0), 12
 _INTERPRETER_BYTES = 250e6  # Python, Numba and matplotlib
+# Doubles held for each row: in any fit, for each variable, basis function or derivative, and for each term.
+_ALWAYS, _A_FIXED_COLUMN, _A_TERM = 12, 4, 6
+_UNITS = {"days": 86_400, "h": 3_600, "min": 60}
 
 
-def forecast(config: Config, threads: int | None) -> list[tuple[str, str]]:
-    experiment, facts = config.experiment(), []
+class Fact(NamedTuple):
+    topic: str
+    text: str
+
+
+def forecast(config: Config, threads: int | None) -> list[Fact]:
+    experiment = config.experiment()
     with config.located(), using_threads(threads):
-        if experiment.training is None:
-            problem = build_problem(experiment, config.folder)
-            check_fit(experiment, problem)
-        else:
-            from lrx.reduction.family import grid_counts
-            from lrx.reduction.training import prepare
+        if experiment.training is not None:
+            return _of_training(config)
+        problem = build_problem(experiment, config.folder)
+        check_fit(experiment, problem)
+        return _of_fit(experiment, problem)
 
-            family = prepare(config)
-            problem, training = family.problem(family.pilots(1)[0]), family.training
-            count = len(family.snapshots) or (training.samples and math.prod(grid_counts(training, len(family.names))))
-            samples = f"{count:,} samples" if count else f"up to {training.max_samples:,} samples, placed adaptively"
-            if not family.with_ridges:
-                rows = problem.rows
-                return [
-                    ("training", f"{samples}, over {', '.join(family.names)}"),
-                    ("points", f"{len(rows):,} ({rows.kind}) in each"),
-                    ("terms", "waves, with as many modes as pay"),
-                    ("time", "not estimated: it depends on how many modes pay"),
-                ]
-            facts.append(("training", f"{samples}, over {', '.join(family.names)}; the rest is for one fit"))
-        rows, unknowns = problem.rows, grid.count_axes(problem)
-        more = ", and as many more learned ones as pay" if problem.spare else ""
-        memory = _INTERPRETER_BYTES + 8 * len(rows) * (
-            12 + 4 * (len(rows.variables) + len(problem.columns) + len(rows.operator)) + 6 * len(problem.ridges)
-        )
-        facts += [
-            ("points", f"{len(rows):,} ({rows.kind}) in {len(rows.variables)} variable(s)"),
-            ("terms", f"{len(problem.columns)} basis function(s), {len(problem.ridges)} ridge(s){more}"),
-            ("unknowns", f"{unknowns} in directions and offsets"),
-        ]
-        if experiment.algorithm.method == "grid" and unknowns:
-            nodes = grid.nodes_per_axis(experiment.algorithm, unknowns)
-            memory += grid.grid_bytes(nodes, unknowns)
-            facts.append(("particles", f"{nodes}^{unknowns} = {nodes**unknowns:,}"))
-            duration = _grid_time(experiment, problem, nodes**unknowns)
-        else:
-            facts.append(("particles", "no grid: the default search draws its own" if unknowns or more else "none"))
-            duration = _search_time(experiment, problem)
-        limit = experiment.algorithm.time_limit
-        facts += [
-            ("memory", f"about {memory / 1e6:,.0f} MB"),
-            (
-                "time",
-                f"{duration} on {thread_count()} thread(s)" + (f"; the limit is {_spell(limit)}" if limit else ""),
-            ),
-        ]
-    return facts + [("note", note) for note in problem.notes]
+
+def _of_training(config: Config) -> list[Fact]:
+    from lrx.reduction.family import grid_counts
+    from lrx.reduction.training import prepare
+
+    family = prepare(config)
+    problem, training = family.problem(family.pilots(1)[0]), family.training
+    if family.snapshots:
+        samples = f"{len(family.snapshots):,} samples"
+    elif training.samples:
+        samples = f"{math.prod(grid_counts(training, len(family.names))):,} samples"
+    else:
+        samples = f"up to {training.max_samples:,} samples, placed adaptively"
+    samples += f", over {', '.join(family.names)}"
+    if family.with_ridges:
+        return [Fact("training", f"{samples}; the rest is for one fit"), *_of_fit(config.experiment(), problem)]
+    return [
+        Fact("training", samples),
+        Fact("points", f"{len(problem.rows):,} ({problem.rows.kind}) in each"),
+        Fact("terms", "waves, with as many modes as pay"),
+        Fact("time", "not estimated: it depends on how many modes pay"),
+    ]
+
+
+def _of_fit(experiment: Experiment, problem: Problem) -> list[Fact]:
+    rows, axes, memory = problem.rows, grid.count_axes(problem), _memory(problem)
+    terms = f"{len(problem.columns) + len(problem.terms)} basis function(s), {len(problem.ridges)} ridge(s)"
+    if problem.spare:
+        terms += ", and as many more learned ones as pay"
+    unknowns = f"{count_unknowns(problem.ridges)} in directions and offsets"
+    if problem.scope.unknowns:
+        unknowns += f", and {len(problem.scope.unknowns)} named"
+    if experiment.algorithm.method == "grid" and axes:
+        nodes = grid.nodes_per_axis(experiment.algorithm, axes)
+        memory += grid.grid_bytes(nodes, axes)
+        particles, duration = f"{nodes}^{axes} = {nodes**axes:,}", _grid_time(experiment, problem, nodes**axes)
+    else:
+        particles = "no grid: the default search draws its own" if axes or problem.spare else "none"
+        duration = _search_time(experiment, problem)
+    duration += f" on {thread_count()} thread(s)"
+    if experiment.algorithm.time_limit:
+        duration += f"; the limit is {_spell(experiment.algorithm.time_limit)}"
+    return [
+        Fact("points", f"{len(rows):,} ({rows.kind}) in {len(rows.variables)} variable(s)"),
+        Fact("terms", terms),
+        Fact("unknowns", unknowns),
+        Fact("particles", particles),
+        Fact("memory", f"about {memory / 1e6:,.0f} MB"),
+        Fact("time", duration),
+        *(Fact("note", note) for note in problem.notes),
+    ]
+
+
+def _memory(problem: Problem) -> float:
+    rows = problem.rows
+    fixed, terms = (
+        len(rows.variables) + len(problem.columns) + len(rows.operator),
+        len(problem.ridges) + len(problem.terms),
+    )
+    return _INTERPRETER_BYTES + 8 * len(rows) * (_ALWAYS + _A_FIXED_COLUMN * fixed + _A_TERM * terms)
 
 
 def _spell(seconds: float) -> str:
-    unit, size = next((u for u in (("days", 86400), ("h", 3600), ("min", 60)) if seconds > 2 * u[1]), ("s", 1))
-    return f"{float(f'{seconds / size:.2g}'):g} {unit}"
+    """To two digits, in the largest unit of which it is more than two."""
+    unit = next((unit for unit, size in _UNITS.items() if seconds > 2 * size), "s")
+    rounded = float(f"{seconds / _UNITS.get(unit, 1):.2g}")
+    return f"{rounded:g} {unit}"
 
 
 def _grid_time(experiment: Experiment, problem: Problem, particles: int) -> str:
-    evaluator, unknowns = grid.Evaluator(problem, particles), grid.count_axes(problem)
-    count, seconds = 2, 0.0
-    for attempt in range(12):
-        positions, start = np.random.default_rng(0).uniform(-1, 1, (unknowns, count)), time.perf_counter()
+    evaluator, axes = grid.Evaluator(problem, particles), grid.count_axes(problem)
+    count, iteration = 2, 0.0
+    for attempt in range(_GRID_TRIALS):
+        positions, start = np.random.default_rng(0).uniform(-1, 1, (axes, count)), time.perf_counter()
         grid.evaluate(evaluator, positions, bool)
-        took, seconds = time.perf_counter() - start, (time.perf_counter() - start) / count
-        if attempt > 1 and 0.03 < took < 1:  # a longer one has compiled
+        took = time.perf_counter() - start
+        iteration = took / count * particles
+        if took < _GRID_TRIAL[0]:
+            count *= 3
+        elif attempt > 1 and took < _GRID_TRIAL[1]:
             break
-        count *= 3 if took < 0.03 else 1
     iterations = grid.ITERATIONS if experiment.algorithm.iterations is None else experiment.algorithm.iterations
-    each = seconds * particles
-    return f"about {_spell(each)} an iteration, so up to {_spell(each * (iterations + 1))} for {iterations}"
+    return f"about {_spell(iteration)} an iteration, so up to {_spell(iteration * (iterations + 1))} for {iterations}"
 
 
 def _search_time(experiment: Experiment, problem: Problem) -> str:
@@ -98,4 +132,6 @@ def _search_time(experiment: Experiment, problem: Problem) -> str:
         return "unknown, since a trial found no finite fit"
     if result.status != "time_limit":
         return f"about {_spell(result.seconds)}"
-    return f"at least {_spell(result.seconds * (seen[-1].total or 1) / (seen[-1].done if seen[-1].total else 1))}"
+    if seen and seen[-1].total:
+        return f"at least {_spell(result.seconds * seen[-1].total / seen[-1].done)}"
+    return f"at least {_spell(result.seconds)}"

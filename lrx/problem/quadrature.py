@@ -12,6 +12,15 @@ from lrx.config.schema import Quadrature
 from lrx.errors import InputError
 
 _KEY = ("quadrature", "points")
+# Up to three variables the default is a tensor grid: 129 points an axis on a line or a plane, and 33³ in all beyond.
+_MOST_GRIDDED, _ON_AN_AXIS, _IN_ALL = 3, 129, 33**3
+_SOBOL_POINTS = 8192
+
+
+def _default_count(dimension: int) -> int:
+    if dimension <= 2:
+        return _ON_AN_AXIS
+    return max(2, round(_IN_ALL ** (1 / dimension)))
 
 
 @dataclass(frozen=True)
@@ -21,14 +30,15 @@ class Rule:
 
     @staticmethod
     def of(settings: Quadrature | None, dimension: int) -> "Rule":
-        name, counts = (settings.rule, settings.points) if settings else (None, None)
-        name = name or ("trapezoid" if counts or dimension <= 3 else "sobol")
+        settings = settings or Quadrature()
+        counts = settings.points
+        name = settings.rule or ("trapezoid" if counts or dimension <= _MOST_GRIDDED else "sobol")
         if name == "sobol":
             if counts and len(counts) > 1:
                 raise InputError("Sobol points are not counted by axis.", "Give one number: the points in all.", _KEY)
-            counts = counts or [8192]
+            counts = counts or [_SOBOL_POINTS]
         else:
-            counts = counts or [129 if dimension <= 2 else max(2, round(33 ** (3 / dimension)))]
+            counts = counts or [_default_count(dimension)]
             if len(counts) not in (1, dimension):
                 raise InputError(f"The domain has {dimension} axes.", "Give one count, or one for each axis.", _KEY)
             counts = counts * (dimension // len(counts))
@@ -39,7 +49,7 @@ class Rule:
         return Rule(name, tuple(counts))
 
     def on(self, box: Floats) -> tuple[Floats, Floats]:
-        """Points and weights on a box of shape (2, d). An axis of no length is a face: it has one point."""
+        """Points (n, d) and weights (n,) on a box of shape (2, d). An axis of no length is a face: it has one point."""
         lengths = box[1] - box[0]
         if self.name == "sobol":
             from scipy.stats import qmc
@@ -64,7 +74,7 @@ class Rule:
 
 
 def tensor_points(axes: list[Floats]) -> Floats:
-    """All combinations, the last axis running fastest."""
+    """All combinations, of shape (n, d), the last axis running fastest."""
     total = math.prod(map(len, axes))
     points, repeat = np.empty((total, len(axes)), order="F"), total
     for k, axis in enumerate(axes):
