@@ -67,7 +67,7 @@ def degenerate_terms(problem: Problem, solution: Solution, result: StoredExpansi
         if (place := _lone_sample(values)) is not None and len(rows) >= _FEWEST_ROWS:
             remedy = f"If that is an outlier, use {_ROBUST}." if rows.kind == "data" else "Use more points."
             yield f"A few samples decide the fit: {name} rests on the one or two at {rows.place(place)}. {remedy}"
-        elif norm(values) > _CANCELLING * rows.size:
+        elif norm(values) > _CANCELLING * rows.size > 0:
             yield (
                 f"{_EDGE}: {name} is {norm(values) / rows.size:.1g} times the target, and other terms cancel it. "
                 "The best fit is a limit of this model, such as a polynomial."

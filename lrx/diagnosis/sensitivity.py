@@ -77,7 +77,7 @@ def jacobian_of(problem: Problem, solution: Solution) -> Sensitivity:
                 # Where a slope is 0 · ∞, as that of sqrt(k*x) at x = 0, the value does not depend on the number.
                 values = np.nan_to_num(coefficients[:, None] * rows.apply(slope), posinf=0, neginf=0)
                 columns[scalar] = columns.get(scalar, 0.0) + values
-        if term.argument is not None and not is_unused:
+        if term.argument is not None and not (is_unused or term.learned):
             _pin_redundancy(problem, expansion, j, columns)
     sensitivity.at_jumps = {key for key in _in_comparisons(expansion) if key in columns and not columns[key].any()}
     sensitivity.columns = {key: columns[key] * rows.roots for key in columns if key not in sensitivity.at_jumps}

@@ -20,6 +20,7 @@ from lrx.problem.problem import Problem
 from lrx.problem.robust import robust_weights
 from lrx.problem.separable import Scalar
 from lrx.problem.solve import Solution, basis_places
+from lrx.runs.run import EXACT
 
 # The covariance of more numbers than this is kept for the named ones alone.
 _LARGEST_COVARIANCE = 200
@@ -55,7 +56,7 @@ def mark_insignificant(problem: Problem, solution: Solution, expansion: StoredEx
     count = len(problem.rows)
     numbers = [1 + int(ridge.free.sum()) for ridge in solution.ridges]
     spare = count - len(expansion.basis) - len(problem.scope.unknowns) - sum(numbers)
-    if spare > 0 and solution.error > 1e-12 * problem.rows.size and problem.loss == "squares":
+    if spare > 0 and 0 < EXACT * problem.rows.size < solution.error and problem.loss == "squares":
         variance = (solution.error / problem.rows.size) ** 2 / spare
         for own, gain, term in zip(numbers, solution.gains, expansion.ridges, strict=False):
             term.unused |= bool(gain < own * math.log(count) * variance)

@@ -21,7 +21,7 @@ from lrx.config.values import FREE
 from lrx.errors import ComputationError
 from lrx.expansion.parts import Part, Plane, Symbol
 from lrx.expansion.terms import Expansion, Given, Term
-from lrx.formula import ZERO, Node, constant, differentiate, names, substitute, walk
+from lrx.formula import ONE, ZERO, Node, constant, differentiate, names, substitute, walk
 from lrx.formula.algebra import factors, names_outside, summands, without
 from lrx.problem.problem import Problem
 from lrx.problem.solve import solution_of
@@ -124,7 +124,7 @@ class Separable:
             low, high = term.bounds
             own = [scalar for scalar in candidates if users[scalar] == 1 and scalar.is_unbounded]
             if low == high:
-                fixed = fixed + (node if low == 1 else node * low)
+                fixed = fixed + node * {0.0: ZERO, 1.0: ONE}.get(low, constant(low))
             elif low < 1 < high == math.inf and without(node, _linear(node, own)) is ZERO:
                 fixed = fixed + node  # its own unknowns can stand in for its coefficient
             else:
@@ -133,7 +133,8 @@ class Separable:
         linear = _linear(fixed, [scalar for scalar in candidates if scalar not in in_columns])
         columns += [Column(slope, scalar.bounds, scalar) for scalar, slope in linear.items()]
         columns += [Column(node, (1.0, 1.0)) for node in summands(without(fixed, linear)) if node is not ZERO]
-        return Separable(tuple(columns), tuple(scalar for scalar in scalars if scalar not in linear), expansion)
+        needed = {name for column in columns for name in names(column.node)}
+        return Separable(tuple(columns), tuple(scalar for scalar in scalars if scalar in needed), expansion)
 
     def expansion(self, problem: Problem, vector: Floats) -> Expansion:
         """The problem's terms with these scalars, and with the best values of the unknowns that are coefficients."""

@@ -164,7 +164,7 @@ def _at_bounds(expansion: Expansion) -> dict[int, float]:
     held = {}
     for j, term in enumerate(expansion.terms):
         for end in term.bounds:
-            if np.isclose(expansion.coefficients[j].factors[0], end, rtol=1e-14, atol=0):
+            if np.isfinite(end) and np.isclose(expansion.coefficients[j].factors[0], end, rtol=1e-14, atol=0):
                 held[j] = end
     return held
 

@@ -13,7 +13,7 @@ from matplotlib.ticker import MaxNLocator
 from lrx.arrays import Floats
 from lrx.errors import shorten
 from lrx.expansion.stored import RidgeTerm
-from lrx.formula import evaluate
+from lrx.formula import evaluate, tabulate
 from lrx.problem.rows import Rows
 from lrx.report.drawing import COLOURS, dots, drawing, field, logarithmic, panels, some
 from lrx.result import Result
@@ -21,6 +21,10 @@ from lrx.result import Result
 _WIDTH, _HEIGHT = 3.6, 3.2  # of a panel, in inches
 _MOST_PANELS = 12
 _MOST_FIELDS = 4
+# Where an amplitude is below this share of its largest, a sample says too little of the profile to be shown.
+_FAINT = 0.1
+# If half of the samples lie within this share of the axis, it is drawn logarithmically.
+_LOGARITHMIC = 0.05
 
 
 def draw_fit(path: Path, result: Result, rows: Rows, fitted: Floats) -> None:
@@ -59,6 +63,10 @@ def _fields(result: Result, rows: Rows, fitted: Floats) -> list[tuple[Rows, Floa
 
 def _line(axes: list[Any], result: Result, rows: Rows, fitted: Floats, k: int) -> None:
     x, fine = rows.points[:, 0], np.linspace(rows.box[0, 0], rows.box[1, 0], 1500)
+    if x.min() > 0 and np.median(x) < _LOGARITHMIC * x.max():
+        fine = np.geomspace(x.min(), x.max(), len(fine))
+        for panel in axes[:2]:
+            panel.set_xscale("log")
     dots(axes[0], x, rows.values, "target")
     curve, low, high = result._values(fine[:, None], k), rows.values.min(), rows.values.max()
     axes[0].plot(fine, np.where(np.abs(curve - low) <= 10 * (high - low or np.inf), curve, np.nan), label="fit")
@@ -134,13 +142,18 @@ def _history(axes: Any, result: Result) -> None:
 
 
 def _profile(axes: Any, j: int, ridge: RidgeTerm, result: Result, rows: Rows, fitted: Floats, k: int) -> None:
-    """Over the data less all other terms."""
+    """Over the data less all other terms, divided by the amplitude."""
     shown, profile = some(len(rows)), ridge.formula(result._constants, k)
-    xi = rows.points[shown] @ ridge.direction + ridge.offset
+    xi, residual = tabulate(result._argument(ridge), rows.variables, rows.points[shown]), (rows.values - fitted)[shown]
+    if (formula := result._amplitude(ridge)) is not None:
+        amplitude = tabulate(formula, rows.variables, rows.points[shown])
+        visible = np.abs(amplitude) > _FAINT * np.abs(amplitude).max()
+        if visible.any():
+            xi, residual = xi[visible], residual[visible] / amplitude[visible]
     if ridge.spline and ridge.spline.periodic:
         xi = ridge.spline.low + (xi - ridge.spline.low) % (ridge.spline.high - ridge.spline.low)
     own = ridge.coefficient_of(k) * evaluate(profile, {"xi": xi})
-    dots(axes, xi, (rows.values - fitted)[shown] + own, "data less other terms")
+    dots(axes, xi, residual + own, "data less other terms")
     fine = np.linspace(xi.min(), xi.max(), 2000)
     axes.plot(fine, ridge.coefficient_of(k) * evaluate(profile, {"xi": fine}), linewidth=1.2, label="profile")
     speed = ridge.speed(result.variables)

@@ -17,6 +17,7 @@ from lrx.runs.run import Run
 from lrx.search.auto import search_auto
 from lrx.search.driver import descend
 from lrx.search.formula_moves import FormulaMoves
+from lrx.search.grid import count_axes
 
 # A sample is compared with this many nearest ones, itself included, and is suspect this many deviations from them.
 _NEIGHBOURS, _SUSPECT = 9, 5.0
@@ -72,7 +73,7 @@ def reweighted(problem: Problem, start: Solution, algorithm: Algorithm, run: Run
     The default search is briefly repeated: on the trimmed samples, and with the weights that the best fit gives.
     """
     best = settled(problem, start, run)
-    can_search = algorithm.method == "auto" and not problem.learns and problem.has_free_numbers
+    can_search = algorithm.method == "auto" and not problem.learns and count_axes(problem) > 0
     if not can_search or len(problem.rows) <= _FEW_NEIGHBOURS:
         return best
     brief = algorithm.model_copy(update={"iterations": _MOVES, "tolerance": None})

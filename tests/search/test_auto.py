@@ -1,5 +1,7 @@
 """The default search, without starting values."""
 
+from functools import cache
+
 import numpy as np
 import pytest
 from scipy.optimize import least_squares
@@ -46,9 +48,12 @@ def noisy(x=X, y=Y, threads=None, **algorithm):
     return lrx.fit({"target": (x, y), "profiles": ["gaussian", "sin"], "algorithm": algorithm}, threads=threads)
 
 
+unhurried = cache(noisy)
+
+
 @pytest.mark.parametrize(("x", "y"), [(X * 1e6, Y), (X * 1e-6, Y), (X + 1000, Y), (X, Y * 1e-9), (X, Y * 1e100)])
 def test_units_and_origin_change_nothing(x, y):
-    assert noisy(x, y).relative_error == pytest.approx(noisy().relative_error, rel=1e-9)
+    assert noisy(x, y, iterations=4).relative_error == pytest.approx(unhurried().relative_error, rel=1e-9)
 
 
 @pytest.mark.parametrize("seed", [0, 1])
@@ -56,18 +61,19 @@ def test_a_seed_fixes_the_run_whatever_the_threads_and_the_global_state(seed):
     runs = []
     for threads in (1, 2):
         np.random.seed(threads)
-        result = noisy(threads=threads, seed=seed)
+        result = noisy(threads=threads, seed=seed, iterations=8)
         runs.append((result.ridges, result.history.error, result.history.evaluations))
         assert np.random.random() == np.random.RandomState(threads).random()
     assert runs[0] == runs[1]
 
 
 def test_the_default_seed_is_zero_and_others_differ():
-    assert noisy().history.evaluations == noisy(seed=0).history.evaluations != noisy(seed=1).history.evaluations
+    default, zero, one = (noisy(iterations=4, **seed).history.evaluations for seed in ({}, {"seed": 0}, {"seed": 1}))
+    assert default == zero != one
 
 
 def test_statuses():
-    stalled, limited, hurried = noisy(), noisy(iterations=2), noisy(time_limit=1e-9)
+    stalled, limited, hurried = unhurried(), noisy(iterations=2), noisy(time_limit=1e-9)
     assert stalled.status == "stalled" and stalled.error == pytest.approx(0.05, rel=0.2)
     assert (limited.status, limited.iterations) == ("iteration_limit", 2)
     assert (hurried.status, hurried.iterations) == ("time_limit", 0) and hurried.relative_error <= 1

@@ -15,6 +15,7 @@ from lrx.cli.summary import summary
 from lrx.formula import parse, tabulate
 
 STAMP = 1.71e9
+BRIEF = {"algorithm": {"iterations": 4}}
 
 
 class Curve(NamedTuple):
@@ -182,7 +183,7 @@ CURVES = {
 @pytest.mark.parametrize("name", CURVES)
 def test_the_search_ends_where_a_start_at_the_truth_does(name):
     curve = CURVES[name]
-    result, (numbers, rss) = curve.fit(), curve.reference()
+    result, (numbers, rss) = curve.fit(**BRIEF), curve.reference()
     assert result.rss == pytest.approx(rss, rel=1e-5, abs=0)
     assert result.no_standard_errors is None
     unknowns = [estimate.value for estimate in (result.unknowns or {}).values()]
@@ -194,7 +195,7 @@ def test_the_search_ends_where_a_start_at_the_truth_does(name):
 def test_the_shared_cases_reach_their_sums_of_squares(name):
     if not (path := PUBLIC.parent / "cases" / "curves" / f"{name}.csv").exists():
         pytest.skip("the shared cases are not beside the checkout")
-    result = fit(*np.loadtxt(path, delimiter=",", skiprows=1).T, **CURVES[name].entries)
+    result = fit(*np.loadtxt(path, delimiter=",", skiprows=1).T, **CURVES[name].entries | BRIEF)
     assert result.rss == pytest.approx(CURVES[name].rss, rel=2e-5, abs=0)
 
 

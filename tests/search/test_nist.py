@@ -6,6 +6,7 @@ from support import PUBLIC
 import lrx
 from benchmarks import nist
 
+BRIEF = {"algorithm": {"iterations": 4}}
 DECAY = {"profile": "exp(xi)", "offset": 0}
 AS_RIDGES = {
     "Misra1a": {"profiles": {"profile": "1 - exp(-xi)", "offset": 0}},
@@ -27,14 +28,14 @@ def certified(name):
 @pytest.mark.parametrize("name", [name for name in nist.MODELS if name != "Lanczos1"])
 def test_formulas_reach_the_certified_values(name):
     known = certified(name)
-    rss, deviations = nist.agreement(lrx.fit(known.config), known)
+    rss, deviations = nist.agreement(lrx.fit(known.config | BRIEF), known)
     assert rss > 9 and deviations > 5
 
 
 @pytest.mark.parametrize("name", AS_RIDGES)
 def test_ridges_reach_the_certified_sums_of_squares(name):
     known = certified(name)
-    assert lrx.fit({"target": known.config["target"]} | AS_RIDGES[name]).rss == pytest.approx(
+    assert lrx.fit({"target": known.config["target"]} | AS_RIDGES[name] | BRIEF).rss == pytest.approx(
         known.rss, rel=1e-9, abs=0
     )
 

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from scipy.optimize import lsq_linear
+from support import lrx_cli, written
 
 import lrx
 from lrx.config import load_config
@@ -177,3 +178,23 @@ def test_a_move_is_the_same_in_another_process():
     order = Order(seed=(0, 0, 0), parents=[], effort=0, detail=0, best_error=np.inf, goal=0)
     with np.errstate(all="ignore"):
         assert moves.make(order, bool) == pickle.loads(pickle.dumps(moves)).make(order, bool)
+
+
+@pytest.mark.parametrize("loss", ["squares", "huber"])
+def test_a_model_that_is_linear_in_its_unknowns_needs_no_search(loss):
+    basis = [{"function": "a + b*x", "coefficient": 1}, {"function": "x^k", "coefficient": 0}]
+    result = lrx.fit(on_line(1 + 2 * X + NOISE, unknowns=list("abk"), basis=basis, loss=loss))
+    assert [values_of(result)[name] for name in "ab"] == pytest.approx([1, 2], abs=0.005)
+    assert result.iterations == 0 and result.unknowns["k"].standard_error is None
+
+
+def test_the_command_draws_and_prints_a_ridge_with_a_feature_and_an_amplitude(tmp_path):
+    config = {
+        "domain": {"x": [-1, 1], "y": [-1, 1]},
+        "quadrature": {"points": 12},
+        "target": "exp(-x)*sin(2*(x^2 + y^2))",
+        "features": {"r": "x^2 + y^2"},
+        "profiles": {"profile": "learn", "amplitude": "exp(-x)", "direction": {"x": 0, "y": 0, "r": 1}},
+    }
+    printed = lrx_cli("fit", written(tmp_path, config), "--out", tmp_path / "out").output
+    assert "exp(-x) * learned1(xi),  xi = r\nwith\n  r = x^2 + y^2" in printed and (tmp_path / "out/fit.png").exists()
