@@ -10,6 +10,7 @@ from lrx.config import Experiment
 from lrx.data.metadata import Metadata
 from lrx.diagnosis.digits import digits_needed
 from lrx.diagnosis.notes import fit_notes
+from lrx.diagnosis.travel import describe_waves
 from lrx.diagnosis.uncertainty import Uncertainty, add_standard_errors, mark_insignificant
 from lrx.errors import InputError
 from lrx.problem.problem import Problem
@@ -59,30 +60,33 @@ def run_fit(experiment: Experiment, problem: Problem, run: Run) -> Fit:
         outcome = search(problem, experiment.algorithm, run)
         rows, solution = problem.rows, outcome.solution
         expansion, uncertainty, rss = solution.stored(problem), Uncertainty(), None
-        if rows.kind == "data":
+        if rows.kind == "data" and not problem.has_waves:
             mark_insignificant(problem, solution, expansion)
             uncertainty = add_standard_errors(problem, solution, expansion, outcome.loss_scale)
+        if rows.kind == "data":
             rss = solution.error * solution.error * rows.total_weight
         notes = [*problem.notes, *fit_notes(experiment, problem, solution, expansion, outcome.loss_scale)]
+        waves, wave_notes = describe_waves(problem, outcome.weighted or problem, solution, expansion)
         digits = digits_needed(expansion, rows, solution.error / (rows.size or 1.0))
     # A grid that was stopped within its first iteration has no line in its history yet.
     steps = run.state.history or [Step(0, solution.error, int(run.state.arrays["evaluations"]), run.seconds)]
     _, errors, evaluations, seconds = zip(*steps, strict=True)
     result = Result(
         **dict(expansion),
-        format=1 if expansion._is_plain and not rows.metadata.dates else FORMAT,
+        format=1 if expansion._is_plain and not (rows.metadata.dates or waves) else FORMAT,
         status=outcome.status,
         reason=outcome.reason,
         error=solution.error,
         relative_error=solution.error / (rows.size or 1.0),
         rss=rss if rss is None or math.isfinite(rss) else None,
+        waves=waves,
         explained=_explained(rows, solution.error),
         metadata=None if rows.metadata == Metadata() else rows.metadata,
         iterations=len(steps) - 1,
         evaluations=int(run.state.arrays.get("evaluations", evaluations[-1])) + outcome.extra_evaluations,
         seconds=run.seconds,
         samples=len(rows),
-        notes=[*notes, *uncertainty.notes],
+        notes=[*notes, *wave_notes, *uncertainty.notes],
         no_standard_errors=uncertainty.reason,
         covariance=uncertainty.covariance,
         loss_scale=outcome.loss_scale,

@@ -63,10 +63,11 @@ def _of_training(config: Config) -> list[Fact]:
 
 
 def _of_fit(experiment: Experiment, problem: Problem) -> list[Fact]:
-    rows, axes, memory = problem.rows, grid.count_axes(problem), _memory(problem)
+    rows, memory = problem.rows, _memory(problem)
+    axes = count_unknowns(problem.ridges) if problem.has_waves else grid.count_axes(problem)
     terms = f"{len(problem.columns) + len(problem.terms)} basis function(s), {len(problem.ridges)} ridge(s)"
     if problem.spare:
-        terms += ", and as many more learned ones as pay"
+        terms += ", and as many more as the data show"
     unknowns = f"{count_unknowns(problem.ridges)} in directions and offsets"
     if problem.scope.unknowns:
         unknowns += f", and {len(problem.scope.unknowns)} named"

@@ -9,13 +9,15 @@ import numpy as np
 from lrx.data.metadata import Metadata
 from lrx.data.points import as_points
 from lrx.errors import InputError, suggest
-from lrx.expansion.stored import Covariance, Stored, StoredExpansion
+from lrx.expansion.stored import Covariance, Stored, StoredExpansion, time_axis
 from lrx.runs.files import write_json
 from lrx.status import Status
 from lrx.version import __version__
 
 # The newest format. A file that the first release would read rightly is written as format 1.
 FORMAT = 2
+# Of the variance, explained.
+_GOOD_FIT = 0.5
 
 
 @cache
@@ -36,7 +38,16 @@ class History(Stored):
     seconds: list[float]
 
 
-class Wave(Stored):
+class WaveTrack(Stored):
+    """A wave from line to line, as in `waves.csv`."""
+
+    centre: list[list[float]]  # a list for each variable
+    speed: list[float]
+    amplitude: list[float]
+    width: list[float]
+
+
+class WaveSummary(Stored):
     """Speeds are dx/dt where the wave has its energy; `share` is its part of the variance about the background."""
 
     speed: float
@@ -44,8 +55,7 @@ class Wave(Stored):
     speed_range: tuple[float, float]
     share: float
     modes: int
-    standing: bool | None = None  # whether it is one half of a standing wave
-    track: dict[str, list[float]] | None = None  # the columns of `waves.csv`
+    track: WaveTrack | None = None
 
 
 class Document(Stored):
@@ -93,7 +103,7 @@ class Result(StoredExpansion, Document):
     relative_error: float
     rss: float | None = None
     explained: float | None = None
-    waves: list[Wave] | None = None
+    waves: list[WaveSummary] | None = None
     metadata: Metadata | None = None
     iterations: int
     samples: int
@@ -102,6 +112,16 @@ class Result(StoredExpansion, Document):
     loss_scale: float | None = None  # the standard deviation that a robust loss estimated
     digits: int | None = None  # that the printed numbers need to give the fit, if more than usual
     history: History
+
+    @property
+    def _ending(self) -> str:
+        """The status for a reader. A search for the best fit to noisy data ends by stalling, and has not failed."""
+        is_good = self.waves is not None or (self.explained or 0) > _GOOD_FIT
+        return "finished" if self.status == "stalled" and is_good else self.status
+
+    def _speed_unit(self) -> str:
+        time = time_axis(self.variables)
+        return self.metadata.speed_unit(self.variables[time], self.variables[1 - time]) if self.metadata else ""
 
     def predict(self, points: Any, /, **parameters: float) -> np.ndarray:
         """The expansion at `points`, of shape (n, d): one value a point, or one column a field.
@@ -120,6 +140,9 @@ class Result(StoredExpansion, Document):
 
     def __repr__(self) -> str:
         terms = f"{len(self.basis)} basis functions and {len(self.ridges)} ridges"
-        return f"<lrx result: {terms}, relative error {self.relative_error:.3g}, {self.status}>"
+        if self.waves is not None:
+            speeds = ", ".join(f"{wave.speed:.4g}" for wave in self.waves)
+            terms = f"{len(self.waves)} wave(s), speeds {speeds}" if self.waves else "nothing travels"
+        return f"<lrx result: {terms}, relative error {self.relative_error:.3g}, {self._ending}>"
 
     __str__ = __repr__

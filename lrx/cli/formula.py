@@ -6,7 +6,7 @@ import numpy as np
 
 from lrx.diagnosis.digits import USUAL_DIGITS
 from lrx.errors import shorten
-from lrx.expansion.stored import Covariance, RidgeTerm, StandardErrors
+from lrx.expansion.stored import Covariance, RidgeTerm, StandardErrors, StoredSpline
 from lrx.result import Result
 
 _MOST_LINES = 24
@@ -70,7 +70,14 @@ def _ridge(result: Result, j: int, field: int, digits: int) -> str:
         profile = f"{_factor(ridge.amplitude)} * {profile}"
     argument = _argument(ridge, errors, [*result.variables, *(result.features or ())], digits)
     coefficient = _signed(ridge.coefficient_of(field), None if field else errors.coefficient, digits)
-    line = f"  {coefficient} * {profile},  xi = {argument}"
+    if ridge.path is not None:
+        argument += f" - path{ridge.wave}({ridge.along})"
+    if ridge.width is not None:
+        argument = f"({argument})/width{ridge.wave}({ridge.along})"
+    if isinstance(ridge.amplitude, StoredSpline):
+        profile = f"amplitude{j + 1}({ridge.along}) * {profile}"
+    factor = "+" if ridge.spline else f"{coefficient} *"  # a learned profile holds its own scale
+    line = f"  {factor} {profile},  xi = {argument}"
     if ridge.unused:
         return f"{line}  [unused]"
     speed = ridge.speed(result.variables)

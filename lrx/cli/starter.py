@@ -46,6 +46,13 @@ profiles:
   - {profile: learn, count: auto}
 """
 
+_WAVES = """
+# `wave` finds each wave's shape, and whether it fades, spreads or changes its speed; `auto` finds their number.
+# `learn` keeps to rigid waves of constant speed. A known shape is a formula in xi, such as exp(-xi^2).
+profiles:
+  - {entry}
+"""
+
 _OPTIONS = """
 # basis: {polynomial: 1}          # fixed functions beside the ridges
 # algorithm: {time_limit: 60}     # seconds
@@ -76,7 +83,16 @@ def _for_data(data: Path, folder: Path, settings: Sequence[str]) -> str:
     say("\n".join(proposal.comments))
     comments = (line for comment in proposal.comments for line in textwrap.wrap(printable(comment), _COMMENT_WIDTH))
     lines = [*(f"# {line}" for line in comments), "target:", *_target_lines(proposal)]
-    return "\n".join(lines) + "\n" + _PROFILES + _OPTIONS
+    return "\n".join(lines) + "\n" + _profiles(proposal) + _OPTIONS
+
+
+def _profiles(proposal: "Proposal") -> str:
+    if not proposal.is_wave:
+        return _PROFILES
+    if proposal.period is None:
+        return _WAVES.format(entry="{profile: wave, count: auto}")
+    entry = f"{{profile: wave, count: auto, period: {proposal.period:g}}}"
+    return _WAVES.format(entry=f"{entry}    # the longitudes go round the globe")
 
 
 def _target_lines(proposal: "Proposal") -> Iterator[str]:

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 from lrx.cli.formula import formula_lines
 from lrx.cli.model_summary import model_lines
+from lrx.cli.waves import percentage, wave_lines
 from lrx.errors import shorten
 from lrx.expansion.stored import time_axis
 from lrx.result import Result
@@ -15,15 +16,21 @@ if TYPE_CHECKING:
 
 
 def summary(document: Result | Model) -> str:
-    lines = _fit(document) if isinstance(document, Result) else model_lines(document)
-    return "\n".join([*lines, f"Status: {document.status} ({document.reason})"])
+    if isinstance(document, Result):
+        lines, status = _fit(document), document._ending
+    else:
+        lines, status = model_lines(document), document.status
+    return "\n".join([*lines, f"Status: {status} ({document.reason})"])
 
 
 def _fit(result: Result) -> list[str]:
     rss = "" if result.rss is None else f", rss {result.rss:.10g}"
+    lines = formula_lines(result) if result.waves is None else wave_lines(result)
+    lines += _unit_lines(result)
+    if result.explained is not None and any(ridge.spline for ridge in result.ridges) and result.waves is None:
+        lines.append(f"The fit explains {percentage(result.explained)} of the variance.")
     return [
-        *formula_lines(result),
-        *_unit_lines(result),
+        *lines,
         f"{result._measure.title()} {result.error:.3g} (relative {result.relative_error:.3g}{rss}) "
         f"on {result.samples:,} points",
         f"{result.iterations:,} iterations, {result.evaluations:,} evaluations, {result.seconds:.2f} s",

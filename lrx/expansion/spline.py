@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lrx.arrays import Floats
+from lrx.arrays import Flags, Floats
 from lrx.formula import Node, apply, constant
 
 # Row k holds the coefficients of f^k in the four B-splines that cover one interval, 0 <= f <= 1.
@@ -45,6 +45,10 @@ class Knots(NamedTuple):
     def centres(self) -> Floats:
         """Where each B-spline peaks. A straight line's coefficients are its values there."""
         return self.low + self.step * (np.arange(self.size) - 1)
+
+    def covers(self, arguments: Floats) -> Flags:
+        """Where the spline is not merely continued by a constant."""
+        return ((self.low <= arguments) & (arguments <= self.high)) | self.periodic
 
     def positions(self, arguments: Floats) -> Floats:
         """The arguments in intervals from the first knot, within [0, intervals]."""
@@ -91,6 +95,16 @@ class Spline:
     def __call__(self, arguments: Floats) -> Floats:
         fraction, (value, linear, square, cube) = self._pieces(arguments)
         return ((cube * fraction + square) * fraction + linear) * fraction + value
+
+    def refined(self, intervals: int) -> Spline:
+        """The same spline, not periodic, on a power of two times as many intervals."""
+        coefficients = self.coefficients
+        while len(coefficients) - 3 < intervals:
+            finer = np.empty(2 * len(coefficients) - 3)
+            finer[::2] = (coefficients[:-1] + coefficients[1:]) / 2
+            finer[1::2] = (coefficients[:-2] + 6 * coefficients[1:-1] + coefficients[2:]) / 8
+            coefficients = finer
+        return Spline(self.low, self.high, coefficients)
 
     def slopes(self, arguments: Floats) -> Floats:
         """The first derivative; outside the knots, that at their end."""

@@ -95,6 +95,7 @@ class RidgeTerm(StoredTerm):
     width: StoredSpline | None = None
     along: str | None = None  # the variable of the three splines
     wave: int | None = None  # the entry of `waves`, from 1, of which it is a mode; 0 for the background
+    doubtful: bool | None = None  # whether its speed means nothing, since it cancels others or explains little
 
     @model_validator(mode="after")
     def _curves_have_a_variable(self) -> Self:
@@ -115,6 +116,8 @@ class RidgeTerm(StoredTerm):
     def speed(self, variables: Sequence[str]) -> float | None:
         """With two variables, unless both are x, y or z: how fast a straight ridge moves through space."""
         if len(variables) != 2 or len(self.direction) != 2 or set(variables) <= set("xyz") or self.path:
+            return None
+        if self.doubtful or self.wave is not None:
             return None
         time = time_axis(variables)
         if not self.direction[1 - time]:

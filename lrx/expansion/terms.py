@@ -30,13 +30,20 @@ class Smoothing(NamedTuple):
     penalty: float  # on second differences, relative to the weight of the samples in one interval
     freedom: float  # the effective number of coefficients
     tension: float = 0.0  # on first differences, relative to the weight of all samples
+    shrinkage: float = 0.0  # on the coefficients themselves, relative to the weight of the samples in one interval
 
 
 class Learned(NamedTuple):
-    """A spline over the range of the argument, whose coefficients join the linear solve."""
+    """A spline whose coefficients join the linear solve. Its knots cover the `support`, or else all arguments."""
 
     smoothing: Smoothing
     period: float | None = None
+    support: tuple[float, float] | None = None
+
+    def knots(self, arguments: Floats) -> Knots:
+        if self.support is None:
+            return Knots.over(arguments, self.smoothing.intervals, self.period)
+        return Knots(*self.support, self.smoothing.intervals, self.period is not None)
 
 
 class Tie(NamedTuple):
@@ -174,6 +181,22 @@ class Expansion:
         """Other terms, whose parts take their numbers from `numbers` or else from this expansion."""
         terms, known = tuple(terms), {**self.numbers, **(numbers or {})}
         return Expansion(terms, {part: known[part] for term in terms for part in term.parts})
+
+    def with_curves(self, new: Mapping[Any, Curve]) -> Expansion:
+        """With other curves, which take over the numbers of those that they replace."""
+        arguments = {
+            old: replace(old, path=new.get(old.path, old.path), width=new.get(old.width, old.width))
+            for old in (term.argument for term in self.terms)
+            if old is not None and (old.path in new or old.width in new)
+        }
+        terms = []
+        for term in self.terms:
+            if term.argument in arguments:
+                term = replace(term, argument=arguments[term.argument])
+            if isinstance(term.amplitude, Curve) and term.amplitude in new:
+                term = replace(term, amplitude=new[term.amplitude])
+            terms.append(term)
+        return self.with_terms(terms, {curve: self.numbers[old] for old, curve in new.items()})
 
     def plus(self, other: Expansion) -> Expansion:
         return self.with_terms(self.terms + other.terms, other.numbers)

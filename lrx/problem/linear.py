@@ -24,7 +24,7 @@ _TRACE = 1e-13
 _DENSE_SHARE = 1e-2
 _TINY = 1e-290
 # Up to this many unknowns a dense factorisation is the faster one; and up to the second, if several splines are long.
-_ALWAYS_DENSE = 900
+_ALWAYS_DENSE = 1600
 _DENSE_IF_COUPLED = 3500
 _LONG_SPLINE = 256
 

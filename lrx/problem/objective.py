@@ -55,6 +55,8 @@ class _Values(dict[Hashable, Floats]):
             columns, weights = self.profiles[symbol.part]
             factors = np.zeros((symbol.derivative + 1, self.objective.count))
             factors[symbol.derivative] = columns.knots.step**-symbol.derivative
+            if symbol.derivative:
+                factors[symbol.derivative] *= columns.knots.covers(self.of(symbol.part.inputs[0]))
             self[symbol] = combined(columns._replace(factors=factors), weights)
         else:
             self[symbol] = combined(self.columns(symbol), symbol.part.weights(self.numbers[symbol.part]))
@@ -170,13 +172,24 @@ class Objective:
         """A formula in the variables and the fit's parts, of shape (n,); a learned profile is in the fit's scale."""
         return self._solved_values(fit, field).of(node)
 
+    def terms_at_rows(self, expansion: Expansion) -> list[Floats]:
+        """Each term with the coefficients that it has, perhaps from other rows: unweighted, of shape (fields, n)."""
+        values, terms = _Values(self, expansion.numbers), []
+        for term, coefficients in zip(expansion.terms, expansion.coefficients, strict=True):
+            columns = self._columns(term, values, coefficients.knots)
+            if columns is None:
+                terms.append(np.zeros_like(self.targets))
+            else:
+                terms.append(np.array([combined(columns, own) for own in coefficients.values.T]) / self.roots)
+        return terms
+
     def _form(self, term: Term) -> _Form:
         if (form := self._forms.get(term)) is None:
             rows = self.problem.rows
             form = self._forms[term] = _Form(term, rows.variables, tuple(rows.operator))
         return form
 
-    def _columns(self, term: Term, values: _Values) -> Columns | None:
+    def _columns(self, term: Term, values: _Values, knots: Knots | None = None) -> Columns | None:
         """The term's weighted columns, or None if they are not finite."""
         form = self._form(term)
         if term.learned is None or not isinstance(term.profile, Learned):
@@ -184,12 +197,14 @@ class Objective:
             largest = _LARGEST if self.problem.learns else _LARGEST_ORTHOGONALISED
             return column[None] if np.abs(column).max() < largest else None
         xi = values.of(term.learned.inputs[0])
-        knots = Knots.over(xi, term.profile.smoothing.intervals, term.profile.period)
+        knots = term.profile.knots(xi) if knots is None else knots
         if not 0 < knots.step < _LARGEST:
             return None
         factors = np.zeros((1 + max(symbol.derivative for symbol in form.linear), self.count))
         for symbol, slope in form.linear.items():
             factors[symbol.derivative] = values.weighted(slope) * knots.step**-symbol.derivative
+        if len(factors) > 1:
+            factors[1:] *= knots.covers(xi)
         return SplineColumns(knots, knots.positions(xi), factors) if np.abs(factors).max() < _LARGEST else None
 
     def _solved(self, expansion: Expansion, columns: list[Columns], values: _Values, held: dict[int, float]) -> Fit:
@@ -293,9 +308,11 @@ def profile_penalty(smoothings: list[Smoothing | None], design: Design) -> Penal
     penalties = []
     for smoothing, columns, slot in zip(smoothings, design.blocks, design.slots, strict=False):
         if smoothing is not None and isinstance(columns, SplineColumns):
-            intervals, penalty, _, tension = smoothing
+            intervals, penalty, _, tension, shrinkage = smoothing
             mass = float(np.vdot(columns.factors, columns.factors))
             penalties.append(_differences(slot, columns.knots.periodic, 2, penalty * mass / intervals))
             if tension:
                 penalties.append(_differences(slot, columns.knots.periodic, 1, tension * mass * intervals))
+            if shrinkage:
+                penalties.append(_differences(slot, columns.knots.periodic, 0, shrinkage * mass / intervals))
     return Penalty.joined(penalties)

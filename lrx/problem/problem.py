@@ -20,11 +20,15 @@ from lrx.formula import parse, tabulate
 from lrx.problem.basis import Span, build_basis
 from lrx.problem.equation import equation_rows
 from lrx.problem.frame import Frame
+from lrx.problem.motion import STILL
 from lrx.problem.quadrature import Rule
 from lrx.problem.ridges import Ridge, build_ridges
 from lrx.problem.robust import Loss
 from lrx.problem.rows import Fields, Rows, norm
 from lrx.problem.scope import Scope, first_value, has_unknowns
+
+# A basis that leaves less than this share of a constant holds one.
+_HOLDS_A_CONSTANT = 1e-8
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +43,7 @@ class Problem:
     terms: tuple[Term, ...] = ()  # the basis functions that have named unknowns, or a coefficient that is not free
     scope: Scope = field(default_factory=Scope)
     loss: Loss = "squares"
+    background: Ridge | None = None  # the kind of what stands still beside waves
 
     @property
     def is_plain(self) -> bool:
@@ -47,7 +52,12 @@ class Problem:
 
     @property
     def learns(self) -> bool:
-        return self.spare is not None or any(ridge.profile is None for ridge in self.ridges)
+        return any(kind.profile is None or kind.motion for kind in self.kinds)
+
+    @property
+    def has_waves(self) -> bool:
+        """Whether any term may bend, fade or spread."""
+        return any(kind.motion for kind in self.kinds)
 
     @property
     def has_free_numbers(self) -> bool:
@@ -62,7 +72,7 @@ class Problem:
     @cached_property
     def kinds(self) -> tuple[Ridge, ...]:
         """The different ridges that it asks for."""
-        return tuple(ridge for ridge in dict.fromkeys([*self.ridges, self.spare]) if ridge is not None)
+        return tuple(ridge for ridge in dict.fromkeys([*self.ridges, self.spare, self.background]) if ridge is not None)
 
     def term(self, ridge: Ridge, smoothing: Smoothing | None = None) -> Term:
         """A new term of that kind, with a direction and an offset of its own."""
@@ -175,6 +185,8 @@ def problem_on(experiment: Experiment, rows: Rows, notes: tuple[str, ...] = ()) 
     problem = Problem(rows, functions, columns, ridges, spare, scope.parameters, notes, terms, scope, loss)
     if not problem.is_plain or scope.unknowns:
         _check_terms(problem)
+    if problem.has_waves and experiment.training is None:
+        problem = _for_waves(problem, experiment)
     if problem.learns and rows.kind == "equation":
         raise InputError(
             "Profiles are learned from values, not from an equation.",
@@ -204,6 +216,35 @@ def _check_terms(problem: Problem) -> None:
     if problem.spare is not None and (scope.unknowns or problem.terms):
         remedy = "Give `count` a number."
         raise InputError("Ridges are only counted beside a fixed basis and no `unknowns`.", remedy, ("profiles",))
+
+
+def _for_waves(problem: Problem, experiment: Experiment) -> Problem:
+    """With a background and a constant, if the config asks for `wave`."""
+    moving = [kind for kind in problem.kinds if kind.motion]
+    motions = [kind.motion for kind in moving if kind.motion]
+    if experiment.algorithm.method == "grid":
+        remedy = "Use `method: auto`."
+        raise InputError("The particle grid searches rigid, straight ridges.", remedy, ("algorithm", "method"))
+    if len({motion.along for motion in motions} - {None}) > 1 or len({kind.period for kind in moving}) > 1:
+        remedy = "Give them the same `along` and `period`."
+        raise InputError("All waves of a fit change along one variable, on one domain.", remedy, ("profiles",))
+    if problem.spare is not None and problem.spare.motion is None:
+        remedy = "Give the rigid ridges a number; the waves can have `count: auto`."
+        raise InputError("Beside waves, rigid ridges are not counted automatically.", remedy, ("profiles",))
+    rows = problem.rows
+    if (rows.box[0] == rows.box[1]).any():
+        name = rows.variables[int((rows.box[0] == rows.box[1]).argmax())]
+        remedy = "A wave shows only at two places or more, and at two times or more."
+        raise InputError(f"All samples have the same {name}.", remedy, ("target",))
+    if not any(motion.is_wave for motion in motions) or rows.operator:
+        return problem
+    free = np.full(len(moving[0].low), np.inf)
+    problem = replace(problem, background=Ridge("learn", None, -free, free, moving[0].period, motion=STILL))
+    if norm(problem.span.remainder(rows.roots)) < _HOLDS_A_CONSTANT * norm(rows.roots):
+        return problem
+    return replace(
+        problem, functions=(*problem.functions, "1"), columns=np.vstack([problem.columns, np.ones(len(rows))])
+    )
 
 
 def build_rows(experiment: Experiment, folder: Path) -> tuple[Rows, tuple[str, ...]]:

@@ -17,6 +17,7 @@ from lrx.expansion.parts import Plane
 from lrx.expansion.spline import Spline
 from lrx.expansion.terms import Argument, Given, Learned, Smoothing, Term, Tie
 from lrx.formula import Node, differentiate, names, walk
+from lrx.problem.motion import Motion, motion_of
 from lrx.problem.scope import ANY_COEFFICIENT, Coefficient, Scope, has_unknowns, with_typical_values
 from lrx.problem.shape import Shape, has_jumps, shape_of
 
@@ -40,11 +41,13 @@ class Ridge:
     coefficient: Coefficient = ANY_COEFFICIENT
     ties: tuple[Tie, ...] = ()  # where `low` and `high` are 0
     peaks_at_one: bool = False  # an exponential inside the search, whose offset is measured where it is largest
+    motion: Motion | None = None  # None for a rigid, straight ridge
 
     @cached_property
     def is_plain(self) -> bool:
         """Whether it is a profile alone, with a free coefficient and no named unknown, as the compiled cost needs."""
-        return not (self.ties or self.amplitude or has_unknowns(self.profile)) and self.coefficient == ANY_COEFFICIENT
+        has_parts = self.ties or self.amplitude or self.motion or has_unknowns(self.profile)
+        return not has_parts and self.coefficient == ANY_COEFFICIENT
 
     @cached_property
     def free(self) -> Flags:
@@ -70,7 +73,11 @@ class Ridge:
     def is_scale_free(self) -> bool:
         """Whether it is learned, and its direction can be stretched at will."""
         stretches = self.unbounded | ((self.low == 0) & (self.high == 0))
-        return self.profile is None and not (self.period or self.ties) and bool(Plane.direction(stretches).all())
+        return (
+            self.profile is None
+            and not (self.period or self.ties or self.motion)
+            and bool(Plane.direction(stretches).all())
+        )
 
     def term(self, inputs: tuple[Node, ...], centre: Floats, half: Floats, smoothing: Smoothing | None) -> Term:
         """A term of this kind, in coordinates with that centre and those half-lengths."""
@@ -147,7 +154,7 @@ def build_ridges(experiment: Experiment, scope: Scope, order: int) -> tuple[tupl
 
 def _offset(entry: ProfileEntry, shared: Constraint | None) -> Constraint:
     offset = entry.offset or shared or FREE
-    if entry.profile == "learn" and not isinstance(offset, str) and offset[0] < offset[1]:
+    if entry.is_learned and not entry.moves and not isinstance(offset, str) and offset[0] < offset[1]:
         return _ZERO  # a spline absorbs any offset
     return offset
 
@@ -155,14 +162,14 @@ def _offset(entry: ProfileEntry, shared: Constraint | None) -> Constraint:
 def _ridge(entry: ProfileEntry, constraints: list[Constraint], scope: Scope, order: int) -> Ridge:
     """`constraints` are those of the direction's components, and then the offset's."""
     profile = amplitude = None
-    if entry.profile != "learn":
+    if not entry.is_learned:
         with under("profile"):
             profile = _profile(entry.profile, scope, order)
     elif all(own == _ZERO for own in constraints[:-1]):
         raise InputError("A learned profile needs a direction that is not zero.", "Make a component free.")
     elif entry.coefficient not in (None, FREE):
         raise InputError("A learned profile holds its own scale.", "Remove `coefficient`.", ("coefficient",))
-    if entry.amplitude is not None:
+    if entry.amplitude is not None and entry.amplitude != "learn":
         with under("amplitude"):
             amplitude = Given(entry.amplitude, scope.function(entry.amplitude))
     ties = []
@@ -172,8 +179,20 @@ def _ridge(entry: ProfileEntry, constraints: list[Constraint], scope: Scope, ord
                 ties.append(Tie(place, scope.number(constraint)))
     low, high = np.array([_ZERO if isinstance(own, str) else own for own in constraints]).T
     coefficient = scope.coefficient(entry.coefficient)
+    motion = motion_of(entry, scope.variables)
+    if motion and (ties or scope.features):
+        remedy = "Leave its direction and offset free, and remove `features`; its path takes their place."
+        raise InputError("A wave's argument holds no `features` and no formula of `unknowns`.", remedy)
     return Ridge(
-        entry.profile, profile, low, high, entry.period, amplitude=amplitude, coefficient=coefficient, ties=tuple(ties)
+        entry.profile,
+        profile,
+        low,
+        high,
+        entry.period,
+        amplitude=amplitude,
+        coefficient=coefficient,
+        ties=tuple(ties),
+        motion=motion,
     )
 
 

@@ -10,7 +10,7 @@ from pydantic import BaseModel, ConfigDict
 from lrx.arrays import Floats
 from lrx.expansion.parts import Curve, Part, coordinates_of
 from lrx.expansion.spline import Knots
-from lrx.expansion.terms import Argument, Expansion, Smoothing, Term
+from lrx.expansion.terms import Argument, Expansion, Learned, Smoothing, Term
 from lrx.problem.problem import Problem
 
 
@@ -40,6 +40,7 @@ class _Term(Record):
     kind: int  # in `Problem.kinds`
     argument: int
     smoothing: Smoothing | None = None
+    support: tuple[float, float] | None = None
     amplitude: _Curve | None = None
 
 
@@ -77,6 +78,7 @@ class Saved(Record):
                     kind=problem.kinds.index(term.kind),
                     argument=arguments.index(term.argument),
                     smoothing=term.smoothing if term.learned else None,
+                    support=term.profile.support if isinstance(term.profile, Learned) else None,
                     amplitude=curve(term.amplitude),
                 )
                 for term in expansion.terms
@@ -106,6 +108,8 @@ class Saved(Record):
                 numbers[plane] = np.array(own.plane)
                 path, width = curve(own.path, own.along), curve(own.width, own.along)
                 arguments[saved.argument] = replace(term.argument, plane=plane, path=path, width=width, along=own.along)
+            if isinstance(term.profile, Learned):
+                term = replace(term, profile=term.profile._replace(support=saved.support))
             amplitude = curve(saved.amplitude, own.along) or term.amplitude
             terms.append(replace(term, argument=arguments[saved.argument], amplitude=amplitude))
         return problem.completed(Expansion(tuple(terms), numbers), self.unknowns)

@@ -16,7 +16,7 @@ from lrx.errors import InputError, shorten, suggest
 from lrx.expansion.stored import Stored
 from lrx.reduction.interpolation import Interpolant, Interpolation
 from lrx.reduction.shapes import Numbers, Shapes
-from lrx.result import Document, Wave
+from lrx.result import Document, WaveSummary
 
 _ROUND_OFF = 1e-12  # of a range: a value this little outside it is inside
 _SLOPE_STEP = 1e-4  # of a range, over which the slope at its edge is taken
@@ -48,7 +48,7 @@ class Model(Shapes, Document):
     relative_error: float | None = None  # the largest of the validation
     explained: float | None = None  # where the validation is worst
     advice: str | None = None  # which part limits the model, and what would help
-    waves: list[Wave] | None = None  # near the centre of the ranges; `speed_range` is over all samples
+    waves: list[WaveSummary] | None = None  # near the centre of the ranges; `speed_range` is over all samples
     solves: int | None = None  # the calls of a solver
     ranges: dict[str, tuple[float, float]] = Field(min_length=1)
     interpolation: Interpolation

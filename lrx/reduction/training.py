@@ -23,7 +23,7 @@ from lrx.reduction.snapshots import Trained, learnable, on_snapshots, with_parts
 from lrx.reduction.solver import Solver
 from lrx.reduction.solving import solved
 from lrx.reduction.waves.speeds import described
-from lrx.result import FORMAT, Wave, versions
+from lrx.result import FORMAT, WaveSummary, versions
 from lrx.runs.run import Run
 from lrx.status import Status
 from lrx.threads import one_blas_thread
@@ -85,7 +85,7 @@ def _on_a_formula(family: Family, memory: Memory, tolerance: float | None) -> tu
     return Trained(sampler.form, samples, interpolation, validation), limit
 
 
-def _waves(trained: Trained) -> list[Wave] | None:
+def _waves(trained: Trained) -> list[WaveSummary] | None:
     shapes = trained.form.shapes
     if shapes.wave_shapes is None:
         return None

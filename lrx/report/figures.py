@@ -18,7 +18,9 @@ from lrx.problem.rows import Rows
 from lrx.report.drawing import COLOURS, dots, drawing, field, logarithmic, panels, some
 from lrx.result import Result
 
-_WIDTH, _HEIGHT = 3.6, 3.2  # of a panel, in inches
+PANEL_WIDTH, PANEL_HEIGHT = 3.6, 3.2  # of a panel, in inches
+# A colour scale leaves out what lies beyond the values less this share at either end, by this share of their range.
+_SPIKES, _BEYOND = 0.002, 0.3
 _MOST_PANELS = 12
 _MOST_FIELDS = 4
 # Where an amplitude is below this share of its largest, a sample says too little of the profile to be shown.
@@ -39,9 +41,9 @@ def draw_fit(path: Path, result: Result, rows: Rows, fitted: Floats) -> None:
     ][:_MOST_PANELS]
     columns = 4 if dimension == 2 and not equation else 3
     count = columns * len(fields) + len(profiles)
-    with drawing([path], (columns * _WIDTH, math.ceil(count / columns) * _HEIGHT + 0.3)) as figure:
-        axes = panels(figure, columns, count, _HEIGHT)
-        heading = f"Relative {result._measure} {result.relative_error:.3g}, {result.status.replace('_', ' ')}"
+    with drawing([path], (columns * PANEL_WIDTH, math.ceil(count / columns) * PANEL_HEIGHT + 0.3)) as figure:
+        axes = panels(figure, columns, count, PANEL_HEIGHT)
+        heading = f"Relative {result._measure} {result.relative_error:.3g}, {result._ending.replace('_', ' ')}"
         figure.suptitle(heading, y=1 - 0.1 / figure.get_figheight())
         draw = _equation if equation else _line if dimension == 1 else _plane if dimension == 2 else _cloud
         for k, (own_rows, own_fit) in enumerate(fields):
@@ -77,7 +79,7 @@ def _line(axes: list[Any], result: Result, rows: Rows, fitted: Floats, k: int) -
     axes[1].set(title=rows.metadata.value_label("residual", k), xlabel=label)
 
 
-def _coloured(axes: Any, title: str, points: Floats, values: Floats, names: Any, **colours: Any) -> None:
+def coloured(axes: Any, title: str, points: Floats, values: Floats, names: Any, **colours: Any) -> None:
     box = axes.get_position()
     axes.set_position((box.x0, box.y0, 0.83 * box.width, box.height))
     bar = axes.figure.add_axes((box.x0 + 0.86 * box.width, box.y0, 0.04 * box.width, box.height))
@@ -88,18 +90,27 @@ def _coloured(axes: Any, title: str, points: Floats, values: Floats, names: Any,
     axes.locator_params(nbins=4)
 
 
-def _signed(values: Floats) -> dict[str, Any]:
-    largest = np.abs(values).max() or 1e-16
+def usual_range(values: Floats) -> tuple[float, float]:
+    """From the least value to the greatest, unless a few spikes stand far beyond all others."""
+    low, high = np.quantile(values, [_SPIKES, 1 - _SPIKES])
+    if not high > low:
+        return float(values.min()), float(values.max())
+    margin = _BEYOND * (high - low)
+    return float(values[values >= low - margin].min()), float(values[values <= high + margin].max())
+
+
+def signed_colours(values: Floats) -> dict[str, Any]:
+    largest = np.abs(usual_range(values)).max() or 1e-16
     return {"cmap": "RdBu_r", "vmin": -largest, "vmax": largest}
 
 
 def _plane(axes: list[Any], _: Result, rows: Rows, fitted: Floats, k: int) -> None:
     names, title = list(map(rows.metadata.label, rows.variables)), rows.metadata.value_label
-    ends = {"vmin": rows.values.min(), "vmax": rows.values.max()}
-    _coloured(axes[0], title("target", k), rows.points, rows.values, names, **ends)
-    _coloured(axes[1], title("fit", k), rows.points, fitted, names, **ends)
+    ends = dict(zip(("vmin", "vmax"), usual_range(rows.values), strict=True))
+    coloured(axes[0], title("target", k), rows.points, rows.values, names, **ends)
+    coloured(axes[1], title("fit", k), rows.points, fitted, names, **ends)
     residual = rows.values - fitted
-    _coloured(axes[2], title("residual", k), rows.points, residual, names, **_signed(residual))
+    coloured(axes[2], title("residual", k), rows.points, residual, names, **signed_colours(residual))
 
 
 def _cloud(axes: list[Any], _: Result, rows: Rows, fitted: Floats, k: int) -> None:
@@ -123,10 +134,10 @@ def _equation(axes: list[Any], result: Result, rows: Rows, fitted: Floats, _: in
         axes[0].set(title="solution", xlabel=names[0])
     else:
         title = "solution" + " at the centre of the other variables" * (len(names) > 2)
-        _coloured(axes[0], title, points[:, :2], result.predict(points), names)
+        coloured(axes[0], title, points[:, :2], result.predict(points), names)
     if len(names) == 2:
         order = np.argsort(np.abs(residual))  # of two rows at one point, the worse shows
-        _coloured(axes[1], "residual", rows.points[order], residual[order], names, **_signed(residual))
+        coloured(axes[1], "residual", rows.points[order], residual[order], names, **signed_colours(residual))
     else:
         dots(axes[1], rows.points[:, 0], residual, colour=COLOURS[1])
         axes[1].set(title="residual", xlabel=names[0])

@@ -11,14 +11,14 @@ from lrx.arrays import Floats
 from lrx.expansion.stored import RidgeTerm, StoredSpline
 from lrx.formula import evaluate
 from lrx.problem.rows import Rows
-from lrx.result import Result
+from lrx.result import Result, WaveSummary
 from lrx.runs.files import write_csv
 
 
 def write_fit(folder: Path, result: Result, rows: Rows, fitted: Floats, plots: bool) -> list[str]:
     """Returns the files' names. The result goes first; an earlier run's other files do not outlive it."""
     result.save(folder / "result.json")
-    remove_stale(folder, "history.csv", "profiles.csv", "fit.png")
+    remove_stale(folder, "history.csv", "profiles.csv", "waves.csv", "fit.png")
     history = result.history
     steps = zip(history.error, history.evaluations, history.seconds, strict=True)
     write_csv(
@@ -30,12 +30,29 @@ def write_fit(folder: Path, result: Result, rows: Rows, fitted: Floats, plots: b
     fields = result.metadata.fields if result.metadata else []
     columns = [f"value_{name}" for name in fields] or ["value"]
     names += write_profiles(folder / "profiles.csv", list(map(_learned, result.ridges)), columns)
-    if plots:
+    if result.waves is not None:
+        header = ("wave", *result.variables, "speed", "amplitude", "width")
+        write_csv(folder / "waves.csv", header, _tracks(result.waves))
+        names.append("waves.csv")
+    if plots and result.waves is not None and rows.kind != "equation":
+        from lrx.report.wave_figure import draw_waves
+
+        draw_waves(folder / "fit.png", result, rows, fitted)
+        names.append("fit.png")
+    elif plots:
         from lrx.report.figures import draw_fit
 
         draw_fit(folder / "fit.png", result, rows, fitted)
         names.append("fit.png")
     return names
+
+
+def _tracks(waves: list[WaveSummary]) -> Iterator[tuple[float, ...]]:
+    for number, wave in enumerate(waves, 1):
+        if (track := wave.track) is not None:
+            yield from (
+                (number, *row) for row in zip(*track.centre, track.speed, track.amplitude, track.width, strict=True)
+            )
 
 
 def remove_stale(folder: Path, *names: str) -> None:

@@ -32,6 +32,8 @@ _JOINT_STEPS, _JOINT_GAIN = 100, 1e-10
 _TIDY_FACTOR, _TIDY_SHARE = 1.001, 1e-14
 # A ridge that moves through space by less than this share of its swing is not scaled to show a speed.
 _HARDLY_IN_SPACE = 1e-3
+# Each round of a robust loss fits all rows again, and waves are settled well within their errors after these.
+_WAVE_REWEIGHTINGS = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,9 +43,12 @@ class Outcome:
     reason: str
     extra_evaluations: int = 0  # of a polish after the grid
     loss_scale: float | None = None  # the standard deviation that a robust loss estimated
+    weighted: Problem | None = None  # the problem with the weights under which waves were fitted
 
 
 def search(problem: Problem, algorithm: Algorithm, run: Run) -> Outcome:
+    if problem.has_waves:
+        return _waves(problem, algorithm, run)
     if problem.loss != "squares":
         return _robust(problem, algorithm, run)
     if (lifted := problem.lifted()) is not None:
@@ -79,6 +84,24 @@ def _search_learned(problem: Problem, algorithm: Algorithm, run: Run, inherited:
     from lrx.search.learned.rounds import search_learned
 
     return search_learned(problem, algorithm, run, inherited)
+
+
+def _waves(problem: Problem, algorithm: Algorithm, run: Run) -> Outcome:
+    """Waves are fitted with less weight on spikes and on noisy lines. The error is that of the user's weights."""
+    from lrx.search.reweighting import screened, settled
+    from lrx.search.waves.rounds import search_waves
+
+    searched = problem if problem.loss == "squares" else screened(problem)
+    found = search_waves(searched, algorithm, run, inherited_expansion(problem, run))
+    weighted, scale = found.weighted or problem, None
+    solution = solution_of(weighted, found.expansion)
+    if problem.loss != "squares":
+        solution, factors, scale = settled(
+            replace(weighted, loss=problem.loss), solution, run, rounds=_WAVE_REWEIGHTINGS
+        )
+        weighted = weighted.reweighted(factors)
+    solution = replace(solution, error=problem.rows.norm(problem.rows.targets - solution.fields))
+    return replace(_judged(problem, algorithm, found, solution), loss_scale=scale, weighted=weighted)
 
 
 def _robust(problem: Problem, algorithm: Algorithm, run: Run) -> Outcome:

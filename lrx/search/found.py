@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 from lrx.expansion.terms import Expansion
+from lrx.problem.problem import Problem
 from lrx.status import Status
 
 
@@ -10,3 +11,4 @@ class Found(NamedTuple):
     expansion: Expansion  # without coefficients
     status: Status
     reason: str
+    weighted: Problem | None = None  # the problem with the weights under which it was fitted, if they are others

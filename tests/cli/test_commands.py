@@ -1,6 +1,7 @@
 import csv
 import io
 import json
+import re
 import subprocess
 import sys
 
@@ -51,7 +52,8 @@ def test_init_from_data_whose_columns_are_no_identifiers(tmp_path):
     rows = np.column_stack([t, x, np.tanh(8 * (x - 0.4 * t - 0.3))])
     np.savetxt("field.csv", rows, delimiter=",", header="Time (s),x (m),height", comments="")
     lrx_cli("init", "sub/field.yaml", "--from", "field.csv")
-    assert "[speed 0.4]" in lrx_cli("fit", "sub/field.yaml").stdout
+    assert re.search(r"speed \(m/s\).*\n1 +0\.(4000|3999)", lrx_cli("fit", "sub/field.yaml").stdout)
+    assert "[speed 0.4]" in lrx_cli("fit", "sub/field.yaml", "--set", "profiles=[{profile: learn, count: auto}]").stdout
     assert (tmp_path / "outputs/field/profiles.csv").read_text().startswith("ridge,xi,value\n")
     lrx_cli("predict", "outputs/field", "field.csv", "--out", "new/u.csv", "--set", "delimiter=,")
     np.testing.assert_allclose(np.loadtxt("new/u.csv", delimiter=",", skiprows=1), rows, atol=1e-5)

@@ -10,6 +10,8 @@ import xarray as xr
 from matplotlib.figure import Figure
 from support import lrx_cli, written
 
+import lrx
+
 HOURS, X = np.arange(40), np.array([0, 2, 3, 6, 8, 9, 12])
 DATES = pd.date_range("2024-01-12", periods=len(HOURS), freq="h")
 PULSE = np.exp(-(((X - 0.25 * HOURS[:, None] - 1) / 2) ** 2))
@@ -100,3 +102,17 @@ def test_the_picture_shows_each_field_with_its_units(monkeypatch):
     fuel = panels["fuel: fit (kg)"]
     assert fuel.collections[0].get_array().min() == pytest.approx(-1, rel=1e-3)
     assert (fuel.get_xlabel(), fuel.get_ylabel()) == ("x (m)", "t (hours since 2024-01-12)")
+
+
+def test_init_leads_from_a_sensor_table_to_its_speed():
+    lrx_cli("init", "--from", "soil.csv")
+    lrx_cli("fit", "config.yaml", "--no-plots")
+    assert [wave.speed for wave in lrx.load("outputs/config").waves] == pytest.approx([6], rel=1e-3)
+
+
+@pytest.mark.parametrize(("step", "period"), [(360 / 7, ", period: 360"), (10, "")])
+def test_init_closes_longitudes_that_go_round_the_globe(step, period):
+    xr.DataArray(PULSE, {"time": HOURS, "lon": step * np.arange(7)}, name="h").to_netcdf("a.nc")
+    lrx_cli("init", "--from", "a.nc")
+    assert f"- {{profile: wave, count: auto{period}}}" in Path("config.yaml").read_text()
+    lrx_cli("check", "config.yaml")

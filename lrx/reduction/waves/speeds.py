@@ -9,14 +9,14 @@ from lrx.expansion.stored import time_axis
 from lrx.problem.rows import Rows
 from lrx.reduction.waves.fronts import FASTEST
 from lrx.reduction.waves.stored import Curves, ModelWave, Waves
-from lrx.result import Wave
+from lrx.result import WaveSummary
 
 _LINES, _CELLS = 64, 512  # on which a wave is looked at
 _PRESENT = 0.05  # of a wave's greatest energy on a line
 _MOST_SAMPLES = 16
 
 
-def described(waves: Waves, rows: Rows, table: Floats) -> list[Wave]:
+def described(waves: Waves, rows: Rows, table: Floats) -> list[WaveSummary]:
     """In the order of the frames. `table` has the waves' numbers for each sample; the first are those of `rows`."""
     shown = np.unique([0, *table.argmin(axis=0), *table.argmax(axis=0)])[:_MOST_SAMPLES] if table.size else [0]
     curves = [waves.split(table[k]) for k in shown]
@@ -31,7 +31,7 @@ def described(waves: Waves, rows: Rows, table: Floats) -> list[Wave]:
     for j, share in zip(moving, shares.tolist(), strict=True):
         speeds = [_speeds(waves, waves.frames[j], own[j], rows) for own in curves]
         ends = min(least for _, least, _ in speeds), max(greatest for _, _, greatest in speeds)
-        result.append(Wave(speed=speeds[0][0], speed_range=ends, share=share, modes=waves.frames[j].modes))
+        result.append(WaveSummary(speed=speeds[0][0], speed_range=ends, share=share, modes=waves.frames[j].modes))
     return result
 
 

@@ -1,0 +1,67 @@
+"""What travels in a field of time and place, and which of its printed speeds cannot be trusted."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from lrx.expansion.stored import StoredExpansion
+from lrx.problem.problem import Problem
+from lrx.problem.rows import norm
+from lrx.problem.solve import Solution
+from lrx.result import WaveSummary
+
+# Two ridges cancel if their sum holds less than this share of their energies; all do, by the same measure.
+_CANCELLING = 0.5
+# Ridges that leave more than this share of the variance may lie anywhere.
+_MOST = 0.5
+_TO_WAVES = "`profile: wave` finds waves that bend, fade or spread, and reports only those that are there."
+
+
+def describe_waves(
+    problem: Problem, weighted: Problem, solution: Solution, stored: StoredExpansion
+) -> tuple[list[WaveSummary] | None, list[str]]:
+    """The table of waves, if any are asked for, and notes. Marks each stored ridge with its wave, or as doubtful."""
+    if not problem.has_waves:
+        return None, list(_doubt_ridges(problem, solution, stored))
+    from lrx.diagnosis.wave_notes import wave_notes
+    from lrx.diagnosis.waves import Findings
+
+    findings = Findings(problem, weighted, solution.expansion)
+    summaries = findings.summaries()
+    for term, ridge in zip(solution.expansion.terms, stored.ridges, strict=False):
+        if term.kind is problem.background:
+            ridge.wave = 0
+    for number, (wave, _) in enumerate(summaries, 1):
+        for j in wave.index:
+            stored.ridges[j].wave = number
+    return [summary for _, summary in summaries], list(wave_notes(findings, summaries))
+
+
+def _doubt_ridges(problem: Problem, solution: Solution, stored: StoredExpansion) -> Iterator[str]:
+    """Learned ridges give the best approximation, whose directions need not be speeds."""
+    rows = problem.rows
+    moving = [j for j, ridge in enumerate(stored.ridges) if ridge.spline and ridge.speed(rows.variables) is not None]
+    if not moving or rows.operator or not problem.variation:
+        return
+    left = (solution.error / problem.variation) ** 2
+    if left > _MOST:
+        for j in moving:
+            stored.ridges[j].doubtful = True
+        yield f"The ridges leave {min(left, 1):.0%} of the variance, so no speeds are given. {_TO_WAVES}"
+        return
+    rows = problem.thinned(20_000).rows
+    values = np.array([rows.apply(solution.expansion.formula(j)) for j in moving])
+    values = (values - np.average(values, axis=1, weights=rows.weights)[:, None]) * rows.roots
+    values /= norm(values) or 1.0
+    gram = values @ values.T
+    energies = gram.diagonal()
+    cancels = (1 + 2 * gram / (energies + energies[:, None] + 1e-300) < _CANCELLING).any(axis=1)
+    if gram.sum() < _CANCELLING:
+        cancels[:] = True
+    if cancels.any():
+        for j in np.array(moving)[cancels]:
+            stored.ridges[j].doubtful = True
+        numbers = ", ".join(str(j + 1) for j in np.array(moving)[cancels])
+        yield f"Ridges {numbers} are larger than their sum: they cancel each other, and are no waves. {_TO_WAVES}"
+    elif len(moving) > 2 and left > 1e-6:
+        yield f"Several learned ridges may share one wave between them. {_TO_WAVES}"

@@ -1,0 +1,59 @@
+"""What an entry of `profiles` says about the parts of a wave."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from lrx.config.schema import ProfileEntry
+from lrx.errors import InputError, suggest
+from lrx.expansion.stored import time_axis
+
+
+class Motion(NamedTuple):
+    """True demands a part, False forbids it, and None leaves it to validation."""
+
+    path: bool | None
+    width: bool | None
+    amplitude: bool | None
+    modes: int | None
+    along: int | None = None
+    is_wave: bool = False  # whether it has to prove that it travels, and may have a background
+
+
+# What stands still: modes at rest, and an offset for each line.
+STILL = Motion(path=False, width=False, amplitude=None, modes=None)
+
+
+def motion_of(entry: ProfileEntry, variables: tuple[str, ...]) -> Motion | None:
+    """None for a rigid, straight ridge."""
+    if not entry.moves:
+        return None
+    if len(variables) != 2:
+        raise InputError(
+            f"A wave needs two variables, time and place, but there are {len(variables)}: {', '.join(variables[:6])}.",
+            "Take a line through the data, as `select` does, or fit straight ridges with `profile: learn`.",
+            ("profile",),
+        )
+    if entry.along is not None and entry.along not in variables:
+        raise InputError(f"'{entry.along}' is no variable.", suggest(entry.along, variables, "Variables"), ("along",))
+    along = None if entry.along is None else variables.index(entry.along)
+    is_wave = entry.profile == "wave"
+
+    def demanded(setting: str | None) -> bool | None:
+        if setting is not None:
+            return setting == "learn"
+        return None if is_wave else False
+
+    width, amplitude, modes = demanded(entry.width), demanded(entry.amplitude), entry.modes
+    if entry.period is not None:
+        if width:
+            raise InputError("A profile with a period cannot widen.", "Let it change by `modes`.", ("width",))
+        width = False
+        along = time_axis(variables) if along is None else along
+    if entry.direction is not None and along is None:  # so that a component of 1 for the place makes the other a speed
+        along = time_axis(variables)
+    if (modes or 1) > 1:
+        amplitude = True
+    elif amplitude is False or not is_wave:
+        modes = 1
+    return Motion(demanded(entry.path), width, amplitude, modes, along, is_wave)

@@ -1,0 +1,87 @@
+"""How the waves of one fit bear on each other: whether two could be one, cancel, or take each other's part."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.ndimage import gaussian_filter
+
+from lrx.arrays import Floats
+from lrx.expansion.terms import Expansion
+from lrx.expansion.waves import Wave, waves_of
+from lrx.problem.objective import Fit
+from lrx.search.waves.stage import Judge, Stage
+
+# Two waves are akin if their speeds are within the first factor, or within the second and they overlap by the third.
+SAME_SPEED, _SIMILAR_SPEED, _OVERLAPPING = 1.12, 1.5, 0.4
+# Waves that together hold this many times the energy of their sum cancel each other.
+CANCELLING = 2.0
+# A new mode may change another wave by this many times what it gains, or by this share of the waves' energy.
+_DISPLACING, _NOTICEABLE = 2.0, 0.01
+_PATCHES = 48  # along each variable, in which overlap is measured
+
+
+class Outline(NamedTuple):
+    energy: float
+    line_energies: Floats
+    slopes: Floats  # dz/ds between neighbouring lines
+    patches: Floats  # its energy's distribution over the record, of norm one
+
+    @property
+    def slope(self) -> float:
+        weights = self.line_energies[1:] + self.line_energies[:-1]
+        return float(weights @ self.slopes / (weights.sum() + 1e-300))
+
+
+def travelling(judge: Judge, expansion: Expansion) -> list[Wave]:
+    return [wave for wave in waves_of(expansion) if wave.kind is not judge.stage.problem.background]
+
+
+def about_lines(stage: Stage, values: Floats) -> Floats:
+    """Weighted values at the fitted rows, less each line's mean."""
+    roots = stage.objective.roots
+    masses = stage.by_line(roots * roots) + 1e-300
+    return np.array([own - roots * (stage.by_line(own * roots) / masses)[stage.survey.subset_line] for own in values])
+
+
+def values_of(stage: Stage, fit: Fit, wave: Wave) -> Floats:
+    return about_lines(stage, np.sum([fit.contributions[j] for j in wave.index], axis=0))
+
+
+def outline(stage: Stage, fit: Fit, wave: Wave) -> Outline:
+    lines, rows = stage.lines, stage.problem.rows
+    squares = np.square(values_of(stage, fit, wave)).sum(axis=0)
+    patches, _, _ = np.histogram2d(rows.points[:, 0], rows.points[:, 1], _PATCHES, weights=squares)
+    patches = gaussian_filter(patches, 0.7)
+    slopes = np.diff(wave.places(lines.places)) / np.diff(lines.places)
+    return Outline(float(squares.sum()), stage.by_line(squares), slopes, patches / (np.linalg.norm(patches) + 1e-300))
+
+
+def speed_ratio(first: Outline, second: Outline) -> float:
+    """1 or more, on the lines where both have energy; above 2 if they run against each other."""
+    common = np.sqrt(first.line_energies * second.line_energies)
+    weights = common[1:] + common[:-1]
+    apart = weights @ np.abs(first.slopes - second.slopes)
+    return float(1 + apart / (weights @ np.minimum(np.abs(first.slopes), np.abs(second.slopes)) + 1e-300))
+
+
+def are_akin(first: Outline, second: Outline) -> bool:
+    ratio, overlap = speed_ratio(first, second), float((first.patches * second.patches).sum())
+    return ratio < SAME_SPEED or (ratio < _SIMILAR_SPEED and overlap > _OVERLAPPING)
+
+
+def cancellation(stage: Stage, fit: Fit) -> float:
+    """The energy of the waves and of what stands still, over that of their sum."""
+    parts = [values_of(stage, fit, wave) for wave in waves_of(fit.expansion)]
+    energy = sum(float(np.vdot(values, values)) for values in parts)
+    return energy / (float(np.square(sum(parts)).sum()) + 1e-300)
+
+
+def displaces(judge: Judge, fit: Fit) -> bool:
+    """Whether a new mode mostly takes over from other waves. That would leave them, and their speeds, undetermined."""
+    stage, waves = judge.stage, travelling(judge, judge.fit.expansion)
+    before = [values_of(stage, judge.fit, wave) for wave in waves]
+    allowed = max(_DISPLACING * (judge.fit.rss - fit.rss), _NOTICEABLE * np.square(before).sum())
+    for old, values, new in zip(waves, before, travelling(judge, fit.expansion), strict=True):
+        if len(new.index) == len(old.index) and np.square(values_of(stage, fit, new) - values).sum() > allowed:
+            return True
+    return False

@@ -1,0 +1,199 @@
+"""The changes that an expansion of waves may take next, what each promises, and whether it pays."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property, partial, reduce
+from typing import Literal
+
+from lrx.expansion.stored import time_axis
+from lrx.expansion.terms import Expansion
+from lrx.expansion.waves import Wave, waves_of
+from lrx.problem.objective import Fit
+from lrx.problem.ridges import Ridge
+from lrx.search.waves.additions import may_pay, merit, mode_stack, still_stack, with_mode, with_offsets, with_wave
+from lrx.search.waves.curves import Change, absent_curves, changed, changes
+from lrx.search.waves.kinship import CANCELLING, cancellation, displaces, outline, travelling
+from lrx.search.waves.scan import Scan, turns
+from lrx.search.waves.stack import Stack, stacked
+from lrx.search.waves.stage import Judge
+
+MOST_MODES = 8  # of a wave, and of the background
+_LINES_A_MODE = 3
+# Curves and offsets have few numbers, and are tried before terms that promise this many times more.
+_PREFERENCE = 2.25
+# Curves change together with those that promise up to this many times more.
+_TOGETHER = 4
+# The least share of the squared error for which a term is added; the second holds for further modes, and in clean data.
+_WORTH_A_TERM, _WORTH_THE_TIME = 0.01, 0.05
+# A wave has to carry this share of the variance, or else the second share of all that is left.
+_WORTH_A_WAVE, _MOST_OF_IT = 0.003, 0.5
+# Before a wave gets its second mode, it gets the curves that it lacks if they gain this share of the mode's promise.
+_NEARLY_A_MODE = 0.7
+# Coarser curves may lose this share of the squared error, if the criterion agrees.
+_COARSER = 0.1
+# A change that gains this share is judged as leniently as a new wave.
+_OBVIOUS = 0.5
+# A smaller one may count on this many times the independent samples that there were before it.
+_WHITER = 1.3
+
+Kind = Literal["curves", "mode", "offsets", "still mode", "wave"]
+
+
+@dataclass(eq=False)
+class Move:
+    """A change to the fit of `before`. Shares are of its squared error."""
+
+    before: Judge
+    kind: Kind
+    name: str  # the same for the same change to a later fit
+    promise: float  # the share that it may gain, times its preference
+    least: float  # the share that it has to gain
+    start: Callable[[], Expansion]
+
+    @cached_property
+    def after(self) -> Judge:
+        return self.before.stage.judged(self.before.settled(self.start()))
+
+    @property
+    def fit(self) -> Fit:
+        return self.after.fit
+
+    @property
+    def gain(self) -> float:
+        return 1 - self.after.rss / self.before.rss
+
+    @cached_property
+    def pays(self) -> bool:
+        """The noise is measured on the better fit, since the other one's residual holds the very signal in question."""
+        before, stage = self.before, self.before.stage
+        if self.fit.system is None or not self.gain >= self.least:
+            return False
+        judge = self.after if self.gain > 0 else before
+        leniency = judge.leniency if self.kind == "wave" or self.gain > _OBVIOUS else 1.0
+        if judge.evidence(self.fit, before.fit, leniency, self._trusted_gain) <= 0:
+            return False
+        if cancellation(stage, self.fit) > max(CANCELLING, cancellation(stage, before.fit)):
+            return False
+        if self.kind in ("mode", "still mode") and displaces(before, self.fit):
+            return False
+        return may_turn(before) or not any(self._turns(wave) for wave in travelling(before, self.fit.expansion))
+
+    @property
+    def _trusted_gain(self) -> float:
+        """A change that fits correlated noise leaves it whiter, and so would vouch for itself."""
+        if not 0 < self.gain < _OBVIOUS:
+            return self.gain
+        return 1 - (1 - self.gain) ** min(_WHITER * self.before.samples / self.after.samples, 1.0)
+
+    def _turns(self, wave: Wave) -> bool:
+        if wave.argument.path is None or not wave.kind.motion.is_wave:
+            return False
+        stage = self.before.stage
+        return turns(wave.places(stage.lines.places), outline(stage, self.fit, wave).line_energies)
+
+
+def may_turn(judge: Judge) -> bool:
+    """A path in time may. An arrival time that falls and then rises with the place is that of two waves."""
+    return judge.stage.along == time_axis(judge.stage.problem.rows.variables)
+
+
+def least_for_a_wave(unexplained: float) -> float:
+    """The share of the squared error that a wave has to gain, where that share of the variance is left without it."""
+    return max(_WORTH_A_TERM, min(_WORTH_A_WAVE / (unexplained + 1e-300), _MOST_OF_IT))
+
+
+def _of_curves(judge: Judge, chosen: list[Change], promise: float, least: float) -> Move:
+    name = ", ".join(f"{change.name} of {change.term} to {change.intervals}" for change in chosen)
+    start = partial(reduce, partial(changed, judge), chosen, judge.fit.expansion)
+    return Move(judge, "curves", name, promise, least, start)
+
+
+def curve_moves(judge: Judge) -> Iterator[Move]:
+    """Finer curves, coarser ones, and in clean data more steps of the descent."""
+    least = _WORTH_THE_TIME if judge.is_clean else 0.0
+    found = changes(judge)
+    if finer := [change for change in found if change.gain > 0]:
+        best = max(finer, key=lambda change: change.gain)
+        chosen = [change for change in finer if change.gain >= best.gain / _TOGETHER]
+        if best.name == "amplitude":  # what is wrong with it also shows as a wrong path or width
+            chosen = [change for change in chosen if change.name == "amplitude" or change.gain > best.gain / 1.5]
+        yield _of_curves(judge, chosen, _PREFERENCE * min(sum(change.gain for change in finer), 1.0), least)
+    if coarser := [change for change in found if change.gain <= 0]:
+        yield _of_curves(judge, coarser, 0.0, -_COARSER)
+    if judge.is_clean:
+        yield Move(judge, "curves", "descent", least, least, lambda: judge.fit.expansion)
+
+
+def mode_moves(judge: Judge) -> Iterator[Move]:
+    for number, wave in enumerate(waves_of(judge.fit.expansion)):
+        if wave.kind is judge.stage.problem.background or wave.kind.motion.modes or len(wave.index) >= MOST_MODES:
+            continue
+        stack = mode_stack(judge, wave)
+        if stack.gain < _WORTH_THE_TIME / 2 or not may_pay(judge, stack):
+            continue
+        if len(wave.index) == 1 and (absent := absent_curves(judge, number)):
+            yield _of_curves(judge, absent, 1.01 * stack.gain, _NEARLY_A_MODE * stack.gain)
+        if _has_room_for_a_mode(judge):
+            start = partial(with_mode, judge, wave, stack)
+            yield Move(judge, "mode", f"mode of {number}", stack.gain, _WORTH_THE_TIME, start)
+
+
+def _has_room_for_a_mode(judge: Judge) -> bool:
+    """As many modes as lines would fit anything, with any speeds."""
+    modes = sum(len(wave.index) for wave in waves_of(judge.fit.expansion))
+    return modes < max(len(judge.stage.lines.places) // _LINES_A_MODE, 1)
+
+
+def owed_modes(judge: Judge) -> Iterator[Move]:
+    """Those that the config demands."""
+    for wave in travelling(judge, judge.fit.expansion):
+        if len(wave.index) < (wave.kind.motion.modes or 0):
+            yield Move(judge, "mode", "owed mode", 1.0, 0.0, partial(with_mode, judge, wave, mode_stack(judge, wave)))
+
+
+def background_moves(judge: Judge) -> Iterator[Move]:
+    background, table, expansion = judge.stage.problem.background, judge.table, judge.fit.expansion
+    if background is None:
+        return
+    arguments = [term.argument for term in expansion.terms if term.kind is background and term.argument]
+    if all(argument.along is not None for argument in arguments):
+        sums, counts = table.values.sum(axis=-1), table.filled.sum(axis=-1)
+        share = float((sums**2 / counts.clip(min=1)).sum()) / table.energy
+        by_chance = sums.size / max(judge.samples, table.values.size / table.length)
+        start = partial(with_offsets, judge)
+        yield Move(judge, "offsets", "offsets", _PREFERENCE * (share - by_chance), _WORTH_A_TERM, start)
+    stack = still_stack(judge)
+    still = [wave for wave in waves_of(expansion) if wave.kind is background]
+    has_room = len(arguments) <= MOST_MODES and (not still or _has_room_for_a_mode(judge))
+    if has_room and may_pay(judge, stack):
+        least = _WORTH_THE_TIME if len(arguments) > 1 or judge.is_clean else _WORTH_A_TERM
+        start = partial(with_mode, judge, still[0], stack) if still else partial(with_wave, judge, background, stack)
+        yield Move(judge, "still mode", "still mode", stack.gain, least, start)
+
+
+def wave_move(judge: Judge, kind: Ridge) -> Move:
+    """A further wave, along the best path that no wave has taken. It promises nothing if it cannot pay."""
+    assert kind.motion is not None
+    table, least = judge.table, least_for_a_wave(judge.unexplained)
+    taken = [wave.places(table.places) / table.step for wave in travelling(judge, judge.fit.expansion)]
+    stack = Scan(table, taken).best(kind.motion.path is not False, may_turn(judge), partial(merit, judge))
+    if judge.stage.problem.rows.metadata.is_complex and kind.motion.modes != 1:
+        envelope = Scan(table.envelope(), taken).best(kind.motion.path is not False, True, partial(merit, judge))
+        first = stacked(table, envelope.shifts)
+        rest = table.less(first)
+        gain = first.gain + stacked(rest, envelope.shifts).gain * rest.energy / table.energy
+        if envelope.gain > 0 and stack.gain < _NEARLY_A_MODE * gain:
+            return Move(judge, "wave", "wave", gain, least, partial(_with_turning_phase, judge, kind, first))
+    promise = stack.gain if may_pay(judge, stack) else 0.0
+    return Move(judge, "wave", "wave", promise, least, partial(with_wave, judge, kind, stack))
+
+
+def _with_turning_phase(judge: Judge, kind: Ridge, stack: Stack) -> Expansion:
+    """A complex envelope whose phase turns as it goes has two modes: the cosine and the sine of that phase."""
+    halfway = judge.stage.judged(judge.stage.fitter.fit(with_wave(judge, kind, stack)))
+    if halfway.fit.system is None:
+        return halfway.fit.expansion
+    wave = waves_of(halfway.fit.expansion)[-1]
+    return with_mode(halfway, wave, mode_stack(halfway, wave))

@@ -1,0 +1,194 @@
+"""What a grown expansion has to lose: terms that no longer pay, and waves that are not there."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.ndimage import gaussian_filter
+
+from lrx.arrays import Floats
+from lrx.expansion.terms import Expansion
+from lrx.expansion.waves import CurveName, Wave, waves_of
+from lrx.problem.objective import Fit
+from lrx.problem.ridges import Ridge
+from lrx.search.waves.curves import Change, changed
+from lrx.search.waves.kinship import outline, travelling
+from lrx.search.waves.moves import least_for_a_wave
+from lrx.search.waves.noise import burstiness, variance_along
+from lrx.search.waves.scan import Scan
+from lrx.search.waves.stack import Table
+from lrx.search.waves.stage import SEARCH_CHARGE, Judge
+from lrx.search.waves.tracks import PRESENT, Track
+
+# A term or a curve goes if the squared error is no more than this many times larger without it.
+_IDLE_TERM, _IDLE_CURVE = 1.005, 1.02
+_REFIT_STEPS = 4
+# The other parts cannot make up for one whose loss multiplies the squared error by this, and adds this share.
+_INDISPENSABLE, _INDISPENSABLE_SHARE = 3, 0.1
+# A wave without which the squared error is this many times larger is there, whatever the noise is like.
+_DECISIVE = 3.0
+# Between nearby lines, the data must show this share of the one-sided motion that a wave claims.
+_CONFIRMED = 0.4
+# Lines are taken further apart until that motion shows in the first share of the wave. Below the second, none can tell.
+_VISIBLE, _INVISIBLE = 0.5, 0.02
+# The data count fully where the wave has this share of its greatest size, blurred over this share of the lines.
+_WITHIN_THE_WAVE, _ENVELOPE_BLUR = 0.3, 1 / 16
+# A wave rests if it moves by less than this share of its length. One that widens only spreads if its peak,
+# or the steepest place of its front, moves by less than the second share of that widening.
+_RESTING, _SPREADING = 0.03, 0.2
+
+
+def without_idle_terms(judge: Judge) -> Fit:
+    """Less the modes and the parts of the background for which the other terms now make up."""
+    fit, background = judge.fit, judge.stage.problem.background
+    for term in reversed(fit.expansion.terms):
+        has_fellows = sum(other.argument is term.argument for other in fit.expansion.terms) > 1
+        is_free_mode = term.argument is not None and has_fellows and term.kind.motion.modes is None
+        if term.kind is background or is_free_mode:
+            other = judge.stage.fitter.fit(fit.expansion.with_terms(t for t in fit.expansion.terms if t is not term))
+            if judge.evidence(other, fit) > 0 or other.rss < _IDLE_TERM * fit.rss:
+                fit = other
+    return fit
+
+
+def _refitted(judge: Judge, expansion: Expansion) -> Fit:
+    fit = judge.stage.fitter.fit(expansion)
+    if judge.stage.fitter.unexplained(fit) > _INDISPENSABLE * judge.unexplained + _INDISPENSABLE_SHARE:
+        return fit
+    return judge.descended(fit, _REFIT_STEPS)
+
+
+def straightened(judge: Judge) -> Fit:
+    """Less the widths and paths for which the other parts can make up."""
+    fit = judge.fit
+    names: tuple[CurveName, ...] = ("width", "path")
+    for number in range(len(waves_of(fit.expansion))):
+        for name in names:
+            wave = waves_of(fit.expansion)[number]
+            is_needed = getattr(wave.kind.motion, name) or (name == "path" and wave.argument.width is not None)
+            if getattr(wave.argument, name) is None or is_needed:
+                continue
+            change = Change(number, name, wave.index[0], 0, outline(judge.stage, fit, wave).line_energies)
+            other = _refitted(judge, changed(judge, fit.expansion, change))
+            if judge.evidence(other, fit) > 0 or other.rss < _IDLE_CURVE * fit.rss:
+                fit = other
+    return fit
+
+
+def _significance(judge: Judge, simpler: Fit, charge: float, mirrored_only: bool) -> float:
+    """What the fit gains over a simpler one, in units of the noise in that direction, over the charge for it."""
+    if simpler.system is None:
+        return np.inf
+    filled = judge.stage.lines.filled
+    rest = judge.weighted_table(judge.stage.survey.residual(simpler.expansion))
+    gain = float(np.square(rest).sum() - np.square(judge.weighted).sum())
+    variance = variance_along(rest - judge.weighted, judge.weighted, filled, mirrored_only)
+    variance *= burstiness(judge.weighted, filled) ** 0.5 / (1 - judge.absorbed) ** 2
+    return gain / (variance + 1e-300) / max(charge, 1.0)
+
+
+def _confirmation(judge: Judge, wave: Wave) -> float:
+    """The share of the wave's motion that nearby lines of the data show too.
+
+    A ridge through blobs that happen to lie in a row fits them, but each blob leans neither way.
+    """
+    lines, own = judge.stage.lines, _own_table(judge, wave)
+    own = (own - np.median(own, axis=-1, keepdims=True)) * lines.filled
+    coarse = Table.of(lines, own)
+    blur = (_ENVELOPE_BLUR * len(lines.places), 2 * coarse.length * coarse.step / lines.step)
+    envelope = np.sqrt(gaussian_filter(np.square(own).sum(axis=0), blur, mode="nearest"))
+    envelope = np.minimum(envelope / (_WITHIN_THE_WAVE * envelope.max() + 1e-300), 1)
+    table = Table(own * envelope, lines.filled.astype(float), lines.places, lines.z, 1.0, bool(lines.period))
+    claimed, seen = Scan(table), Scan(replace(table, values=(own + judge.weighted) * envelope))
+    shifts = wave.places(lines.places) / lines.step
+    apart, asymmetry, clearest = 1, 0.0, 1
+    while apart <= max(len(shifts) // 2, 1) and asymmetry < _VISIBLE * table.energy:
+        asymmetry, clearest = max((asymmetry, clearest), (claimed.asymmetry(shifts, apart), apart))
+        apart *= 2
+    if asymmetry <= _INVISIBLE * table.energy:
+        return 1.0
+    return seen.asymmetry(shifts, clearest) / asymmetry
+
+
+def _own_table(judge: Judge, wave: Wave) -> Floats:
+    coefficients = tuple(wave.expansion.coefficients[j] for j in wave.index)
+    alone = replace(wave.expansion.keeping(wave.index), coefficients=coefficients)
+    return judge.weighted_table(np.sum(judge.stage.survey.objective.terms_at_rows(alone), axis=0))
+
+
+def _leads_its_direction(judge: Judge, wave: Wave) -> bool:
+    """Whether no stronger wave runs the same way. If one does, the noise on that side holds its leftovers."""
+    own = outline(judge.stage, judge.fit, wave)
+    others = [outline(judge.stage, judge.fit, other) for other in travelling(judge, judge.fit.expansion)]
+    return not any(other.slope * own.slope > 0 and other.energy > own.energy for other in others)
+
+
+def _stands_out(judge: Judge, wave: Wave) -> float:
+    """Its significance beside the stronger waves alone. Weaker false ones would have thinned out the noise."""
+    stage, expansion = judge.stage, judge.fit.expansion
+    energies = {own.argument: outline(stage, judge.fit, own).energy for own in travelling(judge, expansion)}
+    weaker = [argument for argument, energy in energies.items() if energy < energies[wave.argument]]
+    terms = [term for term in expansion.terms if term.argument not in weaker]
+    own = stage.judged(stage.fitter.fit(expansion.with_terms(terms))) if weaker else judge
+    without = stage.fitter.fit(expansion.with_terms(term for term in terms if term.argument is not wave.argument))
+    if own.fit.system is None or without.system is None:
+        return np.inf
+    threshold = own.threshold(own.fit.expansion, without.expansion)
+    return _significance(own, without, threshold, _leads_its_direction(judge, wave))
+
+
+def _at_rest(judge: Judge, wave: Wave) -> Expansion:
+    """With the wave as a part of the background, in its mean place."""
+    stage, background = judge.stage, judge.stage.problem.background
+    assert background is not None
+    energies = outline(stage, judge.fit, wave).line_energies + 1e-300
+    numbers = np.zeros(3)
+    numbers[1 - wave.along] = wave.steepness
+    numbers[2] = -wave.steepness * np.average(wave.places(stage.lines.places), weights=energies)
+    plane = replace(wave.argument.plane, low=numbers, high=numbers)
+    expansion = wave.with_argument(replace(wave.argument, plane=plane, path=None, width=None), {plane: numbers})
+    return _as_background(expansion, wave, background)
+
+
+def _as_background(expansion: Expansion, wave: Wave, background: Ridge) -> Expansion:
+    terms = (replace(term, kind=background) if j in wave.index else term for j, term in enumerate(expansion.terms))
+    return replace(expansion, terms=tuple(terms))
+
+
+def _certainties(judge: Judge, wave: Wave) -> list[tuple[float, Expansion]]:
+    """For each doubt about a wave, a figure that is below 1 if it is justified, and the expansion that then follows."""
+    without = _refitted(judge, wave.without())
+    if without.system is None:
+        return []
+    is_there = np.inf if without.rss > _DECISIVE * judge.fit.rss else _stands_out(judge, wave)
+    gain = 1 - judge.fit.rss / (without.rss + 1e-300)
+    matters = gain / least_for_a_wave(judge.stage.fitter.unexplained(without))
+    if not wave.kind.motion.is_wave:
+        return [(min(is_there, matters), without.expansion)]
+    is_confirmed = _confirmation(judge, wave) / _CONFIRMED
+    at_rest = _refitted(judge, _at_rest(judge, wave))
+    moves = _significance(judge, at_rest, SEARCH_CHARGE, False)
+    return [(min(is_there, matters, is_confirmed), without.expansion), (moves, at_rest.expansion)]
+
+
+def without_false_wave(judge: Judge, waves: list[Wave]) -> Expansion | None:
+    """The expansion without the least certain of these waves, if any is in doubt."""
+    doubts = [doubt for wave in waves for doubt in _certainties(judge, wave) if doubt[0] < 1]
+    return min(doubts, key=lambda doubt: doubt[0])[1] if doubts else None
+
+
+def _only_spreads_or_rests(judge: Judge, wave: Wave) -> bool:
+    track = Track(wave, judge.stage.survey.problem.rows, judge.stage.lines)
+    present = track.weights >= PRESENT**2 * track.weights.max()
+    distance = np.ptp(np.cumsum(np.append(0, track.advances[present])))
+    lengths = track.sizes[1][1:][present]
+    widening = 0.0 if wave.argument.width is None else np.ptp(lengths)
+    only_spreads = np.ptp(track.peaks[1:][present]) < _SPREADING * widening
+    return bool(distance < _RESTING * np.median(lengths) or only_spreads)
+
+
+def with_resting_waves_as_background(judge: Judge, waves: list[Wave]) -> Expansion:
+    expansion, background = judge.fit.expansion, judge.stage.problem.background
+    for wave in waves:
+        if background is not None and wave.kind.motion.is_wave and _only_spreads_or_rests(judge, wave):
+            expansion = _as_background(expansion, wave, background)
+    return expansion

@@ -1,0 +1,58 @@
+"""Whether waves change along time or along the place: both grow side by side, until one is simpler or better."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from lrx.expansion.parts import Curve
+from lrx.expansion.waves import waves_of
+from lrx.problem.rows import norm
+from lrx.search.waves.growth import Growth
+from lrx.search.waves.stage import Judge, Survey
+from lrx.threads import thread_map
+
+# The race has at most this many steps. From the second figure on, one that is ahead by the third factor has won.
+_STEPS, _EARLIEST_DECISION, _FAR_AHEAD = 8, 3, 2.0
+# Curves along the place have to do better than those along time by this factor; and by the second,
+# if time leaves only this share of the variance.
+_HANDICAP, _HANDICAP_IF_GOOD, _GOOD_ENOUGH = 1.1, 30.0, 1e-3
+# So many numbers in curves count as much as twice the error, and a mode as much as this many times.
+_CURVE_NUMBERS, _A_MODE = 100, 2.0
+
+
+def raced(along_time: Growth, along_place: Growth, goes_on: Callable[[Growth], bool]) -> Growth:
+    """`goes_on` is told of the leader after each step."""
+    rivals = [along_time, along_place]
+    surveys = [growth.survey for growth in rivals]
+    best, leader = [math.inf, math.inf], 0
+    for step in range(1, _STEPS + 1):
+        thread_map(Growth.step, [growth for growth in rivals if not growth.is_grown])
+        scores = [_score(growth.judge, surveys) for growth in rivals]
+        if _curve_numbers(along_place.judge):
+            scores[1] *= _HANDICAP if along_time.judge.unexplained > _GOOD_ENOUGH else _HANDICAP_IF_GOOD
+        best = list(map(min, best, scores))
+        # While several waves are still being added, the scores rise; the latest ones then say more.
+        standing = best if min(scores) <= min(best) or all(growth.is_grown for growth in rivals) else scores
+        leader = int(standing[1] < standing[0])
+        is_far_ahead = step >= _EARLIEST_DECISION and max(standing) > _FAR_AHEAD * min(standing)
+        if not goes_on(rivals[leader]) or is_far_ahead or all(growth.is_grown for growth in rivals):
+            break
+    return rivals[leader]
+
+
+def _curve_numbers(judge: Judge) -> int:
+    return sum(len(part.low) for part in judge.fit.expansion.parts if isinstance(part, Curve))
+
+
+def _score(judge: Judge, surveys: list[Survey]) -> float:
+    """The geometric mean of its errors with the user's weights and with each survey's, raised for its size."""
+    rows = judge.stage.survey.problem.rows
+    weightings = [rows.weights]
+    for survey in surveys:
+        weightings.append(rows.weights * survey.first_weights[survey.lines.line_of(rows.points[:, survey.lines.along])])
+    errors = [norm(judge.residual * np.sqrt(weights / weights.sum())) + 1e-300 for weights in weightings]
+    # A shape that stands still is an offset for the lines that are laid the other way, and neither counts.
+    terms = [term for wave in waves_of(judge.fit.expansion) for term in wave.terms]
+    modes = sum(term.kind is not judge.stage.problem.background or term.amplitude is not None for term in terms)
+    return math.exp(np.log(errors).mean()) * (1 + _curve_numbers(judge) / _CURVE_NUMBERS) * _A_MODE ** max(modes, 1)
