@@ -11,13 +11,24 @@ from lrx.paper import claims
 from lrx.paper.catalogue import ENTRIES
 from lrx.paper.particles import swarm_claims
 
+# Each experiment as small as still shows what is asserted of it.
+SMALLER = {
+    "landscape": ["quadrature.points=17"],
+    "swarm": ["quadrature.points=17"],
+    "wavelets": ["quadrature.points=17"],
+    "staircase": ["quadrature.points=17"],
+    "series": ["quadrature.points=33", "algorithm.iterations=45"],
+    "table1": ["quadrature.points=33"],
+    "fig8": ["quadrature.points=5", "algorithm.iterations=60"],
+    "training": ["quadrature.points=17", "algorithm.particles_per_axis=21", "algorithm.tolerance=1e-6"],
+}
+
 
 @pytest.fixture(scope="module")
 def out(tmp_path_factory):
     folder = tmp_path_factory.mktemp("paper")
-    small = [entry.name for entry in ENTRIES if entry.name != "plane-wave"]
-    lrx_cli("reproduce", *small, "--out", folder, "--set", "quadrature.points=33")
-    lrx_cli("reproduce", "fig8", "--out", folder, "--set", "algorithm.iterations=100")
+    for name, settings in SMALLER.items():
+        lrx_cli("reproduce", name, "--out", folder, *(f"--set={setting}" for setting in settings))
     return folder
 
 
