@@ -6,6 +6,10 @@ from contextlib import contextmanager
 
 Key = tuple[str | int, ...]
 
+# The most characters that a message quotes: of a name or a cell, of a line, and of another library's message or a list.
+NAME_WIDTH, LINE_WIDTH, LONG_WIDTH = 40, 80, 200
+_MOST_NAMES = 30
+
 
 class InputError(ValueError):
     """Bad input. `key` is the path of the config entry at fault, from which its line and value are found."""
@@ -36,10 +40,12 @@ def under(*key: str | int) -> Iterator[None]:
         raise
 
 
-def shorten(text: object, width: int = 80) -> str:
+def shorten(text: object, width: int = LINE_WIDTH) -> str:
     """One printable line of a user's text."""
     line = "".join(c if c.isprintable() else " " for c in str(text)[: width + 1])
-    return line if len(line) <= width else line[: width - 1] + "…"
+    if len(line) > width:
+        return line[: width - 1] + "…"
+    return line
 
 
 def suggest(name: object, known: Iterable[str], what: str = "Known names") -> str:
@@ -47,6 +53,10 @@ def suggest(name: object, known: Iterable[str], what: str = "Known names") -> st
     names = list(known)
     lowered = {entry.lower(): entry for entry in names}
     close = difflib.get_close_matches(str(name).lower(), lowered, n=1)
-    listing = ", ".join(shorten(entry, 40) for entry in names[:30]) + (", …" if len(names) > 30 else "")
-    guess = f"Did you mean '{shorten(lowered[close[0]])}'? " if close else ""
-    return f"{guess}{what}: {listing or 'none'}."
+    shown = [shorten(entry, NAME_WIDTH) for entry in names[:_MOST_NAMES]]
+    if len(names) > _MOST_NAMES:
+        shown.append("…")
+    remedy = f"{what}: {', '.join(shown) or 'none'}."
+    if close:
+        return f"Did you mean '{shorten(lowered[close[0]])}'? {remedy}"
+    return remedy

@@ -11,7 +11,7 @@ import click
 
 from lrx.cli.signals import ending_at_once
 from lrx.cli.terminal import discard_output, say, showing_messages
-from lrx.errors import ComputationError, InputError, shorten
+from lrx.errors import LONG_WIDTH, ComputationError, InputError, shorten
 from lrx.version import __version__
 
 # Exit statuses. The last is the shell's for a process that Ctrl-C has ended.
@@ -35,7 +35,7 @@ class _Program(click.Group):
             discard_output(sys.stdout)
             ctx.exit(0)
         except OSError as error:
-            problem, status = f"Error: {shorten(error, 300)}", _FAILED
+            problem, status = f"Error: {shorten(error, LONG_WIDTH)}", _FAILED
         except KeyboardInterrupt:
             problem, status = "Interrupted.", _INTERRUPTED
         say(problem)

@@ -14,6 +14,7 @@ from pydantic import (
 )
 
 from lrx import limits
+from lrx.config.document import Entries
 from lrx.config.target import Condition as Condition
 from lrx.config.target import Equation as Equation
 from lrx.config.target import to_target
@@ -22,6 +23,7 @@ from lrx.config.values import (
     AnyCase,
     Bounds,
     Coefficient,
+    Constraint,
     Counts,
     Formula,
     Interval,
@@ -40,22 +42,34 @@ from lrx.config.values import (
 from lrx.data import DataSource
 from lrx.errors import InputError, under
 
+# By variable, by position, or the same for all components.
+_Components = dict[str, Constraint] | list[Constraint] | Constraint
 
-def _direction(value: Any, info: ValidationInfo) -> Any:
-    """Bounds by variable (a mapping), by position (a list) or for all components (a tuple or a formula)."""
-    if not isinstance(value, dict) and not is_list(value):
-        return bounds_or_formula(value, info)
-    parts = {}
-    for key, part in value.items() if isinstance(value, dict) else enumerate(listed(value)):
+
+def _direction(value: object, info: ValidationInfo) -> _Components:
+    def component(key: str | int, written: object) -> Constraint:
         with under(key):
-            parts[key] = bounds_or_formula(part, info)
-    return parts if isinstance(value, dict) else list(parts.values())
+            return bounds_or_formula(written, info)
+
+    if isinstance(value, dict):
+        return {name: component(name, written) for name, written in value.items()}
+    if is_list(value):
+        return [component(position, written) for position, written in enumerate(listed(value))]
+    return bounds_or_formula(value, info)
 
 
-def _spell_direction(value: Any) -> Any:
+def _spell_direction(value: _Components) -> object:
     if isinstance(value, dict):
         return {name: spell_bounds(part) for name, part in value.items()}
-    return [spell_bounds(part) for part in value] if isinstance(value, list) else spell_bounds(value)
+    if isinstance(value, list):
+        return [spell_bounds(part) for part in value]
+    return spell_bounds(value)
+
+
+def _none_for_auto(count: object) -> object:
+    if isinstance(count, str) and count.lower() == "auto":
+        return None
+    return count
 
 
 Direction = Annotated[Any, PlainValidator(_direction), PlainSerializer(_spell_direction)]
@@ -90,10 +104,7 @@ class ParticleMap(Section):
 
 class ProfileEntry(ParticleMap):
     profile: Formula
-    count: Annotated[
-        Annotated[Whole, Field(ge=0, le=limits.RIDGES)] | None,
-        BeforeValidator(lambda count: None if isinstance(count, str) and count.lower() == "auto" else count),
-    ] = 1
+    count: Annotated[Annotated[Whole, Field(ge=0, le=limits.RIDGES)] | None, BeforeValidator(_none_for_auto)] = 1
     period: Annotated[Number, Field(gt=0)] | None = None
     amplitude: Formula | None = None
     coefficient: Coefficient | None = None
@@ -149,10 +160,16 @@ class Algorithm(Section):
 
 def _entries(key: str) -> BeforeValidator:
     """One entry or a list of them; an entry that is no mapping is the value of `key`."""
-    return BeforeValidator(lambda value: [v if isinstance(v, dict) else {key: v} for v in listed(value)])
+
+    def as_mapping(entry: object) -> Entries:
+        if isinstance(entry, dict):
+            return entry
+        return {key: entry}
+
+    return BeforeValidator(lambda value: [as_mapping(entry) for entry in listed(value)])
 
 
-def _all_free(unknowns: Any) -> Any:
+def _all_free(unknowns: object) -> Entries:
     """A list of names, one name, or a name without a value, stands for free unknowns."""
     if isinstance(unknowns, dict):
         return {name: "free" if value is None else value for name, value in unknowns.items()}
@@ -174,7 +191,7 @@ class Experiment(Section):
     particle_map: ParticleMap = ParticleMap.model_construct()
     algorithm: Algorithm = Algorithm.model_construct()
     training: Training | None = None
-    _definitions: dict[str, Any] = PrivateAttr(default_factory=dict)
+    _definitions: Entries = PrivateAttr(default_factory=dict)
 
     def changed_by(self, values: dict[str, float]) -> dict[str, float]:
         """`values`, and the new values of the parameters that are formulas of them."""
@@ -187,18 +204,20 @@ class Experiment(Section):
 
     @property
     def variables(self) -> tuple[str, ...]:
-        return self.target.names if isinstance(self.target, DataSource) else tuple(self.domain)
+        if isinstance(self.target, DataSource):
+            return self.target.names
+        return tuple(self.domain)
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
-        data = isinstance(self.target, DataSource)
-        if not data and not self.domain:
+        is_data = isinstance(self.target, DataSource)
+        if not is_data and not self.domain:
             raise InputError(
                 "The target needs a domain.",
                 "Add one, such as `domain: {t: [0, 1], x: [0, 1]}`.",
                 ("target",),
             )
-        if data and self.quadrature:
+        if is_data and self.quadrature:
             raise InputError("Data are fitted at their own points.", "Remove `quadrature`.", ("quadrature",))
         if not self.basis and not self.profiles:
             raise InputError(
@@ -206,13 +225,19 @@ class Experiment(Section):
                 "Add `profiles`, such as [learn], or a `basis`.",
                 ("profiles",),
             )
-        with under(*(("target", "variables") if data else ("domain",))):
-            for name in self.variables:
-                check_name(name)
-                if name in self.parameters and not (data and self.training and name in self.training.parameters):
-                    raise InputError(f"'{name}' is both a variable and a parameter.", "Rename one.", (name,))
+        self._check_variables(is_data)
         self._check_new_names()
         return self
+
+    def _check_variables(self, is_data: bool) -> None:
+        key = ("target", "variables") if is_data else ("domain",)
+        for name in self.variables:
+            # A file may hold the snapshots for all values of a parameter, which is then one of its coordinates.
+            is_trained = is_data and self.training and name in self.training.parameters
+            with under(*key):
+                check_name(name)
+                if name in self.parameters and not is_trained:
+                    raise InputError(f"'{name}' is both a variable and a parameter.", "Rename one.", (name,))
 
     def _check_new_names(self) -> None:
         meanings = dict.fromkeys(self.parameters, "a parameter") | dict.fromkeys(self.variables, "a variable")
@@ -225,23 +250,25 @@ class Experiment(Section):
                     raise InputError(f"'{name}' is both {meanings[name]} and {meaning}.", "Rename one.", (key, name))
                 meanings[name] = meaning
 
-    def resolved(self) -> dict[str, Any]:
+    def resolved(self) -> Entries:
         """The config with every number worked out, as plain values. Arrays and callables are only named."""
         entries = self.model_dump(exclude={"target"}, exclude_none=True)
         for entry, profile in zip(entries["profiles"], self.profiles, strict=True):
-            entry["count"] = "auto" if profile.count is None else profile.count
-        target = self.target
-        entries["target"] = (
-            target.model_dump(exclude_none=True) if isinstance(target, Equation | DataSource) else target
-        )
-        return dict(_plain(entries))
+            if profile.count is None:
+                entry["count"] = "auto"
+        entries["target"] = self.target
+        if isinstance(self.target, Equation | DataSource):
+            entries["target"] = self.target.model_dump(exclude_none=True)
+        return {key: _plain(value) for key, value in entries.items()}
 
 
-def _plain(value: Any) -> Any:
+def _plain(value: object) -> object:
     if isinstance(value, dict):
         return {key: _plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [_plain(item) for item in value]
     if isinstance(value, np.ndarray):
         return f"<array of shape {value.shape}>"
-    return "<callable>" if callable(value) else value
+    if callable(value):
+        return "<callable>"
+    return value

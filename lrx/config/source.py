@@ -9,10 +9,10 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from lrx.config.document import parse_document, read_text, spell
+from lrx.config.document import Entries, parse_document, read_text, spell
 from lrx.config.schema import Experiment
 from lrx.config.training import trained_parameters, with_first_snapshot
-from lrx.config.values import Context, is_list, refuse_unknown_keys, resolve_parameters
+from lrx.config.values import Context, listed, refuse_unknown_keys, resolve_parameters
 from lrx.errors import InputError, Key, shorten, suggest, under
 
 _REMEDIES = {
@@ -20,11 +20,13 @@ _REMEDIES = {
     "list_type": "Write it as [first, second, ...].",
     "bool_parsing": "Write true or false.",
 }
+# A line of a message has no room for more of a list or a mapping.
+_MOST_SHOWN = 40
 
 
 @dataclass
 class Config:
-    entries: dict[str, Any]
+    entries: Entries
     name: str = "config"
     folder: Path = Path()
     lines: dict[Key, int] = field(default_factory=dict)
@@ -48,15 +50,19 @@ class Config:
     def _context(self, parameters: dict[str, float]) -> Context:
         context = Context(parameters)
         for key in ("unknowns", "derived"):
-            names: Any = self.entries.get(key)
-            if names is not None:
-                context.fitted |= set(map(str, names if isinstance(names, dict) or is_list(names) else [names]))
+            names = self.entries.get(key)
+            if isinstance(names, dict):
+                context.fitted |= set(map(str, names))
+            elif names is not None:
+                with under(key):
+                    context.fitted |= set(map(str, listed(names)))
         return context
 
-    def _definitions(self) -> dict[str, Any]:
+    def _definitions(self) -> Entries:
         """The parameters as they are written. One that is only trained stands at the middle of its range."""
         given = self.entries.get("parameters")
-        given = {} if given is None else given
+        if given is None:
+            given = {}
         if not isinstance(given, dict):
             raise InputError("Parameters need names.", "Write them as {mu: 0.8}.", ("parameters",))
         trained = trained_parameters(self.entries, given)
@@ -83,9 +89,11 @@ class Config:
         option = next((self.overridden[p] for p in prefixes if p in self.overridden), None)
         line = next((f"line {self.lines[p]}" for p in prefixes if p in self.lines), None)
         where = ", ".join(filter(None, (self.name, option or line)))
-        if not found:
-            return f"{where}: {spell(key)}" if key else where
-        return f"{where}: {spell(found)}: {_show(value)}"
+        if found:
+            return f"{where}: {spell(found)}: {_show(value)}"
+        if key:
+            return f"{where}: {spell(key)}"
+        return where
 
     def override(self, option: str, assignment: str, prefix: Key = ()) -> None:
         """Apply `KEY.PATH=VALUE`, the argument of a command-line option."""
@@ -111,9 +119,9 @@ class Config:
             if depth == len(parts):
                 holder[part] = parse_document(text, label)[0]
             elif isinstance(inner, dict | list):
-                holder[part] = holder = inner.copy()  # an alias may share it
+                holder[part] = inner.copy()  # an alias may share it
             elif inner is None or inner == "free":
-                holder[part] = holder = {}
+                holder[part] = {}
                 self.overridden[key] = option
             else:
                 raise InputError(
@@ -121,11 +129,12 @@ class Config:
                     f"Set {spell(key)} as a whole.",
                     place=label,
                 )
+            holder = holder[part]
         self.overridden[key] = option
 
 
 def load_config(
-    source: str | os.PathLike[str] | Mapping[str, Any],
+    source: str | os.PathLike[str] | Mapping[str, object],
     parameters: Sequence[str] = (),
     settings: Sequence[str] = (),
 ) -> Config:
@@ -143,9 +152,12 @@ def load_config(
         raise InputError(f"A {type(source).__name__} is no config.", "Give the path of a YAML file, or a dict.")
     for setting in settings:
         config.override("--set", setting)
-    known = config.experiment().parameters if parameters else {}
+    if not parameters:
+        return config
+    known = config.experiment().parameters
     for assignment in parameters:
-        if (name := assignment.partition("=")[0].strip()) not in known:
+        name = assignment.partition("=")[0].strip()
+        if name not in known:
             place = f"{config.name}, --param {shorten(assignment)}"
             raise InputError(
                 f"The config has no parameter '{shorten(name)}'.",
@@ -156,12 +168,15 @@ def load_config(
     return config
 
 
-def _show(value: Any) -> str:
+def _show(value: object) -> str:
+    if value is None:
+        return "(no value)"
     if isinstance(value, dict):
-        return shorten("{" + ", ".join(f"{key}: {_show(item)}" for key, item in list(value.items())[:20]) + "}")
+        pairs = [f"{key}: {_show(item)}" for key, item in list(value.items())[:_MOST_SHOWN]]
+        return shorten("{" + ", ".join(pairs) + "}")
     if isinstance(value, list | tuple):
-        return shorten("[" + ", ".join(map(_show, value[:40])) + "]")
-    return "(no value)" if value is None else shorten(value)
+        return shorten("[" + ", ".join(map(_show, value[:_MOST_SHOWN])) + "]")
+    return shorten(value)
 
 
 def _first_problem(failure: ValidationError) -> InputError:

@@ -8,6 +8,7 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import BeforeValidator, Field, ValidationInfo
 
+from lrx.config.document import Entries
 from lrx.config.values import Formula, Number, Numbers, Section, listed, refuse_unknown_keys, to_formula, to_number
 from lrx.data import DataSource
 from lrx.data.dates import is_date
@@ -15,15 +16,14 @@ from lrx.data.frames import is_frame, is_labelled, own_name
 from lrx.data.names import identifier
 from lrx.errors import InputError, under
 
-# Keys and values as the user wrote them, before they are validated.
-Entries = dict[str, Any]
-
 _FILE_NAME = re.compile(r"\.(csv|tsv|txt|dat|gz|xlsx|npy|npz|mat|h5|hdf5|nc4?|tiff?|png|se?gy)\s*$", re.IGNORECASE)
 
 
 def _sides(at: object) -> object:
     """`boundary` names no side, and so stands for all."""
-    return {} if isinstance(at, str) and at == "boundary" else at
+    if isinstance(at, str) and at == "boundary":
+        return {}
+    return at
 
 
 class Condition(Section):
@@ -61,12 +61,14 @@ def _with_numbers(variables: Entries, parameters: dict[str, float]) -> Entries:
             for key in entry.keys() & {"start", "step"}:
                 with under(name, key):
                     worked_out[name] = {**worked_out[name], key: to_number(entry[key], parameters)}
-        elif (
-            isinstance(entry, list) and any(isinstance(place, str) for place in entry) and not any(map(is_date, entry))
-        ):
+        elif isinstance(entry, list) and _holds_formulas(entry):
             with under(name):
                 worked_out[name] = [to_number(place, parameters) for place in entry]
     return worked_out
+
+
+def _holds_formulas(places: list[object]) -> bool:
+    return any(isinstance(place, str) for place in places) and not any(map(is_date, places))
 
 
 def _dimensions(array: Any, selected: Container[str]) -> dict[str, str]:
@@ -99,7 +101,7 @@ def _columns(entries: Entries, domain: list[str]) -> Entries:
         raise InputError("The arrays do not fit together.", remedy) from None
 
 
-def to_target(value: Any, info: ValidationInfo) -> Any:
+def to_target(value: object, info: ValidationInfo) -> object:
     """A formula, an Equation, a DataSource, a callable, or an array of values at the quadrature points."""
     if isinstance(value, tuple) and len(value) == 2:
         value = {"points": value[0], "values": value[1]}

@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
 from lrx import limits
-from lrx.config.target import Entries
+from lrx.config.document import Entries
 from lrx.config.values import Counts, Interval, Number, Section, Whole, is_list, to_number
 from lrx.errors import InputError, shorten, under
 
@@ -70,7 +70,9 @@ class Training(Section):
 def _written(entries: Entries, key: str) -> object:
     """A key of `training` before validation, or None."""
     training = entries.get("training")
-    return training.get(key) if isinstance(training, dict) else None
+    if not isinstance(training, dict):
+        return None
+    return training.get(key)
 
 
 def _first_snapshot(entries: Entries) -> Entries | None:
@@ -86,9 +88,9 @@ def _first_snapshot(entries: Entries) -> Entries | None:
 def solver_of(entries: Entries) -> Callable[..., object] | None:
     """The function that returns the snapshot for given parameter values, if the target has one."""
     target = entries.get("target")
-    solver: object = target.get("solver") if isinstance(target, dict) else None
-    if solver is None:
+    if not isinstance(target, dict) or target.get("solver") is None:
         return None
+    solver: object = target["solver"]
     if not callable(solver):
         remedy = "From Python, give a function. In a config file, list the solver's files as `training.snapshots`."
         raise InputError("A solver is a Python function; lrx runs no text.", remedy, ("target", "solver"))
@@ -111,13 +113,15 @@ def snapshot_target(target: Entries, file: object, arrays: Entries) -> Entries:
     return own | arrays
 
 
-def _by_field(value: Any, names: object) -> Entries:
+def _by_field(value: object, names: object) -> Entries:
     """From a mapping, or from an array or a sequence whose first or else last axis counts the fields."""
     if not isinstance(names, list | tuple):
-        return dict(value) if isinstance(value, Mapping) else {"u": value}
+        if isinstance(value, Mapping):
+            return dict(value)
+        return {"u": value}
     if isinstance(value, Mapping) and all(name in value for name in names):
         return {name: value[name] for name in names}
-    if isinstance(value, list | tuple | np.ndarray) and np.ndim(value[:1] if np.iterable(value) else 0):
+    if is_list(value):
         if len(value) == len(names):
             return dict(zip(names, value, strict=True))
         if isinstance(value, np.ndarray) and value.shape[-1] == len(names):

@@ -2,20 +2,24 @@
 
 import math
 import re
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from numbers import Real
-from typing import Annotated, Any
+from typing import Annotated, Any, TypeGuard
 
 import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainSerializer, ValidationInfo, model_validator
 
 from lrx import limits
+from lrx.config.document import Entries
 from lrx.errors import InputError, shorten, suggest, under
 from lrx.formula import RESERVED, number, words
 
 FREE = (-math.inf, math.inf)
 POSITIVE = (0.0, math.inf)
 MAX_PARAMETERS = 1_000
+# The square of a longer interval's length comes close to overflow.
+_LONGEST_INTERVAL = 1e150
 _WITH_UNIT = re.compile(r"\s*[-+]?[\d.]+ ?([A-Za-z][A-Za-z/]*)\s*")
 
 
@@ -25,12 +29,14 @@ class Context(dict[str, float]):
     fitted: frozenset[str] = frozenset()
 
 
-def refuse_unknown_keys(entries: Any, known: list[str]) -> None:
+def refuse_unknown_keys(entries: object, known: list[str]) -> None:
     if not isinstance(entries, dict):
         raise InputError("This needs keys and values.", f"Write `key: value`, with keys from: {', '.join(known)}.")
     for key in entries:
         if key not in known:
-            remedy = "Put a space after the colon." if ":" in str(key) else suggest(key, known, "Keys here")
+            remedy = suggest(key, known, "Keys here")
+            if ":" in str(key):
+                remedy = "Put a space after the colon."
             raise InputError(f"Unknown key '{shorten(key)}'.", remedy, (str(key),))
 
 
@@ -41,12 +47,12 @@ class Section(BaseModel):
 
     @model_validator(mode="before")
     @classmethod
-    def _known_keys(cls, entries: Any) -> Any:
+    def _known_keys(cls, entries: Entries) -> Entries:
         refuse_unknown_keys(entries, list(cls.model_fields))
         return {key: value for key, value in entries.items() if value is not None}
 
 
-def to_number(value: Any, parameters: dict[str, float]) -> float:
+def to_number(value: object, parameters: dict[str, float]) -> float:
     if isinstance(value, str):
         try:
             return number(value, parameters)
@@ -63,93 +69,105 @@ def to_number(value: Any, parameters: dict[str, float]) -> float:
     raise InputError("This is not a finite number.", "Give a number, or a constant formula such as 2*pi.")
 
 
-def _is_fitted(value: Any, info: ValidationInfo) -> bool:
+def _is_fitted(value: object, info: ValidationInfo) -> bool:
     """Whether it is a formula of unknowns."""
-    return isinstance(value, str) and isinstance(info.context, Context) and bool(info.context.fitted & {*words(value)})
+    if not isinstance(value, str) or not isinstance(info.context, Context):
+        return False
+    return not info.context.fitted.isdisjoint(words(value))
 
 
-def _number(value: Any, info: ValidationInfo) -> float:
+def _number(value: object, info: ValidationInfo) -> float:
     if _is_fitted(value, info):
         raise InputError("This number cannot depend on an unknown.", "Give a number, or a formula of the parameters.")
     return to_number(value, info.context or {})
 
 
-def _whole(value: Any, info: ValidationInfo) -> int:
+def _whole(value: object, info: ValidationInfo) -> int:
     if isinstance(value, int) and not isinstance(value, bool):
         return value
-    if not (result := _number(value, info)).is_integer():
+    result = _number(value, info)
+    if not result.is_integer():
         raise InputError("This is not a whole number.", "Give a whole number.")
     return int(result)
 
 
-def is_list(value: Any) -> bool:
+def is_list(value: object) -> TypeGuard[Sequence[Any]]:
     return isinstance(value, list | tuple | range) or (isinstance(value, np.ndarray) and value.ndim > 0)
 
 
-def listed(value: Any) -> list[Any]:
+def listed(value: object) -> list[object]:
     if not is_list(value):
         return [value]
     limits.at_most(len(value), limits.CONFIG_VALUES, "entries", "Use fewer.", ())
     return list(value)
 
 
-def _ends(value: Any, info: ValidationInfo) -> tuple[float, float]:
+def _ends(value: object, info: ValidationInfo) -> tuple[float, float]:
     if not is_list(value) or len(value) != 2:
         raise InputError("This is not an interval.", "Write [low, high], and decimals with a point.")
     low, high = (_number(end, info) for end in value)
     if low > high:
         raise InputError("The interval's ends are in the wrong order.", f"Write [{high:g}, {low:g}].")
-    if not high - low < 1e150:
+    if not high - low < _LONGEST_INTERVAL:
         raise InputError("The interval is too long.", "Use larger units.")
     return low, high
 
 
-def _interval(value: Any, info: ValidationInfo) -> tuple[float, float]:
+def _interval(value: object, info: ValidationInfo) -> tuple[float, float]:
     low, high = _ends(value, info)
     if low == high:
         raise InputError("The interval is empty.", "Give two different ends, or make the name a parameter.")
     return low, high
 
 
-def bounds(value: Any, info: ValidationInfo) -> tuple[float, float]:
+def bounds(value: object, info: ValidationInfo) -> tuple[float, float]:
     """A number, `free` or [low, high], as an interval."""
     if isinstance(value, str) and value.strip().lower() == "free":
         return FREE
     if is_list(value):
         return _ends(value, info)
     try:
-        return (_number(value, info),) * 2
+        fixed = _number(value, info)
     except InputError as error:
         raise InputError(error.problem, f"Give a number, `free` or [low, high]. {error.remedy}") from None
+    return fixed, fixed
 
 
-def _signed_bounds(value: Any, info: ValidationInfo) -> tuple[float, float]:
+def _signed_bounds(value: object, info: ValidationInfo) -> tuple[float, float]:
     """As `bounds`, or `positive`, unless a parameter has that name."""
     if isinstance(value, str) and value.strip().lower() == "positive" and value.strip() not in (info.context or {}):
         return POSITIVE
     return bounds(value, info)
 
 
-def bounds_or_formula(value: Any, info: ValidationInfo) -> tuple[float, float] | str:
+def bounds_or_formula(value: object, info: ValidationInfo) -> tuple[float, float] | str:
     """As `bounds`, but a formula of unknowns stays text."""
-    return to_formula(value) if _is_fitted(value, info) else bounds(value, info)
+    if _is_fitted(value, info):
+        return to_formula(value)
+    return bounds(value, info)
 
 
-def _coefficient(value: Any, info: ValidationInfo) -> tuple[float, float] | str:
-    return to_formula(value) if _is_fitted(value, info) else _signed_bounds(value, info)
+def _coefficient(value: object, info: ValidationInfo) -> tuple[float, float] | str:
+    if _is_fitted(value, info):
+        return to_formula(value)
+    return _signed_bounds(value, info)
 
 
-def spell_bounds(interval: tuple[float, float] | str) -> Any:
+def spell_bounds(interval: tuple[float, float] | str) -> str | float | list[float]:
     """As a config writes it."""
     if isinstance(interval, str):
         return interval
-    if interval in (FREE, POSITIVE):
-        return "free" if interval == FREE else "positive"
+    if interval == FREE:
+        return "free"
+    if interval == POSITIVE:
+        return "positive"
     low, high = interval
-    return low if low == high else [low, high]
+    if low == high:
+        return low
+    return [low, high]
 
 
-def to_formula(value: Any) -> str:
+def to_formula(value: object) -> str:
     if isinstance(value, str):
         return value.strip()
     if isinstance(value, Real) and not isinstance(value, bool):
@@ -157,17 +175,17 @@ def to_formula(value: Any) -> str:
     raise InputError("This is not a formula.", "Write one such as sin(10*x), in quotes if it has a comma or a colon.")
 
 
-def _lower(value: Any) -> Any:
+def _lower(value: object) -> object:
     return value.lower() if isinstance(value, str) else value
 
 
-def check_name(name: Any) -> None:
+def check_name(name: object) -> None:
     if not isinstance(name, str) or not name.isidentifier() or name in RESERVED:
         remedy = f"Use letters, digits and _, start with a letter, and avoid {', '.join(sorted(RESERVED))}."
         raise InputError(f"'{shorten(name)}' cannot be a name in formulas.", remedy, (str(name),))
 
 
-def resolve_parameters(definitions: dict[str, Any]) -> dict[str, float]:
+def resolve_parameters(definitions: Mapping[str, object]) -> dict[str, float]:
     """The parameters' values. Each may be a formula of those before it."""
     limits.at_most(len(definitions), MAX_PARAMETERS, "parameters", "Use fewer.", ())
     known: dict[str, float] = {}

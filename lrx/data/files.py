@@ -22,7 +22,7 @@ from lrx.data.tables.lines import open_unpacked
 from lrx.data.tables.sheet import open_workbook
 from lrx.data.tables.table import Table
 from lrx.data.tables.text import open_text
-from lrx.errors import InputError, shorten, suggest
+from lrx.errors import LONG_WIDTH, InputError, shorten, suggest
 from lrx.quiet import ignoring_warnings
 
 _REASONS_SHOWN = 3
@@ -44,7 +44,7 @@ def guarded(file: str) -> Iterator[None]:
         ) from error
     except ImportError as error:
         raise InputError(
-            f"{file} needs the library {error.name}, which cannot be imported: {shorten(error, 120)}.",
+            f"{file} needs the library {error.name}, which cannot be imported: {shorten(error, LONG_WIDTH)}.",
             "Install lrx again, with its dependencies.",
             ("file",),
         ) from error
@@ -52,7 +52,7 @@ def guarded(file: str) -> Iterator[None]:
         raise InputError(f"{file} does not fit in memory.", "Use a smaller file.", ("file",)) from error
     except Exception as error:
         raise InputError(
-            f"{file} cannot be read: {shorten(error, 120) or type(error).__name__}.",
+            f"{file} cannot be read: {shorten(error, LONG_WIDTH) or type(error).__name__}.",
             "The file may be damaged or incomplete; save or copy it again.",
             ("file",),
         ) from error
@@ -72,7 +72,7 @@ def _check_file(path: Path) -> None:
     if not path.exists():
         nearby = sorted(entry.name for entry in path.parent.glob("*.*"))
         remedy = suggest(path.name, nearby, "Files in that folder") if nearby else "Check the path."
-        raise InputError(f"There is no file {shorten(path, 300)}.", remedy, ("file",))
+        raise InputError(f"There is no file {shorten(path, LONG_WIDTH)}.", remedy, ("file",))
     status = path.stat()
     if not stat.S_ISREG(status.st_mode):
         raise InputError(f"{path} is not a regular file.", "Name a data file, not a folder or a pipe.", ("file",))

@@ -10,7 +10,7 @@ from lrx.data.frames import on_axes
 from lrx.data.names import ROW, is_time, listing
 from lrx.data.quantity import Quantity
 from lrx.data.source import Spacing
-from lrx.errors import InputError, shorten
+from lrx.errors import NAME_WIDTH, InputError, shorten
 
 Coordinates = Mapping[str, Quantity | Spacing]
 # In an image and a table of sensors, time runs down the rows unless `axes` says otherwise.
@@ -187,7 +187,7 @@ class _Grid:
         problem = f"An axis of {self.what}, of shape {self.shape}, has no variable."
         remedy = "Add one; an axis without coordinates can be given as {start: 0, step: 1}."
         if self.dimensions and ROW not in self.dimensions:
-            name = shorten(self.dimensions[axes[0]].rpartition(".")[2], 40)
+            name = shorten(self.dimensions[axes[0]].rpartition(".")[2], NAME_WIDTH)
             problem = f"The axis '{name}' of {self.what}, of shape {self.shape}, has no variable."
             remedy = f"Add it to `variables`, or take one slice with `select: {{{name}: POSITION}}`."
         return InputError(problem, remedy, ("variables",))

@@ -5,7 +5,7 @@ import re
 import unicodedata
 from collections.abc import Callable, Collection, Mapping, Sequence
 
-from lrx.errors import InputError, Key, shorten
+from lrx.errors import NAME_WIDTH, InputError, Key, shorten
 
 # The dimensions of a table of sensors. The space keeps them apart from any that a file names.
 ROW, SENSOR = "table row", "table column"
@@ -67,7 +67,7 @@ def find_name(wanted: str, names: Sequence[str], file: str, key: Key) -> int | N
     for matches in comparisons:
         found = [index for index, name in enumerate(names) if matches(name)]
         if len(found) > 1:
-            rivals = ", ".join(f"'{shorten(names[i], 40)}' (number {i + 1})" for i in found[:5])
+            rivals = ", ".join(f"'{shorten(names[i], NAME_WIDTH)}' (number {i + 1})" for i in found[:5])
             raise InputError(
                 f"'{shorten(wanted)}' fits several names in {file}: {rivals}.",
                 "Give the exact name, or the column's number.",
@@ -99,7 +99,7 @@ def role(key: Key) -> str:
 
 def listing(names: Sequence[object], most: int = 8) -> str:
     """Names for a sentence. Of many, the first few and the last."""
-    shown = [shorten(name, 40) for name in names[:most]]
+    shown = [shorten(name, NAME_WIDTH) for name in names[:most]]
     if len(names) > most:
-        shown[-2:] = ["…", shorten(names[-1], 40)]
+        shown[-2:] = ["…", shorten(names[-1], NAME_WIDTH)]
     return ", ".join(shown)

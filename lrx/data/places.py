@@ -10,7 +10,7 @@ from lrx.data.calendars import MICROSECONDS_IN, time_unit
 from lrx.data.dates import Order, is_date
 from lrx.data.quantity import Quantity, to_quantity
 from lrx.data.units import METRES_IN, is_unit
-from lrx.errors import InputError, Key, shorten
+from lrx.errors import NAME_WIDTH, InputError, Key, shorten
 
 # In identifiers a decimal point is written as p, as in x0p5.
 _NUMBER = re.compile(
@@ -34,13 +34,13 @@ def places_in_names(names: Sequence[str], file: str, key: Key, order: Order | No
     found = [_numbers_in(name) for name in names]
     for name, numbers in zip(names, found, strict=True):
         if not numbers:
-            raise InputError(f"The name '{shorten(name, 40)}' in {file} holds no number.", _REMEDY, key)
+            raise InputError(f"The name '{shorten(name, NAME_WIDTH)}' in {file} holds no number.", _REMEDY, key)
     candidates = _varying(found)
     if len(candidates) != 1:
         candidates = _varying([[number for number in numbers if number.unit] for numbers in found])
     if len(candidates) != 1:
         raise InputError(
-            f"The names in {file}, such as '{shorten(names[0], 40)}' and '{shorten(names[-1], 40)}', "
+            f"The names in {file}, such as '{shorten(names[0], NAME_WIDTH)}' and '{shorten(names[-1], NAME_WIDTH)}', "
             "do not differ in just one number.",
             _REMEDY,
             key,

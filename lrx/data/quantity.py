@@ -11,7 +11,7 @@ from lrx.arrays import Floats
 from lrx.data.calendars import GREGORIAN, SECOND, moments_axis
 from lrx.data.dates import BadDate, Order, is_date, settle_format
 from lrx.data.metadata import DateAxis
-from lrx.errors import InputError, Key, shorten
+from lrx.errors import NAME_WIDTH, InputError, Key, shorten
 
 # An imaginary part below this share of the largest real part is the round-off of a transform in single precision.
 _ROUND_OFF = 1e-5
@@ -116,7 +116,7 @@ def _from_objects(entries: np.ndarray, what: str, key: Key, order: Order | None,
     texts = [as_text(entry) for entry in known]
     if not is_date(texts[0]):
         odd = next(text for text, entry in zip(texts, known, strict=True) if not isinstance(entry, Real))
-        problem = f"{what} holds '{shorten(odd, 40)}', which is neither a number nor a date."
+        problem = f"{what} holds '{shorten(odd, NAME_WIDTH)}', which is neither a number nor a date."
         raise InputError(problem, "Give numbers, or dates such as 2024-01-31T12:00.", key)
     # The dates of cftime carry their calendar.
     calendar = getattr(known[0], "calendar", None) or calendar
@@ -124,7 +124,7 @@ def _from_objects(entries: np.ndarray, what: str, key: Key, order: Order | None,
     try:
         numbers[present] = date_format.moments(texts)
     except BadDate as error:
-        problem = f"{what}: '{shorten(texts[error.index], 40)}' {error.reason}."
+        problem = f"{what}: '{shorten(texts[error.index], NAME_WIDTH)}' {error.reason}."
         raise InputError(problem, "Write dates as 2024-01-31T12:00.", key) from None
     return Quantity(numbers, dates=date_format.axis, is_time_of_day=not date_format.has_day)
 

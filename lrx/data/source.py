@@ -25,7 +25,7 @@ from pydantic import (
 from lrx.data.calendars import MICROSECONDS_IN, time_unit
 from lrx.data.frames import is_frame, is_labelled
 from lrx.data.options import CheckedLabel, Label, TableOptions, to_label
-from lrx.errors import Key, shorten
+from lrx.errors import NAME_WIDTH, Key, shorten
 
 # As `value`: every numeric column that is not otherwise used, unless a column has this name.
 REST = "rest"
@@ -197,7 +197,7 @@ class DataSource(TableOptions):
             raise ValueError('expected a list of names such as [t, x], or a mapping such as {t: "Time(s)"}')
         for name in variables:
             if not (isinstance(name, str) and name.isidentifier()):
-                column = name if isinstance(name, int) else f'"{shorten(name, 40)}"'
+                column = name if isinstance(name, int) else f'"{shorten(name, NAME_WIDTH)}"'
                 raise ValueError(
                     f"{column} cannot be the name of a variable in a formula; "
                     f"give the column a name of letters, digits and _, as in variables: {{t: {column}}}"

@@ -7,13 +7,12 @@ from collections.abc import Iterator
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from lrx.errors import ComputationError, InputError, shorten
+from lrx.errors import NAME_WIDTH, ComputationError, InputError, shorten
 from lrx.runs.files import atomic
-from lrx.runs.run import Inherited, State, Step
+from lrx.runs.run import Inherited, Json, State, Step
 from lrx.version import __version__
 
 FORMAT = 2
@@ -21,35 +20,39 @@ _INTERVAL = 2.0  # seconds, at least
 _SHARE = 0.02  # of the run time, at most
 # What a resumed run may change. The search passes through the same states with any of their values.
 _LIMITS = ("algorithm.time_limit", "training.max_samples")
+_REVISION_DIGITS = 16
+_MOST_CHANGES = 5  # that a message lists
+_AFRESH = "Run without --resume to start afresh."
 
 
 @cache
 def revision() -> str:
-    """A digest of lrx's source. Any change to it may change the course of a search."""
+    """A digest of lrx's source. Json change to it may change the course of a search."""
     digest = hashlib.sha256(__version__.encode())
     for path in sorted(Path(__file__).parents[1].rglob("*.py")):
         digest.update(path.read_bytes())
-    return digest.hexdigest()[:16]
+    return digest.hexdigest()[:_REVISION_DIGITS]
 
 
-def fingerprint(command: str, config: dict[str, Any], files: list[Path]) -> dict[str, Any]:
+def fingerprint(command: str, config: dict[str, Json], files: list[Path]) -> dict[str, Json]:
     """All that decides a run's course, by key path."""
-    free = _LIMITS + ("algorithm.iterations",) * (command == "fit")
-    if command == "fit" and config["algorithm"]["method"] == "grid":
-        free += ("algorithm.tolerance", "algorithm.polish")
+    free = list(_LIMITS)
+    if command == "fit":
+        free.append("algorithm.iterations")
+        if config["algorithm"]["method"] == "grid":
+            free += ["algorithm.tolerance", "algorithm.polish"]
     entries = {key: value for key, value in _flat(config, "") if key not in free}
-    for i, path in enumerate(files):
+    for number, path in enumerate(files, 1):
         try:
             with path.open("rb") as file:
-                entries[f"data file {i + 1} ({path.name})"] = (
-                    "SHA-256 " + hashlib.file_digest(file, "sha256").hexdigest()
-                )
+                digest = hashlib.file_digest(file, "sha256").hexdigest()
         except OSError:  # the reader says what is wrong with it
             continue
+        entries[f"data file {number} ({path.name})"] = f"SHA-256 {digest}"
     return {"command": command, **entries}
 
 
-def _flat(value: Any, path: str) -> Iterator[tuple[str, Any]]:
+def _flat(value: Json, path: str) -> Iterator[tuple[str, Json]]:
     if isinstance(value, dict):
         if path in ("domain", "target.variables"):
             yield f"the order of {path}", list(value)
@@ -61,7 +64,7 @@ def _flat(value: Any, path: str) -> Iterator[tuple[str, Any]]:
         yield path, value
 
 
-def _state(record: dict[str, Any], arrays: dict[str, Any]) -> State:
+def _state(record: dict[str, Json], arrays: dict[str, np.ndarray]) -> State:
     """What another revision's search left is inherited; the history and the arrays hold in any."""
     state = State([Step(*step) for step in record["history"]], arrays=arrays, seconds=float(record["seconds"]))
     journal, search, best = list(record.get("journal", [])), record.get("search"), record.get("best")
@@ -75,7 +78,7 @@ def _state(record: dict[str, Any], arrays: dict[str, Any]) -> State:
 
 
 class Checkpoint:
-    def __init__(self, path: Path, identity: dict[str, Any]) -> None:
+    def __init__(self, path: Path, identity: dict[str, Json]) -> None:
         self.path, self.identity = path, identity
         self._due = 0.0
 
@@ -108,7 +111,6 @@ class Checkpoint:
             np.savez(file, record=np.frombuffer(json.dumps(record).encode(), np.uint8), **state.arrays)
 
     def load(self) -> State:
-        afresh = "Run without --resume to start afresh."
         try:
             with self.path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
                 arrays = dict(archive)
@@ -118,21 +120,24 @@ class Checkpoint:
             if is_known:
                 identity, state = dict(record["identity"]), _state(record, arrays)
         except Exception as error:  # zipfile, zlib, NumPy and json each have their own
-            raise InputError(f"The checkpoint is damaged ({shorten(error)}).", afresh, place=str(self.path)) from None
+            raise InputError(f"The checkpoint is damaged ({shorten(error)}).", _AFRESH, place=str(self.path)) from None
         if not is_known:
             raise InputError(
                 f"The checkpoint has format {shorten(found)}; this lrx reads formats 1 to {FORMAT}.",
                 "Upgrade lrx.",
                 place=str(self.path),
             )
-        changes = [
-            f"{shorten(key)} was {shorten(identity.get(key, 'not set'), 40)} "
-            f"and is now {shorten(self.identity.get(key, 'not set'), 40)}"
-            for key in identity | self.identity
-            if identity.get(key) != self.identity.get(key)
-        ]
-        if changes:
-            more = f"; and {len(changes) - 5} more" if len(changes) > 5 else ""
-            problem = f"The problem has changed since the checkpoint: {'; '.join(changes[:5])}{more}."
-            raise InputError(problem, f"Undo the change. {afresh}", place=str(self.path))
+        self._refuse_changes(identity)
         return state
+
+    def _refuse_changes(self, stored: dict[str, Json]) -> None:
+        changes = []
+        for key in stored | self.identity:
+            if stored.get(key) != self.identity.get(key):
+                before, after = (shorten(keys.get(key, "not set"), NAME_WIDTH) for keys in (stored, self.identity))
+                changes.append(f"{shorten(key)} was {before} and is now {after}")
+        if len(changes) > _MOST_CHANGES:
+            changes[_MOST_CHANGES:] = [f"and {len(changes) - _MOST_CHANGES} more"]
+        if changes:
+            problem = f"The problem has changed since the checkpoint: {'; '.join(changes)}."
+            raise InputError(problem, f"Undo the change. {_AFRESH}", place=str(self.path))

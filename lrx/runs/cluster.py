@@ -12,7 +12,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from typing import TYPE_CHECKING
 
-from lrx.errors import ComputationError, InputError, shorten
+from lrx.errors import LONG_WIDTH, ComputationError, InputError, shorten
 from lrx.quiet import ignoring_warnings
 from lrx.runs.executors import Halted, Item, Task, Value, Workspace
 from lrx.threads import one_blas_thread, using_threads
@@ -58,7 +58,9 @@ def connect(address: str, threads: int | None) -> Iterator[Cluster]:
             client = stack.enter_context(distributed.Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False))
         except Exception as error:
             remedy = "Start one with `dask scheduler` and check the address, or use --cluster local:N."
-            raise InputError(f"No Dask scheduler answers there ({shorten(error, 120)}).", remedy, place=place) from None
+            raise InputError(
+                f"No Dask scheduler answers there ({shorten(error, LONG_WIDTH)}).", remedy, place=place
+            ) from None
         cluster = Cluster(client, place)
         cluster.take_census()
         if not cluster.workers:
@@ -154,7 +156,7 @@ class Cluster:
         except (InputError, ComputationError):
             raise
         except Exception as error:
-            problem = f"The cluster failed ({type(error).__name__}: {shorten(error, 200)})."
+            problem = f"The cluster failed ({type(error).__name__}: {shorten(error, LONG_WIDTH)})."
             raise ComputationError(f"{problem} --resume continues from the last checkpoint.") from None
 
     def _results(

@@ -16,11 +16,14 @@ from typing import IO, Any
 
 from lrx.errors import ComputationError, InputError
 
-_DRAFT = re.compile(r"\..+\.[0-9a-f]{12}\.tmp")
+_RANDOM_BYTES = 6  # in a draft's name, each as two digits
+_DRAFT = re.compile(rf"\..+\.[0-9a-f]{{{2 * _RANDOM_BYTES}}}\.tmp")
 # A draft repeats at most this many characters of its file's name, so that it stays within a name's 255 bytes.
 _DRAFT_NAME = 50
 # A whole block, since a full disk still takes a file that fits into its inode.
 _PROBE_BYTES = 4096
+# Permissions before the umask: those of any new file, and those of a file that only its owner may use.
+_ORDINARY, _PRIVATE = 0o666, 0o600
 # Names of files that the process has open, which may be regular ones, as in `--out /dev/stdout >> log`.
 _DESCRIPTORS = ("/dev/stdout", "/dev/stderr", "/dev/fd/", "/proc/self/fd/")
 _REMEDIES = {
@@ -70,18 +73,22 @@ def _is_stream(path: str | os.PathLike[str], status: os.stat_result) -> bool:
     return not stat.S_ISREG(status.st_mode) or os.path.abspath(path).startswith(_DESCRIPTORS)
 
 
-def _open(path: str | os.PathLike[str], mode: str, binary: bool, permissions: int = 0o666) -> IO[Any]:
+def _open(path: str | os.PathLike[str], mode: str, binary: bool, permissions: int = _ORDINARY) -> IO[Any]:
     opener = partial(os.open, mode=permissions)
     if binary:
         return open(path, mode + "b", opener=opener)
     return open(path, mode, encoding="utf-8", newline="", opener=opener)
 
 
+def _draft_of(final: Path) -> Path:
+    return final.with_name(f".{final.name[:_DRAFT_NAME]}.{secrets.token_hex(_RANDOM_BYTES)}.tmp")
+
+
 @contextmanager
 def _replacing(final: Path, existing: os.stat_result | None, binary: bool) -> Iterator[IO[Any]]:
-    draft = final.with_name(f".{final.name[:_DRAFT_NAME]}.{secrets.token_hex(6)}.tmp")
+    draft = _draft_of(final)
     # The draft of a file that may be private is private from its first moment.
-    permissions = 0o666 if existing is None else 0o600
+    permissions = _ORDINARY if existing is None else _PRIVATE
     try:
         with _open(draft, "x", binary, permissions) as file:
             yield file
@@ -147,7 +154,7 @@ def claimed(folder: Path) -> Iterator[None]:
         for path in folder.iterdir():
             if _DRAFT.fullmatch(path.name):  # of a run that was killed
                 path.unlink()
-        probe = folder / f".probe.{secrets.token_hex(6)}.tmp"
+        probe = _draft_of(folder / "probe")
         try:
             probe.write_bytes(bytes(_PROBE_BYTES))
         finally:

@@ -11,7 +11,7 @@ from lrx.data.proposal.sensors import find_sensors, propose_sensors
 from lrx.data.tables.columns import Content
 from lrx.data.tables.table import Table
 from lrx.data.timeline import joined_dates
-from lrx.errors import InputError, shorten
+from lrx.errors import NAME_WIDTH, InputError, shorten
 
 # The guess rests on at most this many cells, which take about a second to read.
 _CELLS_LOOKED_AT = 3_000_000
@@ -63,7 +63,7 @@ def propose_table(table: Table, proposal: Proposal) -> None:
         proposal.comments.append(f"Columns of text, by number: {listing(texts)}.")
     for number in texts:
         if is_time(names[number - 1]):
-            cell = shorten(table.head[0].cell(number - 1), 40)
+            cell = shorten(table.head[0].cell(number - 1), NAME_WIDTH)
             proposal.comments.append(f"'{names[number - 1]}' is not used: lrx does not understand '{cell}' as a date.")
     propose_columns(columns, proposal)
 

@@ -16,7 +16,7 @@ from lrx.data.names import check_distinct, find_name
 from lrx.data.options import Label
 from lrx.data.quantity import Quantity, to_quantity
 from lrx.data.reader import Labels, Reader
-from lrx.errors import InputError, Key, shorten, suggest
+from lrx.errors import NAME_WIDTH, InputError, Key, shorten, suggest
 
 Index = tuple[slice, ...]
 NUMERIC_KINDS = "biufc"
@@ -73,7 +73,7 @@ class Array:
         calendar = attribute_text(attributes.get("calendar", "standard"))
         dates = cf_axis(units, calendar)
         unit = dates.unit if dates else units.partition(" since ")[0]
-        return replace(self, unit="" if unit.lower() in _NO_UNITS else shorten(unit, 40), dates=dates)
+        return replace(self, unit="" if unit.lower() in _NO_UNITS else shorten(unit, NAME_WIDTH), dates=dates)
 
     def column(self, column: int) -> "Array":
         def load(index: Index) -> np.ndarray:

@@ -11,7 +11,7 @@ from lrx.arrays import Floats
 from lrx.data.tables.cells import Notation
 from lrx.data.tables.layout import Layout
 from lrx.data.tables.rows import Row, closing_label
-from lrx.errors import shorten
+from lrx.errors import NAME_WIDTH, shorten
 
 # A line as its file gives it: text, or the cells of a sheet.
 Raw = TypeVar("Raw")
@@ -114,7 +114,7 @@ class Body(Generic[Raw]):
         if self._closing:
             line, label = self._closing[-1]
             yield (
-                f"The last {len(self._closing)} row(s) of {file}, from line {line} ('{shorten(label, 40)}'), "
+                f"The last {len(self._closing)} row(s) of {file}, from line {line} ('{shorten(label, NAME_WIDTH)}'), "
                 "were left out as totals or closing words."
             )
 

@@ -21,7 +21,7 @@ from lrx.data.tables.columns import Column, Content, contents, date_spans, date_
 from lrx.data.tables.layout import Layout
 from lrx.data.tables.rows import Row, ends_with_totals
 from lrx.data.units import unit_in_name
-from lrx.errors import InputError, Key, shorten, suggest
+from lrx.errors import NAME_WIDTH, InputError, Key, shorten, suggest
 
 
 class Table(Reader, Generic[Raw]):
@@ -163,7 +163,7 @@ class Table(Reader, Generic[Raw]):
         if span is None:
             return Column(index, key)
         if sum(bool(self._name(part)) for part in span) > 1:
-            parts = " and ".join(f"'{shorten(self._name(part), 40)}'" for part in span)
+            parts = " and ".join(f"'{shorten(self._name(part), NAME_WIDTH)}'" for part in span)
             self.note(f"The columns {parts} of {self.file} were read together, as one date.")
         blocks = Body(self.source, self.layout, self.head).blocks()
         texts = (date_text(cells) for block in blocks for cells in self.source.cells(block, span))
@@ -248,5 +248,5 @@ class Table(Reader, Generic[Raw]):
     def _bad_cell(self, line: int, column: Column, cell: Cell, reason: str, remedy: str) -> InputError:
         place = f"{self.file}, line {line}, column {column.index + 1}"
         if name := self._name(column.index):
-            place += f" ({shorten(name, 40)})"
-        return InputError(f"{place}: '{shorten(cell, 40)}' {reason}.", remedy, column.key)
+            place += f" ({shorten(name, NAME_WIDTH)})"
+        return InputError(f"{place}: '{shorten(cell, NAME_WIDTH)}' {reason}.", remedy, column.key)

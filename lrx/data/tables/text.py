@@ -17,7 +17,7 @@ from lrx.data.tables.layout import HEAD_ROWS, Layout, find_layout
 from lrx.data.tables.lines import FALLBACK_ENCODING, Line, count_lines, detect_encoding, read_lines
 from lrx.data.tables.rows import COMMENT, Row, used_width
 from lrx.data.tables.table import Table
-from lrx.errors import InputError, shorten
+from lrx.errors import NAME_WIDTH, InputError, shorten
 
 # The head of a very wide table ends at this size, once it has enough rows for a header and some data.
 _HEAD_CHARACTERS = 2**19
@@ -93,7 +93,7 @@ def _check_commas(table: Table[str], rows: Sequence[Row]) -> None:
     has_points = any("." in str(cell) for row in table.head for cell in row.cells)
     if used_width(above[-1].cells) > 1 or not has_points:
         raise InputError(
-            f"{table.file}, line {above[-1].line} ('{shorten(above[-1].text, 40)}') does not name the "
+            f"{table.file}, line {above[-1].line} ('{shorten(above[-1].text, NAME_WIDTH)}') does not name the "
             f"{table.layout.width} cells of the rows below it, whose commas may be decimal marks.",
             'Set `delimiter: ","` if every comma separates cells, `delimiter: whitespace` if none does. '
             "Otherwise save the file with semicolons between the cells.",
