@@ -18,6 +18,7 @@ _SHARE_BETWEEN_LINES = 0.05
 _LABEL_WIDTH = 24
 
 Observer = Callable[[Progress], None]
+_REFRESH_RATE = 8  # a second
 
 
 def _clock(seconds: float) -> str:
@@ -92,6 +93,6 @@ def _bar(label: str, run: Run) -> Iterator[Observer]:
         rich.TextColumn("{task.fields[text]}", markup=False),
     )
     console = Console(file=cast("TextIO", Lenient(sys.stderr)))
-    with rich.Progress(*columns, console=console, transient=True, refresh_per_second=8) as bar:
+    with rich.Progress(*columns, console=console, transient=True, refresh_per_second=_REFRESH_RATE) as bar:
         task = bar.add_task(printable(label)[-_LABEL_WIDTH:], total=None, text="starting")
         yield lambda now: bar.update(task, completed=now.done, total=now.total, text=describe(now))

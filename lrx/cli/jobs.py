@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Self
 
 from lrx.cli.display import showing
 from lrx.cli.signals import Interruption
@@ -29,6 +29,8 @@ from lrx.runs.run import Progress, Run, State
 
 if TYPE_CHECKING:
     from lrx.reduction.model import Model
+
+Observer = Callable[[Progress], None]
 
 
 @dataclass
@@ -55,16 +57,17 @@ class Session:
     def interrupted(self) -> bool:
         return self._interruption.requested
 
-    def fit(
-        self, config: Config, folder: Path, plots: bool, watch: Callable[[Progress], None] | None = None
-    ) -> tuple[Result, list[str]]:
+    def fit(self, config: Config, folder: Path, plots: bool, watch: Observer | None = None) -> tuple[Result, list[str]]:
         """A run that is watched is never resumed, since the watcher would miss its start."""
         experiment = config.experiment()
         with config.located():
             problem = build_problem(experiment, config.folder)
             check_fit(experiment, problem)
         self._notes(problem.notes)
-        files = experiment.target.files(config.folder) if isinstance(experiment.target, DataSource) else []
+        if isinstance(experiment.target, DataSource):
+            files = experiment.target.files(config.folder)
+        else:
+            files = []
         checkpoint = Checkpoint(folder / "checkpoint.npz", fingerprint("fit", experiment.resolved(), files))
         with self._job(folder, checkpoint, experiment, watch) as run:
             with config.located(), self._shown(folder.name, run, watch):
@@ -87,12 +90,14 @@ class Session:
             return model, write_training(folder, model, plots)
 
     @staticmethod
-    def _notes(notes: Any) -> None:
+    def _notes(notes: Iterable[str]) -> None:
         for note in notes:
             say(f"Note: {note}")
 
     @contextmanager
-    def _job(self, folder: Path, checkpoint: Checkpoint, experiment: Experiment, watch: Any) -> Iterator[Run]:
+    def _job(
+        self, folder: Path, checkpoint: Checkpoint, experiment: Experiment, watch: Observer | None
+    ) -> Iterator[Run]:
         with claimed(folder):
             state = State()
             if self.resume and watch is None and checkpoint.path.exists():
@@ -106,7 +111,7 @@ class Session:
                 try:
                     yield run
                 except ComputationError:
-                    checkpoint.rescue(state)
+                    checkpoint.try_to_save(state)
                     raise
                 checkpoint.save(state)
 
@@ -118,10 +123,13 @@ class Session:
         return self._stack.enter_context(connect(self.cluster, self.threads))
 
     @contextmanager
-    def _shown(self, label: str, run: Run, watch: Callable[[Progress], None] | None) -> Iterator[None]:
+    def _shown(self, label: str, run: Run, watch: Observer | None) -> Iterator[None]:
         with ExitStack() as stack:
-            observers = [watch] if watch else []
-            observers += [] if self.quiet else [stack.enter_context(showing(label, run))]
+            observers = []
+            if watch:
+                observers.append(watch)
+            if not self.quiet:
+                observers.append(stack.enter_context(showing(label, run)))
 
             def observe(progress: Progress) -> None:
                 for observer in observers:

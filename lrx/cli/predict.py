@@ -114,7 +114,8 @@ def predict_file(
     doubts = Counter[str]()
     with about(points), ignoring_warnings():
         source, chunks = _open_points(prediction, points, table_options(settings))
-        with nullcontext(sys.stdout) if out is None else atomic(out) as file:
+        destination = nullcontext(sys.stdout) if out is None else atomic(out)
+        with destination as file:
             file.write(",".join([*prediction.inputs, *prediction.outputs]) + "\n")
             for chunk in chunks:
                 values = prediction.values(chunk)

@@ -36,7 +36,9 @@ def table_options(settings: Sequence[str]) -> TableOptions:
 def _entry(key: str, text: str) -> int | str | list[str]:
     if key == "missing":
         return text.strip("[]").split(",")
-    return int(text) if text.isdecimal() else text
+    if text.isdecimal():
+        return int(text)
+    return text
 
 
 @contextmanager

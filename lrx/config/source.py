@@ -115,7 +115,10 @@ class Config:
                     )
                 part = int(part)
             key = (*key, part)
-            inner = holder[part] if isinstance(holder, list) else holder.get(part)
+            if isinstance(holder, list):
+                inner = holder[part]
+            else:
+                inner = holder.get(part)
             if depth == len(parts):
                 holder[part] = parse_document(text, label)[0]
             elif isinstance(inner, dict | list):

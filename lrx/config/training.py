@@ -18,7 +18,9 @@ _ARRAY_KEYS = ("value", "fields", "variables", "weights", "data")
 
 
 def _path_as_text(path: object) -> object:
-    return os.fspath(path) if isinstance(path, os.PathLike) else path
+    if isinstance(path, os.PathLike):
+        return os.fspath(path)
+    return path
 
 
 class Snapshot(Section):

@@ -176,7 +176,9 @@ def to_formula(value: object) -> str:
 
 
 def _lower(value: object) -> object:
-    return value.lower() if isinstance(value, str) else value
+    if isinstance(value, str):
+        return value.lower()
+    return value
 
 
 def check_name(name: object) -> None:

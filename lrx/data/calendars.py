@@ -46,6 +46,8 @@ _FIRST_GREGORIAN_YEAR = 1583
 _EPOCH = datetime.datetime(1970, 1, 1)
 _CF_EPOCH = "microseconds since 1970-01-01"
 _ORIGIN = re.compile(r"(-?\d+)-(\d+)-(\d+)T(\d+):(\d+):([\d.]+)Z?")
+# Ten years of days, each of which a logger repeats on many rows.
+CACHED_DAYS = 4096
 
 
 def time_unit(text: str) -> str | None:
@@ -62,7 +64,7 @@ def is_gregorian(calendar: str) -> bool:
     return calendar == GREGORIAN or calendar in _STANDARD
 
 
-@lru_cache(maxsize=4096)
+@lru_cache(maxsize=CACHED_DAYS)
 def midnight(year: int, month: int, day: int, calendar: str) -> int:
     """The moment at which a day starts. ValueError if the calendar has no such day."""
     if is_gregorian(calendar) and year >= _FIRST_GREGORIAN_YEAR:

@@ -10,7 +10,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from lrx.arrays import Floats
-from lrx.data.calendars import DAY, GREGORIAN, SECOND, midnight, moments_axis
+from lrx.data.calendars import CACHED_DAYS, DAY, GREGORIAN, SECOND, midnight, moments_axis
 from lrx.data.metadata import DateAxis
 from lrx.errors import InputError, Key, shorten
 
@@ -87,7 +87,9 @@ def parse_stamp(cell: str) -> Stamp | None:
     if clock is None:
         if watch := _STOPWATCH.fullmatch(text):
             return Stamp("", 60 * int(watch[1]) * SECOND + _microseconds(watch[2]), has_zone=False)
-        return Stamp(text, 0, has_zone=False) if _readings(text) else None
+        if not _readings(text):
+            return None
+        return Stamp(text, 0, has_zone=False)
     before = text[: clock.start()].removesuffix("t").rstrip(" ,_-")
     day = (before + text[clock.end() :]).strip()
     time = _time_of_day(clock, elapsed=not day)
@@ -134,7 +136,7 @@ def _microseconds(seconds: str) -> int:
     return round(float(seconds.replace(",", ".").replace(":", ".")) * SECOND)
 
 
-@lru_cache(maxsize=4096)
+@lru_cache(maxsize=CACHED_DAYS)
 def _readings(text: str) -> dict[Order | None, Day]:
     """The days that a text can mean, by order; under None if its spelling leaves no choice."""
     text = _WEEKDAY.sub("", text)
@@ -163,7 +165,9 @@ def _day(year: str, month: str, day: str) -> Day | None:
         return None
     if len(year) == 4:
         return Day(int(year), int(month), int(day))
-    century = 1900 if int(year) >= _FIRST_SHORT_YEAR else 2000
+    century = 2000
+    if int(year) >= _FIRST_SHORT_YEAR:
+        century = 1900
     return Day(century + int(year), int(month), int(day))
 
 
@@ -311,7 +315,8 @@ def _is_shortest(record: list[Day], records: Iterable[list[Day]]) -> bool:
 
 def _check_century(days: list[Day], what: str, key: Key) -> None:
     years = {day.year for day in days}
-    if {1900 + _FIRST_SHORT_YEAR, 1999 + _FIRST_SHORT_YEAR} <= years and 2000 not in years:
+    earliest, latest = 1900 + _FIRST_SHORT_YEAR, 2000 + _FIRST_SHORT_YEAR - 1
+    if {earliest, latest} <= years and 2000 not in years:
         raise InputError(
             f"The years in {what} pass from 68 to 69, and two digits do not tell their century.",
             "Write the years with four digits.",

@@ -71,7 +71,10 @@ def open_data(path: Path, options: TableOptions, stack: ExitStack, limited: bool
 def _check_file(path: Path) -> None:
     if not path.exists():
         nearby = sorted(entry.name for entry in path.parent.glob("*.*"))
-        remedy = suggest(path.name, nearby, "Files in that folder") if nearby else "Check the path."
+        if nearby:
+            remedy = suggest(path.name, nearby, "Files in that folder")
+        else:
+            remedy = "Check the path."
         raise InputError(f"There is no file {shorten(path, LONG_WIDTH)}.", remedy, ("file",))
     status = path.stat()
     if not stat.S_ISREG(status.st_mode):

@@ -54,7 +54,10 @@ def _open(source: DataSource, base: Path, stack: ExitStack) -> Reader:
         wants_header = any(isinstance(entry, FromHeader) for entry in source.variables.values())
         if isinstance(reader, Table) and wants_header and source.header_row is None:
             # The user says that there is a header, so a first row of numbers is one.
-            line = reader.layout.header_in_doubt if reader.names else reader.layout.first.line
+            if reader.names:
+                line = reader.layout.header_in_doubt
+            else:
+                line = reader.layout.first.line
             if line:
                 reader = open_data(path, source.model_copy(update={"header_row": line}), stack)
     if isinstance(reader, Store):
@@ -143,7 +146,8 @@ class _Gathering:
         units = list(dict.fromkeys(sensor.unit for sensor in sensors if sensor.unit))
         if len(units) > 1:
             self.reader.note(f"The sensors in {self.reader.file} differ in their units: {listing(units)}.")
-        return Quantity(np.column_stack(columns), units[0] if len(units) == 1 else "", (ROW, SENSOR))
+        shared_unit = units[0] if len(units) == 1 else ""
+        return Quantity(np.column_stack(columns), shared_unit, (ROW, SENSOR))
 
     def _coordinate(self, name: str, entry: Coordinate) -> Quantity | Spacing:
         key = ("variables", name)
@@ -220,7 +224,9 @@ class _Gathering:
         self.result.notes += other.notes
         # Its axes are those of the values only where both files name them alike.
         shared = set(next(iter(self.result.values.values())).dimensions) - {ROW}
-        return quantity if set(quantity.dimensions) <= shared else replace(quantity, dimensions=())
+        if set(quantity.dimensions) <= shared:
+            return quantity
+        return replace(quantity, dimensions=())
 
     def _placed(self, name: str, quantity: Quantity, is_column: bool = False) -> Quantity:
         """In a table of sensors, a vector runs down the rows or across the sensors."""

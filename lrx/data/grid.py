@@ -70,7 +70,10 @@ class _Grid:
 
     def place_vector(self, name: str, entry: Quantity | Spacing, axis: int) -> None:
         length = self.shape[axis]
-        vector = entry.start + entry.step * np.arange(length) if isinstance(entry, Spacing) else entry.numbers
+        if isinstance(entry, Spacing):
+            vector = entry.start + entry.step * np.arange(length)
+        else:
+            vector = entry.numbers
         if vector.size != length:
             raise InputError(
                 f"{name} has {vector.size} coordinates, but axis {axis + 1} of {self.what} has length {length}.",
@@ -79,7 +82,9 @@ class _Grid:
             )
         if np.isinf(vector).any():
             raise InputError(f"The coordinates of {name} overflow.", "Use a smaller step.", ("variables", name))
-        self.placed[name] = vector.reshape([-1 if other == axis else 1 for other in range(len(self.shape))])
+        shape = [1] * len(self.shape)
+        shape[axis] = -1
+        self.placed[name] = vector.reshape(shape)
 
     def stated_axes(self, axes: Sequence[str]) -> dict[str, int] | None:
         """None if the file's own names contradict them."""
@@ -160,7 +165,9 @@ class _Grid:
             dimension = next((d for d in _DIMENSIONS_OF_TIME if d in names), None)
             if dimension not in (None, ROW):
                 self.notes.append(f"{name} was taken to step from {dimension} to {dimension}; `axes` says otherwise.")
-        return [] if dimension is None else [names[dimension]]
+        if dimension is None:
+            return []
+        return [names[dimension]]
 
     def _misfit(self, name: str, array: Floats) -> InputError:
         return InputError(

@@ -20,6 +20,8 @@ _SEGY_HEADERS = 3600
 _SEGY_TYPE = slice(3224, 3226)
 _SEGY_UNASSIGNED = slice(3300, 3500)
 _SEGY_TYPES = (1, 2, 3, 5, 6, 8, 9, 10, 11, 12, 16)
+_SEGY_CARD = 80  # characters in a line of the text header
+_SEGY_BLANKS = ({0x00}, {0x20}, {0x40})  # an empty line: zeros, or spaces in ASCII or EBCDIC
 
 
 class Kind(Enum):
@@ -82,7 +84,9 @@ def kind_of(head: bytes, path: Path) -> Kind:
     for signature, description in _OTHERS.items():
         if re.match(signature, head, re.DOTALL):
             raise not_read(path.name, f"it is {description}")
-    return Kind.SEGY if segy_byte_order(head, path) else Kind.TEXT
+    if segy_byte_order(head, path):
+        return Kind.SEGY
+    return Kind.TEXT
 
 
 def segy_byte_order(head: bytes, path: Path) -> Literal["big", "little"] | None:
@@ -90,9 +94,9 @@ def segy_byte_order(head: bytes, path: Path) -> Literal["big", "little"] | None:
     if len(head) < _SEGY_HEADERS:
         return None
     # The text header is a deck of cards that start with C, in ASCII or EBCDIC.
-    has_cards = head[0] == head[80] and head[0] in b"C\xc3"
+    has_cards = head[0] == head[_SEGY_CARD] and head[0] in b"C\xc3"
     is_named = path.suffix.lower() in (".sgy", ".segy")
-    is_blank = not any(head[:80]) or head[:80] in (b" " * 80, b"\x40" * 80)
+    is_blank = set(head[:_SEGY_CARD]) in _SEGY_BLANKS
     if not is_named and not ((has_cards or is_blank) and bytes(8) in head[_SEGY_UNASSIGNED]):
         return None
     if int.from_bytes(head[_SEGY_TYPE], "big") in _SEGY_TYPES:

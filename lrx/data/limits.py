@@ -8,6 +8,7 @@ _GIB = 2**30
 _REMEDY = (
     "Save the part that is to be fitted, or a thinned copy, in a file of its own. Of an array, `select` takes a slice."
 )
+_DOUBLE_BYTES = 8
 
 
 def check_bytes(size: int, what: str, key: Key = ("file",), at_least: bool = False) -> None:
@@ -21,4 +22,4 @@ def check_bytes(size: int, what: str, key: Key = ("file",), at_least: bool = Fal
 def check_samples(count: int, columns: int, what: str, key: Key = ("file",)) -> None:
     if count > MAX_SAMPLES:
         raise InputError(f"{what} has {count:,} samples or more; the limit is {MAX_SAMPLES:,}.", _REMEDY, key)
-    check_bytes(8 * count * columns, f"As {columns} columns of numbers, {what}", key)
+    check_bytes(_DOUBLE_BYTES * count * columns, f"As {columns} columns of numbers, {what}", key)

@@ -18,7 +18,9 @@ class DateAxis(BaseModel):
         day, _, time = self.origin.partition("T")
         if time == "00:00:00":
             return day
-        return time if day == "1970-01-01" else f"{day} {time}"
+        if day == "1970-01-01":
+            return time
+        return f"{day} {time}"
 
 
 class Metadata(BaseModel):
@@ -58,8 +60,12 @@ class Metadata(BaseModel):
         if not distance or not duration:
             return ""
         is_plural_word = len(duration) > len("ms") and duration.endswith("s")
-        return f"{distance}/{duration[:-1] if is_plural_word else duration}"
+        if is_plural_word:
+            duration = duration.removesuffix("s")
+        return f"{distance}/{duration}"
 
 
 def _with_unit(text: str, unit: str) -> str:
-    return f"{text} ({unit})" if unit else text
+    if unit:
+        return f"{text} ({unit})"
+    return text

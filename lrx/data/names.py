@@ -19,6 +19,8 @@ _TIME = re.compile(
 _LONGITUDE = re.compile(r"(?:.*\.)?(?:lons?|long|longitudes?|lon_\w+)")
 # Names that already mean something in a formula or in the output.
 _TAKEN = ("e", "pi", "xi", "u")
+# The names that a message lists.
+_MOST_LISTED = 8
 
 
 def without_unit(name: str) -> str:
@@ -67,7 +69,7 @@ def find_name(wanted: str, names: Sequence[str], file: str, key: Key) -> int | N
     for matches in comparisons:
         found = [index for index, name in enumerate(names) if matches(name)]
         if len(found) > 1:
-            rivals = ", ".join(f"'{shorten(names[i], NAME_WIDTH)}' (number {i + 1})" for i in found[:5])
+            rivals = ", ".join(f"'{shorten(names[i], NAME_WIDTH)}' (number {i + 1})" for i in found[:_MOST_LISTED])
             raise InputError(
                 f"'{shorten(wanted)}' fits several names in {file}: {rivals}.",
                 "Give the exact name, or the column's number.",
@@ -97,7 +99,7 @@ def role(key: Key) -> str:
     return str(key[0])
 
 
-def listing(names: Sequence[object], most: int = 8) -> str:
+def listing(names: Sequence[object], most: int = _MOST_LISTED) -> str:
     """Names for a sentence. Of many, the first few and the last."""
     shown = [shorten(name, NAME_WIDTH) for name in names[:most]]
     if len(names) > most:

@@ -101,4 +101,6 @@ def _marker(entry: object) -> float | str:
         number = float(entry)
     except ValueError:
         return str(entry).strip()
-    return number if np.isfinite(number) else str(entry).strip()
+    if np.isfinite(number):
+        return number
+    return str(entry).strip()

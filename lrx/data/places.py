@@ -52,7 +52,9 @@ def _numbers_in(name: str) -> list[_Number]:
     numbers = []
     for match in _NUMBER.finditer(name):
         size = float(re.sub("[,p]", ".", match["digits"]))
-        unit = match["word"] if _unit_size(match["word"]) and is_unit(match["word"]) else ""
+        unit = ""
+        if _unit_size(match["word"]) and is_unit(match["word"]):
+            unit = match["word"]
         follows_word = name[: match.start()][-1:].isalnum()
         numbers.append(_Number(size, unit, bool(match["dash"]), follows_word))
     return numbers
@@ -73,7 +75,9 @@ def _varying(found: Sequence[Sequence[_Number]]) -> list[tuple[_Number, ...]]:
 
 def _in_one_unit(numbers: Sequence[_Number], file: str, key: Key) -> Quantity:
     are_hyphens = all(number.has_dash and number.follows_word for number in numbers)
-    places = np.array([-n.size if n.has_dash and not are_hyphens else n.size for n in numbers])
+    places = np.array([number.size for number in numbers])
+    if not are_hyphens:
+        places[[number.has_dash for number in numbers]] *= -1
     units = [number.unit for number in numbers if number.unit or number.size]
     if len(set(units)) <= 1:
         return Quantity(places, unit="".join(set(units)))

@@ -39,7 +39,10 @@ def read_samples(source: DataSource, base: Path) -> Samples:
         key, first = next(iter(gathered.values.items()))
         first = replace(first, numbers=np.atleast_1d(first.numbers))
         label = source.values[key]
-        what = f"'{shorten(label)}' in {origin}" if isinstance(label, str) else f"`{key[0]}` in {origin}"
+        if isinstance(label, str):
+            what = f"'{shorten(label)}' in {origin}"
+        else:
+            what = f"`{key[0]}` in {origin}"
         if not first.numbers.size:
             raise InputError(f"The array of values in {origin} is empty.", f"Check `{key[0]}`.", key)
         check_samples(first.numbers.size, len(source.names), origin, key)
@@ -47,10 +50,13 @@ def read_samples(source: DataSource, base: Path) -> Samples:
         for column, array in enumerate(spread(first, gathered.coordinates, source.axes, what, notes)):
             points[..., column] = array
         fields = _fields(gathered.values, first, source, origin, notes)
+        weights = None
+        if gathered.weights is not None:
+            weights = _weights(gathered.weights, first, what)
         samples = Samples(
             points.reshape(first.numbers.size, -1),
             np.column_stack(list(fields.values())),
-            None if gathered.weights is None else _weights(gathered.weights, first, what),
+            weights,
             tuple(notes),
             _metadata(gathered, list(fields)),
         )
@@ -66,7 +72,9 @@ def _arranged(quantity: Quantity, like: Quantity) -> np.ndarray | None:
             return np.broadcast_to(on_axes(numbers, quantity.dimensions, like.dimensions), shape).ravel()
         if len(numbers.squeeze().shape) > 1:
             return None
-    return numbers.ravel() if numbers.squeeze().shape == like.numbers.squeeze().shape else None
+    if numbers.squeeze().shape != like.numbers.squeeze().shape:
+        return None
+    return numbers.ravel()
 
 
 def _fields(
@@ -86,7 +94,7 @@ def _fields(
         if source.missing_numbers:
             numbers = np.where(is_marker(numbers, source.missing_numbers), np.nan, numbers)
         elif source.file and source.missing is None:
-            notes += [_doubt(marker, origin) for marker in suspected_markers(numbers)]
+            notes += [_marker_note(marker, origin) for marker in suspected_markers(numbers)]
         name = "" if source.fields is None else str(key[-1])
         if np.iscomplexobj(numbers):
             prefix = f"{name}_" if name else ""
@@ -97,7 +105,7 @@ def _fields(
     return fields
 
 
-def _doubt(marker: float, origin: str) -> str:
+def _marker_note(marker: float, origin: str) -> str:
     return (
         f"{origin} holds the value {marker:g}, far from all others, and it is fitted. "
         f"If it stands for a missing value, set `missing: {marker:g}`."
@@ -109,13 +117,15 @@ def _metadata(gathered: Gathered, fields: list[str]) -> Metadata:
     units = {name: entry.unit for name, entry in coordinates.items() if entry.unit}
     dates = {name: entry.dates for name, entry in coordinates.items() if isinstance(entry, Quantity) and entry.dates}
     value_units = {quantity.unit for quantity in gathered.values.values()}
+    shared_unit = value_units.pop() if len(value_units) == 1 else ""
     field_units = {str(key[-1]): quantity.unit for key, quantity in gathered.values.items() if quantity.unit}
+    named = fields if len(fields) > 1 else []  # a lone field is the value
     return Metadata(
         units=units,
-        value_unit=value_units.pop() if len(value_units) == 1 else "",
+        value_unit=shared_unit,
         dates=dates,
-        fields=fields if len(fields) > 1 else [],
-        field_units={name: unit for name, unit in field_units.items() if name in fields and len(fields) > 1},
+        fields=named,
+        field_units={name: unit for name, unit in field_units.items() if name in named},
         is_complex=len(fields) == 2 * len(gathered.values),
         sources=gathered.sources,
     )
@@ -157,7 +167,8 @@ def _without_missing(samples: Samples, origin: str, value_key: Key) -> Samples:
     if missing.any():
         notes += (f"Dropped {missing.sum():,} of {len(values):,} samples in {origin} for a missing value.",)
         points, values = points[~missing], values[~missing]
-        weights = None if weights is None else weights[~missing]
+        if weights is not None:
+            weights = weights[~missing]
     if weights is not None and not weights.any():
         raise InputError(f"All weights in {origin} are zero.", "Give some samples a positive weight.", WEIGHTS)
     if values.shape[1] == 1:

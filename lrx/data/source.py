@@ -39,7 +39,9 @@ Values = Label | list[Label] | np.ndarray
 def _file_name(entry: object) -> object:
     if isinstance(entry, str) and (not entry.strip() or "\0" in entry):
         raise ValueError("expected the name of a file")
-    return str(entry) if isinstance(entry, PurePath) else entry
+    if isinstance(entry, PurePath):
+        return str(entry)
+    return entry
 
 
 FileName = Annotated[str, BeforeValidator(_file_name)]
@@ -86,7 +88,9 @@ class Dates(_Keys):
     @field_validator("name", mode="before")
     @classmethod
     def _one_or_several(cls, name: object) -> object:
-        return name if isinstance(name, list | tuple) else [name]
+        if isinstance(name, list | tuple):
+            return name
+        return [name]
 
     @field_validator("unit")
     @classmethod
@@ -141,7 +145,9 @@ def _coordinate(entry: object) -> Coordinate:
     if isinstance(entry, Spacing | OtherFile | FromHeader | Dates):
         return entry
     if not isinstance(entry, Mapping):
-        return _array(entry) if _is_array(entry) else to_label(entry)
+        if _is_array(entry):
+            return _array(entry)
+        return to_label(entry)
     for key, model in (("file", OtherFile), ("from", FromHeader), ("name", Dates)):
         if key in entry:
             return model.model_validate(entry)
@@ -197,7 +203,10 @@ class DataSource(TableOptions):
             raise ValueError('expected a list of names such as [t, x], or a mapping such as {t: "Time(s)"}')
         for name in variables:
             if not (isinstance(name, str) and name.isidentifier()):
-                column = name if isinstance(name, int) else f'"{shorten(name, NAME_WIDTH)}"'
+                if isinstance(name, int):
+                    column = str(name)
+                else:
+                    column = f'"{shorten(name, NAME_WIDTH)}"'
                 raise ValueError(
                     f"{column} cannot be the name of a variable in a formula; "
                     f"give the column a name of letters, digits and _, as in variables: {{t: {column}}}"
@@ -243,7 +252,9 @@ class DataSource(TableOptions):
 
     @field_serializer("data")
     def _dump_data(self, data: Any) -> str | None:
-        return None if data is None else f"<{type(data).__name__}>"
+        if data is None:
+            return None
+        return f"<{type(data).__name__}>"
 
     @field_serializer("variables")
     def _dump_variables(self, variables: dict[str, Coordinate], info: SerializationInfo) -> dict[str, Any]:

@@ -25,6 +25,8 @@ from lrx.errors import InputError, Key, suggest
 
 # Rows to a chunk: about a megabyte.
 CHUNK = 65536
+# The arrays that a message lists.
+_MOST_ARRAYS = 30
 
 
 @dataclass
@@ -95,7 +97,9 @@ class PointFile:
         source = self.metadata.sources.get(name)
         if source is None or not data.has(source, key):
             return name
-        return name if data.has(name, key) and data.name_of(name, key) == name else source
+        if data.has(name, key) and data.name_of(name, key) == name:
+            return name
+        return source
 
     def _numbers(self, name: str, quantity: Quantity) -> Floats:
         """Flat, with dates counted as in the fit."""
@@ -186,7 +190,7 @@ class PointFile:
             if width in array.shape[-1:] and len(array.shape) <= 2 and not array.holds_dates:
                 pieces = array.pieces(size * width, what, ("file",))
                 return (piece.real(what, ("file",)).reshape(-1, width) for piece in pieces)
-        held = listing([f"{name} {array.shape}".strip() for name, array in store.arrays.items()], most=30)
+        held = listing([f"{name} {array.shape}".strip() for name, array in store.arrays.items()], most=_MOST_ARRAYS)
         raise InputError(
             f"{store.file} has no array named {' or '.join(self.variables)}. It holds: {held}.",
             f"Save an array for each variable, or one array of shape (n, {width}) with a point in each row.",

@@ -27,7 +27,8 @@ def counted(quantity: Quantity, unit: str | None) -> Quantity:
     """Dates count `unit` from the earliest: by default days, and seconds for times of day. Other numbers stay."""
     if quantity.dates is None or (unit is None and not quantity.is_moments):
         return quantity
-    unit = unit or ("seconds" if quantity.is_time_of_day else "days")
+    if not unit:
+        unit = "seconds" if quantity.is_time_of_day else "days"
     axis = axis_from_earliest(quantity.numbers, quantity.dates, unit)
     return Quantity(recount(quantity.numbers, quantity.dates, axis), unit, quantity.dimensions, axis)
 
@@ -84,21 +85,30 @@ def joined_dates(parts: Sequence[Quantity]) -> Quantity | None:
         return parts[0]
     if parts[0].is_moments and not any(part.dates or np.iscomplexobj(part.numbers) for part in parts[1:]):
         time = _time_of_day([part.numbers for part in parts[1:]])
-        return None if time is None else replace(parts[0], numbers=parts[0].numbers + time)
+        if time is None:
+            return None
+        return replace(parts[0], numbers=parts[0].numbers + time)
     if any(part.dates or np.iscomplexobj(part.numbers) for part in parts):
         return None
     numbers = [part.numbers for part in parts]
-    moments = _moments(_split_digits(numbers[0]) if len(parts) == 1 else numbers)
-    return None if moments is None else Quantity(moments, "", parts[0].dimensions, moments_axis())
+    if len(parts) == 1:
+        numbers = _split_digits(numbers[0])
+    moments = _moments(numbers)
+    if moments is None:
+        return None
+    return Quantity(moments, "", parts[0].dimensions, moments_axis())
 
 
 def _split_digits(numbers: Floats) -> list[Floats]:
+    """202401311200 as year, month, day, hour and minute. The last part keeps any fraction."""
     digits = len(f"{np.fmax.reduce(numbers, axis=None):.0f}")
     if digits not in _COMPACT_DIGITS:
         return []
-    pairs = [numbers // 10**power % 100 for power in range(digits - 6, -1, -2)]
-    pairs[-1] = pairs[-1] + numbers % 1
-    return [numbers // 10 ** (digits - 4), *pairs]
+    rest, parts = numbers, []
+    for _ in range((digits - len("yyyy")) // 2):
+        rest, last_two_digits = np.divmod(rest, 100)
+        parts.append(last_two_digits)
+    return [rest, *reversed(parts)]
 
 
 def _time_of_day(parts: Sequence[Floats]) -> Floats | float | None:

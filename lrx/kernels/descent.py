@@ -13,6 +13,7 @@ from lrx.arrays import Floats, Ints
 from lrx.kernels.elimination import solve_leading
 from lrx.kernels.jit import inner, keep_small, kernel, next_ticket, share
 from lrx.kernels.memory import (
+    CACHED_LAYOUTS,
     DOUBLE_BYTES,
     Address,
     Offsets,
@@ -85,7 +86,7 @@ class _Workspace(NamedTuple):
     end: int
 
 
-@lru_cache(maxsize=1024)
+@lru_cache(maxsize=CACHED_LAYOUTS)
 def _workspace_for(layout: Layout, numbers: int, unknowns: int) -> _Workspace:
     offsets = Offsets(layout.end + layout.block_bytes)
     lengths = layout.sums // DOUBLE_BYTES, numbers, (unknowns + 1) ** 2, unknowns, unknowns

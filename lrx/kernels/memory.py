@@ -29,6 +29,8 @@ DOUBLE_BYTES = 8
 LINE = 8
 
 Fields = TypeVar("Fields", bound=NamedTuple)
+# More than a search asks for, which is one for each number of terms and of unknowns.
+CACHED_LAYOUTS = 1024
 
 
 def start_of(array: np.ndarray) -> Address:
@@ -64,7 +66,7 @@ def _record_type(kind: type) -> np.dtype:
     return np.dtype([(name, {int: np.int64, float: np.float64}[own]) for name, own in kind.__annotations__.items()])
 
 
-@lru_cache(maxsize=256, typed=True)
+@lru_cache(maxsize=CACHED_LAYOUTS, typed=True)
 def record(values: Fields) -> Fields:
     """A named tuple of ints and floats as a NumPy record, which kernels read alike but pass on as one pointer."""
     return cast("Fields", np.array(values, _record_type(type(values)))[()])

@@ -15,6 +15,7 @@ from lrx.kernels.columns import DERIVATIVES, ENTRY_WIDTH, NUMBERS, ROUTINE
 from lrx.kernels.elimination import solve_leading
 from lrx.kernels.jit import inner, keep_small, kernel, next_ticket, share, thread_count
 from lrx.kernels.memory import (
+    CACHED_LAYOUTS,
     DOUBLE_BYTES,
     LINE,
     Address,
@@ -94,7 +95,7 @@ class Layout(NamedTuple):
     block_bytes: int  # what the columns need, behind the scratches of a group
 
 
-@lru_cache(maxsize=1024)
+@lru_cache(maxsize=CACHED_LAYOUTS)
 def layout_for(columns: int, fixed: int) -> Layout:
     size = columns + 1
     width = size + 1 + fixed

@@ -45,10 +45,12 @@ class Vec:
         return Vec(self.code, getattr(self.code.builder, instruction)(*prefix, self.value, self._peer(other)))
 
     def __add__(self, other: Vec | float) -> Vec:
-        return self._emit("fadd" if self.value.type.element == DOUBLE else "add", other)
+        instruction = "fadd" if self.value.type.element == DOUBLE else "add"
+        return self._emit(instruction, other)
 
     def __sub__(self, other: Vec | float) -> Vec:
-        return self._emit("fsub" if self.value.type.element == DOUBLE else "sub", other)
+        instruction = "fsub" if self.value.type.element == DOUBLE else "sub"
+        return self._emit(instruction, other)
 
     def __mul__(self, other: Vec | float) -> Vec:
         return self._emit("fmul", other)

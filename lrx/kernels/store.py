@@ -37,6 +37,9 @@ _WRITABLE_BY_OTHERS = stat.S_IWGRP | stat.S_IWOTH
 _HAS_OWNERS = hasattr(os, "geteuid")
 
 _log = logging.getLogger("lrx.compile")
+_NAME_DIGITS = 32
+# Permissions. Whatever the umask, only the owner may write; else the entries would not be trusted.
+_PRIVATE_FOLDER, _FOLDER, _FILE = 0o700, 0o755, 0o644
 
 
 class Processor(NamedTuple):
@@ -101,7 +104,7 @@ def _private_folder() -> Path | None:
         return None
     with suppress(OSError):
         folder = Path(tempfile.gettempdir(), f"lrx-cache-{os.geteuid()}")
-        folder.mkdir(mode=0o700, exist_ok=True)
+        folder.mkdir(mode=_PRIVATE_FOLDER, exist_ok=True)
         status = folder.lstat()
         if stat.S_ISDIR(status.st_mode) and _is_trusted(status):
             return folder
@@ -112,7 +115,7 @@ def _folders() -> Iterator[Path]:
     """Where entries may be: the chosen folder if it is trusted, and a private one unless that is writable too."""
     chosen, is_open_to_others = _chosen_folder(), False
     with suppress(OSError):
-        chosen.mkdir(mode=0o755, parents=True, exist_ok=True)
+        chosen.mkdir(mode=_FOLDER, parents=True, exist_ok=True)
         is_open_to_others = not _is_trusted(chosen.stat())
     if not is_open_to_others and os.path.isdir(chosen):
         yield chosen
@@ -136,7 +139,7 @@ def _say_once_that_it_is_open(chosen: Path, private: Path | None) -> None:
 
 
 def _name(key: str) -> str:
-    return hashlib.sha256(_toolchain() + key.encode()).hexdigest()[:32]
+    return hashlib.sha256(_toolchain() + key.encode()).hexdigest()[:_NAME_DIGITS]
 
 
 def _checksum(name: str, payload: bytes) -> bytes:
@@ -170,7 +173,7 @@ def save(key: str, payload: bytes) -> None:
     for folder in _folders():
         draft = folder / f"{name}.{secrets.token_hex(6)}.tmp"
         try:
-            with open(draft, "xb", opener=lambda path, flags: os.open(path, flags, 0o644)) as file:
+            with open(draft, "xb", opener=lambda path, flags: os.open(path, flags, _FILE)) as file:
                 file.write(_checksum(name, payload) + payload)
             draft.replace(folder / name)
         except OSError:

@@ -53,6 +53,8 @@ def choose(names: Sequence[str]) -> list[Entry]:
     known = {name: [entry] for entry in ENTRIES for name in (entry.name, *entry.ids)} | {"all": list(ENTRIES)}
     unknown = [name for name in names if name.lower() not in known]
     if unknown or not names:
-        problem = f"There is no experiment '{shorten(unknown[0])}'." if unknown else "No experiment was named."
+        problem = "No experiment was named."
+        if unknown:
+            problem = f"There is no experiment '{shorten(unknown[0])}'."
         raise InputError(problem, "Give `all`, or names from this list:\n  " + table().replace("\n", "\n  "))
     return list(dict.fromkeys(entry for name in names for entry in known[name.lower()]))

@@ -45,7 +45,9 @@ def _compared(paper: float, measured: float, is_close: bool) -> Verdict:
     """Of errors or of counts, where less is better."""
     if is_close:
         return "agrees"
-    return "better" if measured < paper else "differs"
+    if measured < paper:
+        return "better"
+    return "differs"
 
 
 def error(subject: str, paper: float, measured: float) -> Claim:
@@ -71,7 +73,9 @@ def statement(subject: str, measured: str, holds: bool, inevitable: str = "") ->
 
 def failure(subject: str, measured: float) -> Claim:
     """The paper says that round-off is not reached."""
-    return Claim(subject, "above round-off", f"{measured:.3g}", "better" if measured < ROUND_OFF else "agrees")
+    if measured < ROUND_OFF:
+        return Claim(subject, "above round-off", f"{measured:.3g}", "better")
+    return Claim(subject, "above round-off", f"{measured:.3g}", "agrees")
 
 
 def save(folder: Path, claims: Sequence[Claim], settings: Sequence[str]) -> None:

@@ -26,9 +26,12 @@ if TYPE_CHECKING:
 Watch = Callable[[Progress], None]
 _HERE = Path(__file__).parent
 # The wheel carries a copy of the repository's folder.
-CONFIGS = _HERE / "configs" if (_HERE / "configs").is_dir() else _HERE.parent.parent / "configs" / "paper"
+CONFIGS = _HERE / "configs"
+if not CONFIGS.is_dir():
+    CONFIGS = _HERE.parent.parent / "configs" / "paper"
 # Points an axis in a picture of a function.
 _PIXELS = 257
+_DOTS_PER_INCH = 150
 
 
 @dataclass(frozen=True)
@@ -53,13 +56,15 @@ class Reproduction:
 
     def figure(self, width: float, height: float) -> AbstractContextManager[Figure]:
         paths = [self.folder / f"{self.folder.name}.{kind}" for kind in ("png", "pdf")]
-        return drawing(paths, (width, height), dpi=150, mathematics=True, layout="constrained")
+        return drawing(paths, (width, height), dpi=_DOTS_PER_INCH, mathematics=True, layout="constrained")
 
 
 def _typeset(name: str) -> str:
     """x1 as x with the index 1."""
     letter, index = name[0], name[1:]
-    return f"${letter}_{index}$" if index else f"${letter}$"
+    if index:
+        return f"${letter}_{index}$"
+    return f"${letter}$"
 
 
 def draw_plane(axes: Axes, result: Result, title: str, fitted: bool = False) -> None:

@@ -17,7 +17,10 @@ def load(path: str | os.PathLike[str]) -> Result | Model:
     """Open a `result.json` or a `model.json`, or the folder that holds one."""
     file = Path(path)
     if os.path.isdir(file):
-        file = file / "model.json" if os.path.exists(file / "model.json") else file / "result.json"
+        if os.path.exists(file / "model.json"):
+            file = file / "model.json"
+        else:
+            file = file / "result.json"
     remedy = "Give the result.json of `lrx fit` or the model.json of `lrx train`."
     try:
         document = json.loads(file.read_bytes())

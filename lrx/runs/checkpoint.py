@@ -89,7 +89,7 @@ class Checkpoint:
             end = time.monotonic()
             self._due = end + max(_INTERVAL, (end - start) / _SHARE)
 
-    def rescue(self, state: State) -> None:
+    def try_to_save(self, state: State) -> None:
         """Save after a failure, which may be the very reason why that cannot be done."""
         if state.history or state.search or state.arrays:
             with suppress(ComputationError):

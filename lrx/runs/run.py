@@ -85,7 +85,9 @@ class Run:
         """The status with which the run has to end now, if any."""
         if self.interrupted():
             return "interrupted"
-        return "time_limit" if self.time_limit is not None and self.elapsed >= self.time_limit else None
+        if self.time_limit is not None and self.elapsed >= self.time_limit:
+            return "time_limit"
+        return None
 
     def record(self, iteration: int, error: float, evaluations: int) -> None:
         """Write an iteration's line of the history, after those that were inherited, and drop any later ones."""
@@ -97,7 +99,9 @@ class Run:
 
     def resumed(self, kind: type[Record]) -> Record | None:
         """The record of the last `commit`, if this run goes on from one."""
-        return None if self.state.search is None else kind.model_validate(self.state.search)
+        if self.state.search is None:
+            return None
+        return kind.model_validate(self.state.search)
 
     def commit(self, record: BaseModel, best: BaseModel | None = None) -> None:
         """End a round of the search. `record` must decide all that follows, the random numbers too.
@@ -116,4 +120,6 @@ class Run:
 
 
 def halt_reason(status: str) -> str:
-    return "it was interrupted" if status == "interrupted" else "the time limit was reached"
+    if status == "interrupted":
+        return "it was interrupted"
+    return "the time limit was reached"

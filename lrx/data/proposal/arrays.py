@@ -69,7 +69,9 @@ def _coordinates(shape: tuple[int, ...], others: Mapping[str, Quantity]) -> list
     arrays = {name: q.numbers.squeeze() for name, q in others.items() if not np.iscomplexobj(q.numbers)}
 
     def runs_along(array: np.ndarray, axis: int) -> bool:
-        return array.size == shape[axis] if array.ndim == 1 else _varying(array) == [axis]
+        if array.ndim == 1:
+            return array.size == shape[axis]
+        return _varying(array) == [axis]
 
     found: list[str | None] = []
     for axis in range(len(shape)):

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from lrx.data.calendars import DAY
 from lrx.data.names import is_called, is_time, listing
-from lrx.data.proposal.draft import Entry, Proposal, variable_name
+from lrx.data.proposal.draft import MOST_NAMED, Entry, Proposal, variable_name
 from lrx.data.proposal.roles import Candidate, assign_roles
 from lrx.data.proposal.sensors import find_sensors, propose_sensors
 from lrx.data.tables.columns import Content
@@ -56,8 +56,13 @@ def propose_table(table: Table, proposal: Proposal) -> None:
     if columns[0].numbers.size < _FEWEST_ROWS:
         problem = f"{table.file} has just one row with numbers, on line {table.layout.first.line}."
         raise InputError(problem, "Check that the file is complete.", ("file",))
-    heading = f": {listing(list(filter(None, table.names)), 12)}" if table.names else ", with no header"
-    rows = f"about {table.line_count:,}" if table.row_limit else f"{columns[0].numbers.size:,}"
+    heading = ", with no header"
+    if table.names:
+        heading = f": {listing([name for name in table.names if name], MOST_NAMED)}"
+    if table.row_limit:
+        rows = f"about {table.line_count:,}"
+    else:
+        rows = f"{columns[0].numbers.size:,}"
     proposal.comments.append(f"{table.file} holds {rows} rows of {len(names)} columns{heading}.")
     if texts := [index + 1 for index, content in enumerate(table.contents) if content is Content.TEXT]:
         proposal.comments.append(f"Columns of text, by number: {listing(texts)}.")
@@ -72,13 +77,17 @@ def _telling_names(table: Table) -> list[str]:
     """A name for each column; none where the header only counts them."""
     width = table.layout.width
     is_count = table.names == list(map(str, range(width)))
-    return [""] * width if is_count or not table.names else table.names
+    if is_count or not table.names:
+        return [""] * width
+    return table.names
 
 
 def _label(names: Sequence[str], index: int) -> str | int:
     name = names[index]
     is_handy = name.isprintable() and "\ufffd" not in name and len(name) <= _LONGEST_LABEL and names.count(name) == 1
-    return name if name and is_handy else index + 1
+    if name and is_handy:
+        return name
+    return index + 1
 
 
 def propose_columns(columns: Sequence[Candidate], proposal: Proposal) -> None:
@@ -89,12 +98,17 @@ def propose_columns(columns: Sequence[Candidate], proposal: Proposal) -> None:
     roles = assign_roles([column for column in columns if column.known.size] or columns)
     variables: dict[str, Entry] = {}
     for column in sorted(roles.variables, key=lambda column: not column.is_time):
-        name = column.name.rpartition(".")[2] if column.name == column.label else column.name
+        if column.name == column.label:
+            name = column.name.rpartition(".")[2]
+        else:
+            name = column.name
         if not name and len(roles.variables) == 1:
             name = "x"
         variables[variable_name(name, variables, column.is_time)] = column.label
     if variables:
-        proposal.comments.append(f"Guessed: the value is {roles.value}, a function of {listing(roles.variables, 20)}.")
+        proposal.comments.append(
+            f"Guessed: the value is {roles.value}, a function of {listing(roles.variables, MOST_NAMED)}."
+        )
     else:
         proposal.comments.append(f"Guessed: the value is {roles.value}.")
         variables["x"] = proposal.leave_blank("x", "the first coordinate, and the step between rows")
@@ -115,7 +129,10 @@ def _with_joined_dates(columns: list[Candidate]) -> list[Candidate]:
     clocks = [column for column in columns if column.quantity.is_time_of_day]
     if days:
         times = clocks[:1] or _parts(columns, _DATE_PARTS[_HOUR:])
-        choices = [[days[0], *times]] if times and _are_whole_days(days[0]) else []
+        if times and _are_whole_days(days[0]):
+            choices = [[days[0], *times]]
+        else:
+            choices = []
     elif not any(column.quantity.dates for column in columns if column not in clocks):
         compact = [[column] for column in columns if column not in clocks and is_called(_COMPACT_DATE, column.name)]
         choices = [[*parts, *clocks[:1]] for parts in (_date_parts(columns), *compact) if parts]

@@ -24,6 +24,8 @@ _IMAGE_TIME = ("frame", "page", "z", images.ROWS)
 _MOST_CHANNELS = 4
 _EASTWARD = re.compile(r"x|x_\w+|xi_\w+|west_east|nav_lon|xlong|column")
 _STEP_WORDS = {images.ROWS: "row", images.COLUMNS: "pixel", segy.TRACE: "trace"}
+# A position is written short, or else with the digits of single or of double precision.
+_DIGITS = (4, 7, 17)
 
 
 @dataclass(frozen=True, eq=False)
@@ -151,7 +153,9 @@ def _variable(axis: _Axis, time: _Axis | None, used: dict[str, Entry]) -> str:
         return TIME
     if time and axis.array.is_count and not is_place(axis.name):
         return "x"
-    return variable_name(axis.name, [*used, TIME] if time else used)
+    if time:
+        return variable_name(axis.name, [*used, TIME])
+    return variable_name(axis.name, used)
 
 
 def _slice(store: Store, field: Array, spare: Sequence[_Axis]) -> dict[str, Entry]:
@@ -166,9 +170,10 @@ def _slice(store: Store, field: Array, spare: Sequence[_Axis]) -> dict[str, Entr
 
 
 def _holds_data(store: Store, field: Array, indices: dict[int, int]) -> bool:
-    box = tuple(slice(indices[i], indices[i] + 1) if i in indices else slice(None) for i in range(len(field.shape)))
-    shape = tuple(1 if i in indices else length for i, length in enumerate(field.shape))
-    part = Array.lazy(shape, lambda: field.load(box)).read(f"A slice of {store.file}", ("file",))
+    box, shape = [slice(None)] * len(field.shape), list(field.shape)
+    for axis, index in indices.items():
+        box[axis], shape[axis] = slice(index, index + 1), 1
+    part = Array.lazy(tuple(shape), lambda: field.load(tuple(box))).read(f"A slice of {store.file}", ("file",))
     return not np.isnan(part.numbers).all()
 
 
@@ -177,11 +182,13 @@ def _position(coordinate: Quantity, index: int) -> Entry:
     numbers = coordinate.numbers
     if coordinate.dates and coordinate.is_moments:
         return spell_dates(numbers[[index]], coordinate.dates)[0]
-    for digits in (4, 7, 17):
+    for digits in _DIGITS:
         rounded = float(f"{numbers[index]:.{digits}g}")
         if np.nanargmin(np.abs(numbers - rounded)) == index:
             break
-    return int(rounded) if rounded.is_integer() else rounded
+    if rounded.is_integer():
+        return int(rounded)
+    return rounded
 
 
 def _one_record(store: Store) -> dict[str, Entry]:
@@ -189,4 +196,6 @@ def _one_record(store: Store) -> dict[str, Entry]:
     if store.main != segy.TRACES or segy.RECORD not in store.arrays:
         return {}
     records = _read(store, segy.RECORD).numbers
-    return {segy.RECORD: int(records[0])} if (records == records[0]).sum() > 1 else {}
+    if (records == records[0]).sum() > 1:
+        return {segy.RECORD: int(records[0])}
+    return {}

@@ -8,6 +8,8 @@ from lrx.data.names import identifier, is_time, without_unit
 TIME = "t"
 # A value as a config spells it: a name, a number, or a list or mapping of those.
 Entry = object
+# The names that a comment in the config lists.
+MOST_NAMED = 20
 
 
 @dataclass

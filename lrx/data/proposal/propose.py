@@ -13,7 +13,7 @@ from lrx.data.options import TableOptions
 from lrx.data.proposal.arrays import propose_arrays
 from lrx.data.proposal.columns import propose_table
 from lrx.data.proposal.dimensions import propose_named
-from lrx.data.proposal.draft import TIME, Proposal
+from lrx.data.proposal.draft import MOST_NAMED, TIME, Proposal
 from lrx.data.proposal.roles import is_coordinate, is_value
 from lrx.data.samples import Samples, read_samples
 from lrx.data.source import DataSource
@@ -66,7 +66,7 @@ def _fullest_sheet(table: Table, path: Path, stack: ExitStack, proposal: Proposa
 
 def _propose_store(store: Store, proposal: Proposal) -> None:
     held = [f"{name or 'an array of shape'} {a.shape}" for name, a in store.arrays.items() if not a.is_count]
-    proposal.comments.append(f"{store.file} holds {listing(held, 12)}.")
+    proposal.comments.append(f"{store.file} holds {listing(held, MOST_NAMED)}.")
     arrays = store.data_arrays() or store.arrays
 
     def rank(name: str) -> tuple[int, bool, bool, bool]:
@@ -102,4 +102,6 @@ def _describe(samples: Samples, variables: tuple[str, ...], proposal: Proposal) 
 
 
 def _other_unit(unit: str) -> str:
-    return "hours" if unit == "days" else "days"
+    if unit == "days":
+        return "hours"
+    return "days"

@@ -34,6 +34,8 @@ _TIME_IN_NAME = re.compile(r"\b(?:t|time) ?=")
 _PLACE_BY_TIME = re.compile(r"[xyz] ?[\\/] ?t(?:ime)?")
 _X_AXIS = re.compile(r"x[-_ ](?:value|axis)", re.IGNORECASE)
 _INPUT = re.compile(r"x_?\d+", re.IGNORECASE)
+# A column's low end, level and high end. A few markers of missing values move none of them.
+_PERCENTILES = (5, 50, 95)
 
 
 @dataclass(frozen=True)
@@ -65,7 +67,9 @@ def find_sensors(columns: Sequence[Candidate]) -> SensorTable | None:
         is_record = axis.is_time or _are_smooth(alike)
     else:
         is_record = is_nameless and _are_smooth(alike)
-    return SensorTable(axis, alike) if is_record else None
+    if not is_record:
+        return None
+    return SensorTable(axis, alike)
 
 
 def _axis(columns: Sequence[Candidate]) -> Candidate | None:
@@ -80,7 +84,9 @@ def _axis(columns: Sequence[Candidate]) -> Candidate | None:
         return None
     is_unlike = _pattern(first.name) != _pattern(others[0].name)
     rises_alone = not any(is_monotonic(column.known) for column in others)
-    return first if is_unlike or rises_alone or _is_even(first) else None
+    if is_unlike or rises_alone or _is_even(first):
+        return first
+    return None
 
 
 def _is_even(column: Candidate) -> bool:
@@ -90,7 +96,9 @@ def _is_even(column: Candidate) -> bool:
 
 def _pattern(name: str) -> str:
     """What the names of like sensors share."""
-    return "date" if is_date(name) else _NUMBER.sub("#", name).casefold()
+    if is_date(name):
+        return "date"
+    return _NUMBER.sub("#", name).casefold()
 
 
 def _largest_family(columns: Sequence[Candidate]) -> list[Candidate]:
@@ -137,8 +145,7 @@ class _Size(NamedTuple):
 
     @classmethod
     def of(cls, column: Candidate) -> "_Size":
-        """Percentiles let a few markers of missing values pass."""
-        low, level, high = np.percentile(column.known.real, [5, 50, 95])
+        low, level, high = np.percentile(column.known.real, _PERCENTILES)
         return cls(level, high - low)
 
     def is_like(self, other: "_Size") -> bool:
@@ -165,14 +172,20 @@ def propose_sensors(table: SensorTable, columns: Sequence[Candidate], proposal: 
     holds_snapshots = _holds_snapshots(table, places)
     down, across, kind = TIME, "x", "sensor"
     if holds_snapshots:
-        down = variable_name(axis.name, [TIME]) if axis and is_place(axis.name) else "x"
+        if axis and is_place(axis.name):
+            down = variable_name(axis.name, [TIME])
+        else:
+            down = "x"
         across, kind = TIME, "snapshot"
     is_serial = places is not None and _is_serial(places, sensors)
     if places is not None and is_serial:
         sensors = [sensors[index] for index in np.argsort(places.numbers)]
 
     variables: dict[str, Entry] = {}
-    variables[down] = axis.label if axis else proposal.leave_blank(down, "the first row's coordinate, and the step")
+    if axis:
+        variables[down] = axis.label
+    else:
+        variables[down] = proposal.leave_blank(down, "the first row's coordinate, and the step")
     request = f"where the {len(sensors)} {kind}s are, as {{start, step}} or as a list"
     if places is None or (is_serial and np.ptp(places.numbers) == len(sensors) - 1):
         variables[across] = proposal.leave_blank(across, request)
@@ -224,7 +237,9 @@ def _places(sensors: Sequence[Candidate]) -> Quantity | None:
         places = places_in_names([sensor.name for sensor in sensors], "", ())
     except InputError:
         return None
-    return places if np.unique(places.numbers).size == len(sensors) else None
+    if np.unique(places.numbers).size != len(sensors):
+        return None
+    return places
 
 
 def _is_serial(places: Quantity, sensors: Sequence[Candidate]) -> bool:

@@ -74,7 +74,9 @@ def _check_self_contained(root: Group, file: str) -> None:
     groups, seen = [root], {root.id}
     for group in groups:
         for member in group:
-            entry = group[member] if isinstance(group.get(member, getlink=True), h5py.HardLink) else None
+            entry = None
+            if isinstance(group.get(member, getlink=True), h5py.HardLink):
+                entry = group[member]
             is_group = isinstance(entry, h5py.Group)
             is_elsewhere = isinstance(entry, h5py.Dataset) and (entry.is_virtual or entry.external)
             if entry is None or is_elsewhere or (is_group and entry.id in seen):

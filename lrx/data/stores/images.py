@@ -20,6 +20,7 @@ _COLOURS = ("red", "green", "blue")
 _LUMA = np.array([299.0, 587.0, 114.0])
 # tifffile's letters for axes.
 _AXES = {"Y": ROWS, "X": COLUMNS, "T": "frame", "Z": "z", "C": "channel", "S": "sample"}
+_BYTE_BITS = 8
 
 
 def open_png(path: Path, stack: ExitStack) -> Store:
@@ -43,13 +44,15 @@ def _png(path: Path) -> np.ndarray:
 
     with PngImageFile(path) as image:
         layout = image.tile[0][3]
-        pixels = np.atleast_3d(np.asarray(image.convert("RGBA") if image.mode == "P" else image))
+        has_palette = image.mode == "P"
+        decoded = image.convert("RGBA") if has_palette else image
+        pixels = np.atleast_3d(np.asarray(decoded))
     if layout not in ("RGB;16B", "RGBA;16B"):
         return pixels
     # Pillow keeps the upper byte of 16-bit colour. Told that the bytes come the other way round, it keeps the lower.
     with PngImageFile(path) as image:
         image.tile = [tile._replace(args=layout.replace("16B", "16L")) for tile in image.tile]
-        return pixels.astype(np.uint16) * 256 + np.asarray(image)
+        return (pixels.astype(np.uint16) << _BYTE_BITS) + np.asarray(image)
 
 
 def open_tiff(path: Path, stack: ExitStack) -> Store:
@@ -70,7 +73,9 @@ def open_tiff(path: Path, stack: ExitStack) -> Store:
         raise not_read(path.name, "it is an image in CMYK or Lab colours")
     is_colour = page.photometric in (PHOTOMETRIC.RGB, PHOTOMETRIC.YCBCR)
     has_alpha = any(extra != EXTRASAMPLE.UNSPECIFIED for extra in page.extrasamples[-1:])
-    bands = series.axes.index("S") if "S" in series.axes and (is_colour or has_alpha) else None
+    bands = None
+    if "S" in series.axes and (is_colour or has_alpha):
+        bands = series.axes.index("S")
     axes = [axis for axis in range(series.ndim) if axis != bands]
 
     def load() -> np.ndarray:
@@ -78,12 +83,16 @@ def open_tiff(path: Path, stack: ExitStack) -> Store:
         pixels = _tiff(series, path)
         if "GDAL_NODATA" in page.tags:
             pixels = np.where(pixels == page.nodata, np.nan, pixels)
-        return pixels[..., None] if bands is None else np.moveaxis(pixels, bands, -1)
+        if bands is None:
+            return pixels[..., None]
+        return np.moveaxis(pixels, bands, -1)
 
     dimensions: list[str] = []
     for axis in axes:
         name = _AXES.get(series.axes[axis], "page")
-        dimensions.append(f"{name}{axis + 1}" if name in dimensions else name)
+        if name in dimensions:
+            name += str(axis + 1)
+        dimensions.append(name)
     store = _store(path.name, tuple(series.shape[axis] for axis in axes), dimensions, load, is_colour, has_alpha)
     if page.photometric == PHOTOMETRIC.PALETTE:
         store.note(f"{path.name} has a colour table; the numbers that index it were read.")
@@ -127,7 +136,10 @@ def _store(
 
     def load(band: int | None, index: Index) -> np.ndarray:
         pixels = bands()[index]
-        numbers = pixels[..., :3] @ _LUMA / _LUMA.sum() if band is None else pixels[..., band]
+        if band is None:
+            numbers = pixels[..., :3] @ _LUMA / _LUMA.sum()
+        else:
+            numbers = pixels[..., band]
         if has_alpha:
             return np.ma.masked_where(pixels[..., -1] == 0, numbers)
         return numbers

@@ -25,6 +25,9 @@ _TAG_BYTES = 8
 _HEAD_BYTES = 4096
 # Empty cells and structs take no room, so a small array may have more entries than bytes.
 _HARMLESS_ENTRIES = 2**20
+_HALF_WORD = 2**16
+# A matrix starts with its flags, its shape and its name; an opaque one with its flags and three names.
+_COMMON_ELEMENTS, _OPAQUE_ELEMENTS = 3, 4
 
 
 class _Contents(NamedTuple):
@@ -49,7 +52,10 @@ def open_mat(path: Path) -> Store:
             stream.seek(start + size)
             parts = (part for _, part in _elements(memoryview(head), order))
             kind = struct.unpack(order + "II", next(parts))[0] & _CLASS_BITS
-            shape = () if kind == _OPAQUE else tuple(np.frombuffer(next(parts), order + "i4").tolist())
+            if kind == _OPAQUE:
+                shape = ()
+            else:
+                shape = tuple(np.frombuffer(next(parts), order + "i4").tolist())
             name = bytes(next(parts)).decode("latin-1")
             load = partial(_load, path, header, order, start - _TAG_BYTES, name)
             if not name:  # MATLAB keeps the contents of its objects in a variable without a name.
@@ -101,8 +107,9 @@ def _elements(content: memoryview, order: str) -> Iterator[tuple[int, memoryview
     while content:
         kind, size = struct.unpack_from(order + "II", content)
         start = _TAG_BYTES
-        if kind >> 16:  # Up to four bytes of data share the tag.
-            kind, size, start = kind & 0xFFFF, kind >> 16, 4
+        small_size, small_kind = divmod(kind, _HALF_WORD)
+        if small_size:  # Up to four bytes of data take the second half of the tag.
+            kind, size, start = small_kind, small_size, _TAG_BYTES // 2
         if start + size > len(content):
             raise ValueError("an element is cut short")
         yield kind, content[start : start + size]
@@ -129,18 +136,24 @@ def _announced(data: list[memoryview], order: str, size: int) -> _Contents:
     flags, _ = struct.unpack(order + "II", data[0])
     kind = flags & _CLASS_BITS
     if kind == _FUNCTION:
-        return _Contents(data=3, matrices=1)
+        return _Contents(data=_COMMON_ELEMENTS, matrices=1)
     if kind == _OPAQUE:
-        return _Contents(data=4, matrices=1)
+        return _Contents(data=_OPAQUE_ELEMENTS, matrices=1)
     entries = math.prod(np.frombuffer(data[1], order + "i4").tolist())
     if kind != _SPARSE and entries > max(size, _HARMLESS_ENTRIES):
         raise ValueError("an array announces more entries than it holds")
     if kind == _CELL:
-        return _Contents(data=3, matrices=entries)
+        return _Contents(data=_COMMON_ELEMENTS, matrices=entries)
     if kind in (_STRUCT, _OBJECT):
         name_length = struct.unpack(order + "i", data[-2])[0]
         fields = len(data[-1]) // name_length
-        return _Contents(data=5 if kind == _STRUCT else 6, matrices=entries * fields)
-    parts = 2 if flags & _COMPLEX_FLAG else 1
-    # A sparse matrix also holds its rows and the starts of its columns.
-    return _Contents(data=(5 if kind == _SPARSE else 3) + parts, matrices=0)
+        count = _COMMON_ELEMENTS + 2  # the length of the fields' names, and those names
+        if kind == _OBJECT:
+            count += 1  # the name of its class
+        return _Contents(data=count, matrices=entries * fields)
+    count = _COMMON_ELEMENTS + 1  # the real parts
+    if flags & _COMPLEX_FLAG:
+        count += 1
+    if kind == _SPARSE:
+        count += 2  # its rows, and the starts of its columns
+    return _Contents(data=count, matrices=0)

@@ -68,7 +68,10 @@ def _attributes_size(owner: Dataset | Variable) -> int:
     size = 0
     for name in owner.ncattrs():
         attribute = owner.getncattr(name)
-        content = len(attribute) if isinstance(attribute, str) else np.asarray(attribute).nbytes
+        if isinstance(attribute, str):
+            content = len(attribute)
+        else:
+            content = np.asarray(attribute).nbytes
         size += _ATTRIBUTE_HEADER + _padded(len(name)) + _padded(content)
     return size
 
@@ -108,7 +111,10 @@ def _add(store: Store, name: str, variable: Variable, is_helper: bool) -> None:
 
 def _add_text(store: Store, name: str, variable: Variable, dimensions: list[str]) -> None:
     """A list of dates, as strings or as rows of characters."""
-    is_list = variable.ndim == 1 if variable.dtype is str else variable.ndim == 2
+    if variable.dtype is str:
+        is_list = variable.ndim == 1
+    else:
+        is_list = variable.ndim == 2
     if is_list and variable.size and max(variable.shape[1:], default=0) <= _LONGEST_TEXT:
         array = Array(variable.shape[:1], partial(_load_text, variable))
         if is_date(array.load((slice(1),))[0]):

@@ -39,7 +39,10 @@ def open_npz(path: Path, archive: ZipFile) -> Store:
 
 def _header(stream: IO[bytes]) -> tuple[tuple[int, ...], np.dtype]:
     major, _ = npy.read_magic(stream)
-    shape, _, dtype = (npy.read_array_header_1_0 if major == 1 else npy.read_array_header_2_0)(stream)
+    if major == 1:
+        shape, _, dtype = npy.read_array_header_1_0(stream)
+    else:
+        shape, _, dtype = npy.read_array_header_2_0(stream)
     if major == 3 and dtype.names:
         # Version 3 differs from 2 only in writing field names as UTF-8.
         dtype.names = tuple(name.encode("latin-1").decode() for name in dtype.names)

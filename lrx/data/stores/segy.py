@@ -93,11 +93,14 @@ def _places(gather: SegyFile) -> dict[str, Floats]:
     stated = _header(gather, "offset")
     if not np.ptp(stated):
         side = np.sign(east if np.ptp(east) >= np.ptp(north) else north)
-        is_split = side.min() < 0 < side.max()
-        return {OFFSET: side * distances if is_split else distances, **places}
+        if side.min() < 0 < side.max():  # receivers on both sides of the source
+            return {OFFSET: side * distances, **places}
+        return {OFFSET: distances, **places}
     # The stated offset is a whole number, so the coordinates may know it better.
     is_rounded = np.ptp(distances) and (np.abs(np.abs(stated) - distances) < 1).all()
-    return {OFFSET: np.copysign(distances, stated) if is_rounded else stated, **places}
+    if is_rounded:
+        return {OFFSET: np.copysign(distances, stated), **places}
+    return {OFFSET: stated, **places}
 
 
 def _load(gather: SegyFile, dead: np.ndarray, index: Index) -> np.ndarray:

@@ -104,15 +104,14 @@ def _cut(cuts: Sequence[_Cut], values: Array, array: Array) -> Array:
     kept = {axis: cut.indices for cut in cuts if (axis := _axis_in(array, cut, values)) is not None}
     if not kept:
         return array
-    box = tuple(
-        slice(kept[axis][0], kept[axis][-1] + 1) if axis in kept else slice(length)
-        for axis, length in enumerate(array.shape)
-    )
-    shape = tuple(len(kept[axis]) if axis in kept else length for axis, length in enumerate(array.shape))
+    box, lengths = [slice(0, length) for length in array.shape], list(array.shape)
+    for axis, indices in kept.items():
+        box[axis], lengths[axis] = slice(indices[0], indices[-1] + 1), len(indices)
+    shape = tuple(lengths)
 
     def load() -> np.ndarray:
-        check_samples(int(np.prod([piece.stop - (piece.start or 0) for piece in box])), 1, "The selected part")
-        part = array.load(box)
+        check_samples(int(np.prod([piece.stop - piece.start for piece in box])), 1, "The selected part")
+        part = array.load(tuple(box))
         for axis, indices in kept.items():
             part = part.take(indices - indices[0], axis)
         return part
@@ -124,7 +123,9 @@ def _axis_in(array: Array, cut: _Cut, values: Array) -> int | None:
     """The axis of another array that runs along a cut axis of the values."""
     if array.dimensions and values.dimensions:
         dimension = values.dimensions[cut.axis]
-        return array.dimensions.index(dimension) if dimension in array.dimensions else None
+        if dimension not in array.dimensions:
+            return None
+        return array.dimensions.index(dimension)
     if array.shape == values.shape:
         return cut.axis
     if array is cut.coordinate and array.shape:

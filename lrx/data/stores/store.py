@@ -73,7 +73,9 @@ class Array:
         calendar = attribute_text(attributes.get("calendar", "standard"))
         dates = cf_axis(units, calendar)
         unit = dates.unit if dates else units.partition(" since ")[0]
-        return replace(self, unit="" if unit.lower() in _NO_UNITS else shorten(unit, NAME_WIDTH), dates=dates)
+        if unit.lower() in _NO_UNITS:
+            unit = ""
+        return replace(self, unit=shorten(unit, NAME_WIDTH), dates=dates)
 
     def column(self, column: int) -> "Array":
         def load(index: Index) -> np.ndarray:
@@ -138,7 +140,8 @@ class Store(Reader):
         if dtype.names:
             for part in dtype.names:
                 member = Array(array.shape + dtype[part].shape, partial(_field, array, part))
-                self.add(f"{name}.{part}" if name else part, member, dtype[part].base)
+                path = f"{name}.{part}" if name else part
+                self.add(path, member, dtype[part].base)
         elif dtype.kind in NUMERIC_KINDS + "mM":
             self.arrays[name] = replace(array, holds_dates=dtype.kind == "M")
         elif dtype.hasobject:
@@ -161,7 +164,9 @@ class Store(Reader):
 
     def name_of(self, label: Label, key: Key) -> str:
         label = self._named(label)
-        return "" if isinstance(label, int) else self._path(label, key)
+        if isinstance(label, int):
+            return ""
+        return self._path(label, key)
 
     def unused(self, used: Mapping[Key, Label]) -> list[Label]:
         """The vectors of the commonest length, or else the columns of the only matrix."""
@@ -188,7 +193,9 @@ class Store(Reader):
         return {key: array.read(what, key, self.date_order) for key, (array, what) in arrays.items()}
 
     def describe(self, name: str) -> str:
-        return f"'{shorten(name)}' in {self.file}" if name else f"The array in {self.file}"
+        if name:
+            return f"'{shorten(name)}' in {self.file}"
+        return f"The array in {self.file}"
 
     def find(self, wanted: str, key: Key) -> str | None:
         """The array with this path, or else with this last part of its path."""
@@ -200,7 +207,9 @@ class Store(Reader):
         last_parts = [path.rpartition(".")[2] for path in paths]
         if index is None and last_parts.count(wanted) < 2:
             index = find_name(wanted, last_parts, self.file, key)
-        return None if index is None else paths[index]
+        if index is None:
+            return None
+        return paths[index]
 
     def select(self, label: Label | None, key: Key) -> tuple[Array, str]:
         """An array by name, a column of the only matrix by number, or the only array; and words for it."""

@@ -31,7 +31,9 @@ class Uncalculated(str):
 def _plain(cell: str) -> str:
     text = cell.translate(_SPELLING).strip()
     bare = _BARE_EXPONENT.fullmatch(text)
-    return f"{bare[1]}e{bare[2]}" if bare else text
+    if bare:
+        return f"{bare[1]}e{bare[2]}"
+    return text
 
 
 def is_missing(cell: Cell) -> bool:
@@ -47,7 +49,9 @@ def is_number(cell: Cell) -> bool:
 
 
 def spell(cell: Cell) -> str:
-    return cell if isinstance(cell, str) else f"{cell:.15g}"
+    if isinstance(cell, str):
+        return cell
+    return f"{cell:.15g}"
 
 
 def is_text(cell: Cell) -> bool:

@@ -24,7 +24,9 @@ _REMARK = re.compile(r"\s#\s")
 
 def split(text: str, delimiter: str) -> list[str]:
     """The cells of a line, without quotes, surrounding spaces and a remark at its end."""
-    remark = _REMARK.search(text) if "#" in text and '"' not in text else None
+    remark = None
+    if "#" in text and '"' not in text:
+        remark = _REMARK.search(text)
     if remark and (delimiter == WHITESPACE or delimiter not in text[remark.start() :]):
         text = text[: remark.start()]
     if delimiter == WHITESPACE:
@@ -42,7 +44,9 @@ def to_row(line: Line, delimiter: str) -> Row:
     if mark is None:
         return Row(number, split(text, delimiter), text=text)
     blanked = " " * mark.end() + text[mark.end() :]
-    label = hash_label(text.partition(delimiter)[0].strip()) if hash_label(text.lstrip()) else ""
+    label = ""
+    if hash_label(text.lstrip()):
+        label = hash_label(text.partition(delimiter)[0].strip())
     return Row(number, split(blanked, delimiter), comment=True, text=blanked, hash_label=label)
 
 
@@ -102,7 +106,9 @@ def header_names(delimiter: str, row: Row, first: Row, width: int) -> list[str] 
             if unnamed and len(names) + len(unnamed) == width:
                 remaining = iter(names)
                 return ["" if column in unnamed else next(remaining) for column in range(width)]
-    return _aligned_names(row, first, width) if spaced else None
+    if not spaced:
+        return None
+    return _aligned_names(row, first, width)
 
 
 def _splittings(row: Row, delimiter: str) -> Iterator[list[str]]:
@@ -114,7 +120,9 @@ def _splittings(row: Row, delimiter: str) -> Iterator[list[str]]:
     if delimiter == WHITESPACE and "," in text:
         yield split(text, ",")
     has_caption = bool(cells) and cells[0].endswith(":")
-    yield cells[1:] if has_caption else cells
+    if has_caption:
+        cells = cells[1:]
+    yield cells
     if delimiter == WHITESPACE:
         yield re.split(r"\s{2,}|\t", text)
         yield _NAME_WITH_UNIT.findall(text)
@@ -130,4 +138,6 @@ def _aligned_names(row: Row, first: Row, width: int) -> list[str] | None:
         if name.start() > cell.end() or name.end() < cell.start() or row.text[name.end() :][:2] != "  ":
             break
         names.append(name[0])
-    return (names + [""] * width)[:width] if len(names) > 1 else None
+    if len(names) > 1:
+        return (names + [""] * width)[:width]
+    return None

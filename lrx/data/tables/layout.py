@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 from lrx.data.dates import is_date
 from lrx.data.tables.cells import Cell, is_missing, is_number, is_text, spell
-from lrx.data.tables.number_header import Verdict, judge_first_row
+from lrx.data.tables.number_header import RowKind, classify_first_row
 from lrx.data.tables.rows import Row, used_width
 from lrx.data.units import is_unit
 from lrx.errors import InputError
@@ -188,17 +188,17 @@ def _detected_headers(
     # Lines such as `Rate, 100` may stand between the titles and a header of numbers.
     index = next((i for i, row in enumerate(data) if len(row.pick(layout.numeric)) == len(layout.numeric)), 0)
     row, below = data[index], data[index + 1 :]
-    verdict = judge_first_row(row, below, has_names)
+    kind = classify_first_row(row, below, has_names)
     names = namer(row, below[0], layout.width) if below else None
-    if names is None or verdict is Verdict.SAMPLE:
+    if names is None or kind is RowKind.SAMPLE:
         return headers
-    if verdict is Verdict.MAY_BE_HEADER:
+    if kind is RowKind.MAY_BE_HEADER:
         layout.notes.append(
             f"Line {row.line} of {file} was read as a sample, but may be a header of numbers. "
             f"If it is, set `header_row: {row.line}`; `header_row: 0` says that there is none."
         )
         return headers
-    if verdict is Verdict.MIXED:
+    if kind is RowKind.MIXED:
         if headers:
             return headers
         layout.header_in_doubt = row.line

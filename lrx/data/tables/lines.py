@@ -40,7 +40,9 @@ _PADDING = "\n\ufeff\x1a\0"
 def open_unpacked(path: Path) -> gzip.GzipFile | io.BufferedReader:
     with path.open("rb") as stream:
         is_packed = stream.read(len(GZIP)) == GZIP
-    return gzip.GzipFile(path) if is_packed else path.open("rb")
+    if is_packed:
+        return gzip.GzipFile(path)
+    return path.open("rb")
 
 
 def count_lines(path: Path, most: int | None) -> int:

@@ -19,38 +19,47 @@ _FEWEST_ALONE = 4
 _JUMP = 3
 
 
-class Verdict(Enum):
+class RowKind(Enum):
     SAMPLE = auto()
     MAY_BE_HEADER = auto()
     HEADER = auto()
     MIXED = auto()  # text among numbers: names, or bad data
 
 
-def judge_first_row(row: Row, below: Sequence[Row], has_names: bool) -> Verdict:
+def classify_first_row(row: Row, below: Sequence[Row], has_names: bool) -> RowKind:
     """What the first row that holds numbers is. `has_names` says that a header stands above it."""
     below = below[:_ROWS]
     columns = [column for column in range(len(row.cells)) if _holds_data(column, below)]
     cells = row.pick(columns)
     if not cells or any(map(is_date, cells)):
-        return Verdict.SAMPLE
+        return RowKind.SAMPLE
     start = next((index for index, cell in enumerate(cells) if is_number(cell)), len(cells))
     corner, numbers = cells[:start], _numbers(cells[start:])
     names_an_axis = len(numbers) >= _FEWEST_BESIDE_CORNER and _is_monotonic(numbers)
     if any(map(is_text, cells)):
-        return Verdict.HEADER if names_an_axis else Verdict.MIXED
+        if names_an_axis:
+            return RowKind.HEADER
+        return RowKind.MIXED
     if has_names:
-        return Verdict.SAMPLE
+        return RowKind.SAMPLE
     counts_columns = len(numbers) > 1 and [spell(cell) for cell in cells[start:]] == list(map(str, range(len(numbers))))
     if corner:
-        return Verdict.HEADER if corner == [""] and (names_an_axis or counts_columns) else Verdict.SAMPLE
+        if corner == [""] and (names_an_axis or counts_columns):
+            return RowKind.HEADER
+        return RowKind.SAMPLE
     samples = np.array([_numbers([other.cell(column) for column in columns]) for other in below])
     if counts_columns:
         is_header = _jumps(numbers, samples).any() or _writes_points(below, columns)
-        return Verdict.HEADER if is_header else Verdict.MAY_BE_HEADER
+        if is_header:
+            return RowKind.HEADER
+        return RowKind.MAY_BE_HEADER
     # The corner of a header may hold any number.
     if len(numbers) <= _FEWEST_ALONE or not _is_monotonic(numbers[1:]) or _is_monotonic(samples[0, 1:]):
-        return Verdict.SAMPLE
-    return Verdict.HEADER if _jumps(numbers, samples).mean() > 0.5 else Verdict.MAY_BE_HEADER
+        return RowKind.SAMPLE
+    most_jump = _jumps(numbers, samples).mean() > 0.5
+    if most_jump:
+        return RowKind.HEADER
+    return RowKind.MAY_BE_HEADER
 
 
 def _holds_data(column: int, rows: Sequence[Row]) -> bool:

@@ -39,7 +39,9 @@ class Row(NamedTuple):
         return not self.comment and not used_width(self.cells)
 
     def cell(self, column: int) -> Cell:
-        return self.cells[column] if column < len(self.cells) else ""
+        if column < len(self.cells):
+            return self.cells[column]
+        return ""
 
     def pick(self, columns: Sequence[int]) -> list[Cell]:
         """The cells in those of the columns that the row reaches."""
@@ -63,7 +65,9 @@ class Row(NamedTuple):
 
 def hash_label(first_cell: str) -> str:
     """The cell, if it starts with a # that no space follows."""
-    return first_cell if re.match(r"#(?!\s)", first_cell) else ""
+    if not re.match(r"#(?!\s)", first_cell):
+        return ""
+    return first_cell
 
 
 def used_width(cells: Sequence[Cell]) -> int:

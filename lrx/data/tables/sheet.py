@@ -116,7 +116,8 @@ class SheetLines(Lines[Cells]):
         for line, entries in islice(enumerate(self._formulas.values, 1), self._options.skip_rows, last):
             if saved_rows is None and any(map(_is_formula, entries)):
                 saved_rows = self._values().iter_rows(min_row=line)
-            yield line, entries, () if saved_rows is None else next(saved_rows)
+            saved = () if saved_rows is None else next(saved_rows)
+            yield line, entries, saved
 
     def _result(self, formula: Any, saved: Any) -> Cell:
         # A formula whose result is empty text has the type of text.

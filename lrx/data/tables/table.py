@@ -51,7 +51,9 @@ class Table(Reader, Generic[Raw]):
 
     @property
     def names(self) -> list[str]:
-        return self.layout.headers[0] if self.layout.headers else []
+        if not self.layout.headers:
+            return []
+        return self.layout.headers[0]
 
     @property
     def has_number_header(self) -> bool:
@@ -132,7 +134,9 @@ class Table(Reader, Generic[Raw]):
         return self._blocks(Body(self.source, self.layout, self.head), columns)
 
     def _name(self, index: int) -> str:
-        return self.names[index] if index < len(self.names) else ""
+        if index < len(self.names):
+            return self.names[index]
+        return ""
 
     def _find(self, name: str, key: Key) -> int | None:
         found = (find_name(name, names, self.file, key) for names in self.layout.headers)
@@ -174,7 +178,10 @@ class Table(Reader, Generic[Raw]):
         """A table without names as one array."""
         width = self.layout.width
         if not is_alone or (self.names and width > 1):
-            remedy = suggest("", filter(None, self.names), "Its columns") if self.names else "Give its number."
+            if self.names:
+                remedy = suggest("", filter(None, self.names), "Its columns")
+            else:
+                remedy = "Give its number."
             raise InputError(
                 f"{self.file} has several columns; say which one to read.",
                 f"{remedy} With a column for each sensor, write `value: rest`.",

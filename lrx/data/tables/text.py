@@ -49,7 +49,8 @@ def open_text(path: Path, options: TableOptions, limited: bool) -> Table[str]:
     rows = [row for row in map(source.row, head) if not row.is_empty]
     layout = find_layout(rows, path.name, partial(header_names, delimiter), options.header_row)
     # Programs that write semicolons often group thousands with a point.
-    table = Table(path.name, source, layout, rows, options, decimal="" if delimiter == ";" else ".")
+    decimal = "" if delimiter == ";" else "."
+    table = Table(path.name, source, layout, rows, options, decimal=decimal)
     table.line_count = line_count
     source.is_double_spaced = options.empty_rows is None and _is_double_spaced(table.head, head)
     if not layout.headers and delimiter == "," and options.delimiter is None:
@@ -136,7 +137,10 @@ class TextLines(Lines[str]):
         if count == width:
             return row
         if used_width(row.cells) > width:
-            remedy = _COMMA_REMEDY if self._delimiter == "," else "Correct the line, or set `delimiter`."
+            if self._delimiter == ",":
+                remedy = _COMMA_REMEDY
+            else:
+                remedy = "Correct the line, or set `delimiter`."
             raise self._misfit(row, width, remedy)
         if count < width and self.spaced:
             raise self._misfit(row, width, "Write NaN for a missing value, and start a line that is no data with #.")
