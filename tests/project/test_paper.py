@@ -17,7 +17,7 @@ SMALLER = {
     "swarm": ["quadrature.points=17"],
     "wavelets": ["quadrature.points=17"],
     "staircase": ["quadrature.points=17"],
-    "series": ["quadrature.points=33", "algorithm.iterations=45"],
+    "series": ["quadrature.points=21"],
     "table1": ["quadrature.points=33"],
     "fig8": ["quadrature.points=5", "algorithm.iterations=60"],
     "training": ["quadrature.points=17", "algorithm.particles_per_axis=21", "algorithm.tolerance=1e-6"],
