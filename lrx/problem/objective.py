@@ -227,7 +227,10 @@ class Objective:
         for contribution in contributions:
             residual -= contribution
         rss = float(np.vdot(residual, residual))
-        loss = rss + sum(float(own @ penalty.times(own)) for own in solution.T)
+        loss, pairs = rss, list(zip(terms, design.slots, strict=False))
+        for own in solution.T:
+            charges = own * penalty.times(own)
+            loss += sum(float(charges[slot].sum()) for term, slot in pairs if _is_charged(term))
         for part in expansion.parts:
             if part.stiffness():
                 loss += part.stiffness() * self.energy * float(np.square(np.diff(expansion.numbers[part], 2)).sum())
@@ -291,6 +294,17 @@ class Objective:
             pairs = own.items() or [(Symbol(part), np.zeros(self.count))]
             blocks.append(scaled_sum([(values.columns(symbol), factor) for symbol, factor in pairs]))
         return Design(blocks, self.count)
+
+
+def _is_charged(term: Term) -> bool:
+    """Whether the penalty on the term's profile counts in the loss.
+
+    Knots that span the arguments stretch as the plane turns, and the penalty changes with them in a way that the
+    Gauss–Newton model does not know. On exact data that change outweighs the residual, and would refuse good steps.
+    """
+    if not isinstance(term.profile, Learned):
+        return False
+    return term.profile.support is not None or not (term.plane.low < term.plane.high).any()
 
 
 def _fixed_coefficients(terms: tuple[Term, ...]) -> dict[int, float]:
