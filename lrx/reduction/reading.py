@@ -51,7 +51,9 @@ def snapshot_rows(
 ) -> tuple[Rows, tuple[str, ...]]:
     """One snapshot, read as the config's target says, and the reader's notes."""
     target = snapshot_target(config.entries["target"], file, arrays)
-    experiment = replace(config, entries=config.entries | {"target": target, "training": None}).experiment(values)
+    parameters = values | (config.entries.get("parameters") or {})  # first, since others may be formulas of them
+    entries = config.entries | {"target": target, "parameters": parameters, "training": None}
+    experiment = replace(config, entries=entries).experiment(values)
     return build_rows(experiment, config.folder)
 
 

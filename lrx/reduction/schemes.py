@@ -18,7 +18,7 @@ from lrx.reduction.interpolation import Kernel, RadialFunctions, Scheme, chebysh
 
 _MOST_FOLDS = 64
 # Beyond this many samples a grid is left to the splines, and scattered ones are compared on so many of them.
-_MOST_COMPARED = 300
+MOST_COMPARED = 300
 _SPLINE_DEGREES = (3, 5, 1, 7)
 _HIGHEST_DEGREE = 12
 # Each kernel with the least degree of the polynomial that makes it well posed, and its width.
@@ -36,6 +36,7 @@ _KERNELS: tuple[tuple[Kernel, int, float | None], ...] = (
 _WORST_CONDITION = 1e12
 # A later candidate has to lower the error to this share; the plainer ones come first.
 _CLEARLY_BETTER = 0.9
+_ROUND_OFF = 1e-13
 
 
 class Fold(NamedTuple):
@@ -91,8 +92,8 @@ def choose_scheme(points: Floats, values: Floats, scales: Floats, box: Floats, f
     `points` has shape (n, parameters). `values` has shape (n, numbers), and a change of one in a number
     changes a fit by about its entry of `scales`, relative to the target's norm.
     """
-    if len(points) > _MOST_COMPARED and not is_grid(points):
-        part = np.random.default_rng(0).permutation(len(points))[:_MOST_COMPARED]
+    if len(points) > MOST_COMPARED and not is_grid(points):
+        part = np.random.default_rng(0).permutation(len(points))[:MOST_COMPARED]
         choice = choose_scheme(points[part], values[part], scales, box, folds)
         weights = np.zeros((len(choice.left_out), len(points)))
         weights[:, part] = choice.weights
@@ -110,19 +111,42 @@ def choose_scheme(points: Floats, values: Floats, scales: Floats, box: Floats, f
     return best or contest.by_the_mean()
 
 
+def worst_case_factor(
+    choice: Choice, points: Floats, values: Floats, sizes: Floats, probes: Floats, box: Floats
+) -> float:
+    """How much larger the error is at the worst of the `probes` than it is in the folds, as a root mean square.
+
+    Scattered samples leave corners where a scheme extrapolates further than any fold shows. There it also parts
+    from the best scheme with another kernel. `values` are scaled as for the choice, and `sizes` are the samples' norms.
+    """
+    contest = _Contest(points, values - values.mean(axis=0), box, folds_of(points))
+    others = (own for own in contest.choices(choice.scheme.logarithmic) if own.scheme.kernel != choice.scheme.kernel)
+    rival = min((own for own in others if own.scheme.kind == "radial"), key=lambda own: own.error, default=None)
+    if rival is None:
+        return 0.0
+    one, other = (own.scheme.through(points, values).interpolant(box) for own in (choice, rival))
+    nearest = np.linalg.norm((probes[:, None] - points) / (box[1] - box[0]), axis=2).argmin(axis=1)
+    at_probes = np.linalg.norm([one(at) - other(at) for at in probes], axis=1) / sizes[nearest]
+    in_folds = np.linalg.norm((choice.weights - rival.weights) @ values, axis=1) / sizes[choice.left_out]
+    return float(at_probes.max() / (np.sqrt(np.mean(in_folds**2)) + _ROUND_OFF))
+
+
 class _Contest:
     def __init__(self, points: Floats, values: Floats, box: Floats, folds: list[Fold]) -> None:
         self.points, self.values, self.box, self.folds = points, values, box, folds
         self.left_out = np.concatenate([np.zeros(0, dtype=int), *(fold.members for fold in self.folds)])
         self.counts = np.array([len(np.unique(column)) for column in points.T])
 
-    def best(self, logarithmic: list[bool]) -> Choice | None:
-        best = None
+    def choices(self, logarithmic: list[bool]) -> Iterator[Choice]:
         for scheme in self._candidates(logarithmic):
             if (misses := self._misses(scheme)) is not None:
-                choice = self._choice(scheme, misses)
-                if best is None or choice.error < _CLEARLY_BETTER * best.error:
-                    best = choice
+                yield self._choice(scheme, misses)
+
+    def best(self, logarithmic: list[bool]) -> Choice | None:
+        best = None
+        for choice in self.choices(logarithmic):
+            if best is None or choice.error < _CLEARLY_BETTER * best.error:
+                best = choice
         return best
 
     def by_the_mean(self) -> Choice:
@@ -144,7 +168,7 @@ class _Contest:
             for degree in _SPLINE_DEGREES:
                 if degree <= max(3, self.counts.max() - 1):
                     yield Scheme(kind="spline", degree=degree, logarithmic=logarithmic)
-        if len(self.points) > _MOST_COMPARED:
+        if len(self.points) > MOST_COMPARED:
             return
         for kernel, degree, width in _KERNELS:
             if exponents := self._exponents(degree):

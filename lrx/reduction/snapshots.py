@@ -10,16 +10,16 @@ import numpy as np
 from lrx.arrays import Floats
 from lrx.reduction.between import on_withheld_lines
 from lrx.reduction.choice import goal_for
-from lrx.reduction.family import Family
+from lrx.reduction.family import Family, lattice
 from lrx.reduction.forms import Form, Sample, residual
 from lrx.reduction.interpolation import Interpolation
 from lrx.reduction.memory import Memory
 from lrx.reduction.model import Limit, Validation
 from lrx.reduction.modes import TableModes
-from lrx.reduction.pod import LeaveOneOut
+from lrx.reduction.pod import LeaveOneOut, root_mean_square
 from lrx.reduction.ridges.tracking import RidgeForm
 from lrx.reduction.sampler import Sampler, errors_of
-from lrx.reduction.schemes import choose_scheme, corners_of
+from lrx.reduction.schemes import MOST_COMPARED, choose_scheme, corners_of, is_grid, worst_case_factor
 from lrx.runs.run import Run
 
 _HELD_OUT_SHARE = 1 / 8  # of the snapshots, from which no profile is learned
@@ -28,6 +28,7 @@ _REACH = 1.3  # a ring of fits holds the snapshots within this many of the small
 # share of all are regular.
 _ENOUGH_REGULAR = 0.75
 _MOST_CASES = 256
+_PROBES = 1024  # the values at which the error of scattered snapshots is estimated
 _SENSITIVITY_SAMPLES = 3
 
 
@@ -44,11 +45,12 @@ class Trained:
 
     @property
     def error(self) -> float | None:
-        """The worst at unseen values, which cannot be better than the fits that it lies between."""
+        """The worst at unseen values. A part may be worse elsewhere than where the whole was measured."""
         validation = self.validation
         if not validation.relative_errors:
             return None
-        return max(*validation.relative_errors, math.hypot(validation.fits or 0.0, validation.between or 0.0))
+        largest_part = max(validation.fits or 0.0, validation.interpolation or 0.0)
+        return max(*validation.relative_errors, math.hypot(largest_part, validation.between or 0.0))
 
 
 def with_parts(validation: Validation, fits: float, interpolation: float, between: float) -> Validation:
@@ -129,8 +131,8 @@ def _unseen_fit_errors(form: Form, samples: list[Sample]) -> Floats:
 
 
 def _validated(form: Form, samples: list[Sample], table: Floats, scales: Floats, run: Run) -> Trained:
-    points = np.array([sample.at for sample in samples])
-    choice = choose_scheme(points, table, scales, form.family.box)
+    family, points = form.family, np.array([sample.at for sample in samples])
+    choice = choose_scheme(points, table, scales, family.box)
     cases = np.sort(np.argsort(-choice.errors, kind="stable")[:_MOST_CASES])
     left_out = choice.left_out[cases]
     errors = np.zeros(0)
@@ -142,5 +144,11 @@ def _validated(form: Form, samples: list[Sample], table: Floats, scales: Floats,
     at_values = np.hypot(added, unseen[left_out]).tolist()
     between = 0.0 if form.between is None else float(np.linalg.norm(form.between))
     validation = Validation(points=points[left_out].tolist(), relative_errors=at_values)
-    validation = with_parts(validation, float(unseen.max()), float(added.max(initial=0)), between)
+    worst = float(added.max(initial=0))
+    if len(added) and not is_grid(points) and len(points) <= MOST_COMPARED:
+        probes = family.from_unit(lattice(_PROBES, points.shape[1]))
+        sizes = np.array([family.size(family.rows(sample.at)) for sample in samples])
+        factor = worst_case_factor(choice, points, table * scales, sizes / sizes.mean(), probes, family.box)
+        worst = max(worst, factor * root_mean_square(added))
+    validation = with_parts(validation, float(unseen.max()), worst, between)
     return Trained(form, samples, choice.scheme.through(points, table), validation)

@@ -38,7 +38,10 @@ class Coupling(NamedTuple):
     target: Floats | float = 0.0  # (m, size)
 
     def misses(self, members: Sequence[Fit]) -> Floats:
-        return self.matrix @ np.array([fit.expansion.numbers[self.part] for fit in members]) - self.target
+        return (
+            self.matrix @ np.array([self.part.weights(fit.expansion.numbers[self.part]) for fit in members])
+            - self.target
+        )
 
 
 class TiedObjective:

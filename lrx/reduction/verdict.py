@@ -81,8 +81,8 @@ def _for_the_fits(trained: Trained) -> str:
     if (trained.validation.fits or 0.0) > 2 * trained.fit_error:
         return "The shared shapes fit their own snapshots far better than others, so add snapshots."
     if shapes.wave_shapes is not None:
-        if family.training.tolerance is None:
-            return "A `tolerance` allows more modes."
+        if trained.fit_error < (family.training.tolerance or np.inf):
+            return "A lower `tolerance` allows more modes."
         return "More modes did not pay; POD modes may stand beside the waves, or the solver's own error is reached."
     waves = ", or `profile: wave` if something travels" if len(family.variables) == 2 else ""
     if shapes.modes is not None and len(shapes.modes) == family.most_modes:

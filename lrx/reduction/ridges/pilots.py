@@ -33,6 +33,7 @@ from lrx.runs.run import Progress, Run
 from lrx.search.learned.smoothing import MOST_INTERVALS
 
 _MOVES = 8  # of a pilot's global search
+_UNUSUAL = 2  # a pilot gets one if it fits this much worse than the others
 _BETTER = 0.8  # a global search, or a further sweep, has to lower the error to this share
 _SWEEPS, _SWEEPS_BESIDE_MODES = 12, 3
 _FINER_PAYS = 0.5  # finer splines are tried while the joint error falls to this share
@@ -151,8 +152,15 @@ class Pilots:
         self.numbers = [np.reshape(own, shape) for own in attempt.numbers]
 
     def pool(self) -> None:
-        """Learn the profiles anew from all pilots, without modes."""
+        """Learn the profiles anew from all pilots, without modes, if that fits them better."""
+        before, error = (self.family, self.numbers), root_mean_square(np.linalg.norm(self.rest(), axis=1))
         self._pool(_Workspace(self.family, self.points, None, 0))
+        errors = self._sweep(_Workspace(self.family, self.points, None, 0), self._particles(), math.inf)
+        if errors is None or not root_mean_square(errors) < error:
+            self.family, self.numbers = before
+
+    def _particles(self) -> list[Floats | None]:
+        return [own[:, PLANE] for own in self.numbers]
 
     def _attempt(self, rank: int, error: float = math.inf) -> Attempt:
         if rank:
@@ -191,8 +199,8 @@ class Pilots:
         ridges = tuple(learned.get(j, ridge) for j, ridge in enumerate(self.family.ridges or ()))
         self.family = replace(self.family, ridges=ridges)
 
-    def _learn(self, problem: Problem) -> Floats:
-        """First forms of the profiles, from the first pilot. Returns its particle."""
+    def _learn(self, problem: Problem) -> tuple[Floats, float]:
+        """First forms of the profiles, from the first pilot. Returns its particle and its relative error."""
         fitter = Fitter(self.family.experiment.algorithm, self.run.halted)
         solution = fitter.searched(replace(problem, ridges=self.first.ridges, spare=self.first.spare))
         self.evaluations += fitter.evaluations
@@ -207,7 +215,7 @@ class Pilots:
             kept.append(plane)
         self._adopt_kinds(kinds, splines)
         self.numbers = [np.column_stack([kept, np.ones(len(kept))])] * len(self.points) if kept else self.numbers
-        return np.array(kept)
+        return np.array(kept), solution.error / self.family.size(problem.rows)
 
     def _sweep(self, workspace: _Workspace, starts: list[Floats | None], usual_error: float) -> Floats | None:
         """Fit all pilots, searching afresh where the error stays above the usual. None if the run was halted."""
@@ -228,29 +236,36 @@ class Pilots:
     def _alternate(self, rank: int, degree: int | None) -> float:
         """Start afresh, then fit the pilots and improve what they share in turn. Returns the error reached."""
         self._clear()
-        rest, start = self.rest() if rank else None, None
+        rest = self.rest() if rank else None
+        start, first_error = None, 0.0
         if self.first.learns:
-            start = self._learn(_Workspace(self.family, self.points, rest, rank, degree).problem(0))
+            start, first_error = self._learn(_Workspace(self.family, self.points, rest, rank, degree).problem(0))
         else:
             self._adopt_kinds(list(range(len(self.first.ridges))), [None] * len(self.first.ridges))
             self.numbers = [np.array([[*ridge.start, 0] for ridge in self.first.ridges])] * len(self.points)
         if not self.kinds:
             return root_mean_square(np.linalg.norm(self.rest(), axis=1))
         learns = any(isinstance(ridge, Ridge) for ridge in self.family.ridges or ())
-        starts, usual_error, best = [start] * len(self.points), SETTLED, math.inf
+        starts, best = [start] * len(self.points), math.inf
+        usual_error = SETTLED if rank else max(SETTLED, _UNUSUAL * first_error)
+        earlier = self.family, self.numbers
         for sweep in range(_SWEEPS_BESIDE_MODES if rank else _SWEEPS):
             workspace = _Workspace(self.family, self.points, rest, rank, None if sweep else degree)
             if (errors := self._sweep(workspace, starts, usual_error)) is None:
                 break
             error, before = root_mean_square(errors), best
+            if not rank and error > before:  # ridges that nearly cancel can lead the pooling astray
+                self.family, self.numbers = earlier
+                break
+            earlier = self.family, self.numbers
             usual_error = max(SETTLED, float(np.median(errors)))
             if workspace.degree is None:  # the error beside polynomials says little
-                best, usual_error = min(best, error), max(SETTLED, 2 * float(np.median(errors)))
+                best, usual_error = min(best, error), max(SETTLED, _UNUSUAL * float(np.median(errors)))
             if best <= self.goal or (sweep > 1 and error > _BETTER * before) or not (learns or rank):
                 break
             if learns:
                 self._pool(workspace)
-            starts = [own[:, PLANE] for own in self.numbers]
+            starts = self._particles()
             rest = self.rest() if rank else None
         return best
 

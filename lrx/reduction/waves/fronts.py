@@ -32,6 +32,9 @@ _OUTSIDE = 0.7
 _BEAM = 48  # the paths that are kept from line to line
 # The expected miss of the next position: in cells, plus a share of the step.
 _MISS_CELLS, _MISS_SHARE = 1.5, 0.1
+# The ends of a periodic domain see this share of the usual change at least, and differ by at most this many of
+# the largest steps between neighbours. A step below the last share of those beside it is none.
+_ACTIVE, _JOINED, _SAME_CELL = 0.15, 1.5, 0.01
 _START_SPREAD = 0.15  # of the domain: how far a front may start from where it does in a neighbour
 
 
@@ -88,17 +91,17 @@ class Image:
 
 def evident_period(images: Sequence[Image]) -> float | None:
     """The length of the domain, if what leaves at one end comes in at the other."""
-    lines = np.vstack([image.values.reshape(-1, image.cells) for image in images if image.cells == images[0].cells])
-    steps = np.diff(lines, axis=1)
-    first, last, across = steps[:, 0], steps[:, -1], lines[:, 0] - lines[:, -1]
-    sizes = np.linalg.norm([first, last], axis=1)
-    active = sizes.min() > 0.02 * np.linalg.norm(steps, axis=0).mean()
-    joined = np.linalg.norm(across) < 2 * sizes.max()
-    same_slope = first @ last + across @ (first + last) > 0.2 * sizes.prod()
-    if not (active and joined and same_slope):
+    lines = np.hstack([image.values for image in images if image.cells == images[0].cells])
+    changes = np.linalg.norm(lines - lines.mean(axis=1, keepdims=True), axis=(0, 1))  # at each cell
+    steps = np.diff(lines).reshape(-1, images[0].cells - 1)
+    sizes, gap = np.linalg.norm(steps, axis=0), np.linalg.norm(lines[..., 0] - lines[..., -1])
+    active = min(changes[0], changes[-1]) > _ACTIVE * changes.mean()
+    joined = gap < min(_JOINED * sizes.max(), changes[0] / 2)
+    mirrored = steps[:, 0] @ steps[:, -1] < -sizes[0] * sizes[-1] / 2  # equal ends may come from a symmetry too
+    if not (active and joined) or mirrored:
         return None
-    repeated = np.linalg.norm(across) < 0.01 * sizes.min()  # the last cell is the first again
-    return (images[0].cells - int(repeated)) * images[0].step
+    repeated = bool(gap < _SAME_CELL * min(sizes[0], sizes[-1]))  # the last cell is the first again
+    return (images[0].cells - repeated) * images[0].step
 
 
 class Front(Stored):

@@ -127,7 +127,7 @@ class _Round:
         return self.present
 
     def _add(self) -> bool:
-        """Whether a mode or a wave was added."""
+        """Whether a mode or a wave was added, or the paths were freed in its place."""
         moves = list(self._additions())
         if owed := [move for move in moves if self.request.owes(move, self.waves)]:
             moves = owed
@@ -135,6 +135,8 @@ class _Round:
             return False
         trials = {move: self._tried(move) for move in moves}
         best = min(moves, key=lambda move: trials[move].expected / (_WORTH_A_WAVE if move.kind == "wave" else 1))
+        if best.kind == "mode" and not self.stage.paths_free and not owed and self._freeing_beats(trials[best]):
+            return True
         if best.kind == "mode":
             self.stage.paths_free = True
             for move in moves:
@@ -148,6 +150,21 @@ class _Round:
         self.present = larger
         if best.kind != "mode":
             self.stage.followed.append(best.number if best.kind == "wave" else None)
+        return True
+
+    def _freeing_beats(self, rival: Trial) -> bool:
+        """Free the paths, and give the waves widths if need be, if that does as well as the rival. Whether it did."""
+        draft, error = self.present.draft, self.present.fits.error
+        widened = draft
+        for j, wave in enumerate(self.waves.frames):
+            if wave.moves and self.request.allows(Move("width", j), self.waves):
+                widened = widened.with_width(j)
+        rigid, wide = (self.trials.descended(own, error, True, _SETTLING_STEPS) for own in (draft, widened))
+        best = wide if wide.score < _WORTH_A_WAVE * rigid.score and rigid.score > self.request.goal else rigid
+        if not best.score < rival.score:
+            return False
+        self.stage.paths_free = True
+        self.present = self._settled(best, _SETTLING_STEPS)
         return True
 
     def _refine(self) -> None:

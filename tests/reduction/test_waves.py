@@ -1,0 +1,162 @@
+import pickle
+
+import numpy as np
+import pytest
+from families import BETWEEN, GRID, WAVES, T, X, from_snapshots, on_grid, pulse, true_error
+from support import relative
+
+import lrx
+from lrx.formula import constant, evaluate, variable
+from lrx.reduction.waves.fronts import Image, evident_period, find_fronts, follow_fronts
+from lrx.reduction.waves.stored import wave_argument
+
+SPEEDS = np.linspace(0.5, 1.5, 5)
+
+
+def image_of(function, period=None, x=X):
+    t, z = np.meshgrid(T, x, indexing="ij")
+    return Image.of(t.ravel(), z.ravel(), function(t, z).reshape(1, -1), period)
+
+
+@pytest.fixture(scope="module")
+def model():
+    return lrx.train(from_snapshots(pulse, "speed", SPEEDS, 1e-2, profiles=WAVES))
+
+
+def test_one_wave_with_one_mode_is_found_and_its_error_holds(model):
+    (wave,) = model.waves
+    assert (model.status, model.format, wave.modes, model.wave_shapes.period) == ("converged", 2, 1, pytest.approx(1))
+    assert wave.speed_range == pytest.approx((0.3, 1.5), abs=0.02)
+    assert true_error(model, pulse) < min(2 * model.relative_error, 3e-3)
+
+
+def test_a_path_is_that_of_the_front(model):
+    (path,) = model.expansion(speed=0.83).paths(T)
+    assert path - path[0] == pytest.approx(0.83 * T - 0.1 * T**2, abs=1e-3)
+
+
+def test_a_model_of_waves_stands_alone(model, tmp_path):
+    model.save(tmp_path / "model.json")
+    speeds = np.linspace(0.5, 1.5, 9)
+    alone = [model.predict(point, speed=speed)[0] for point, speed in zip(BETWEEN, speeds, strict=False)]
+    for copy in (lrx.load(tmp_path), pickle.loads(pickle.dumps(model))):
+        assert copy.predict(BETWEEN[:9], speed=speeds) == pytest.approx(alone, abs=1e-12)
+    assert np.isnan(model.predict([[np.nan, 0.5]], speed=1)).all()
+    with pytest.warns(UserWarning, match="stand still"):
+        model.predict([[2, 0.5]], speed=1)
+
+
+def test_units_and_origins_do_not_matter(model):
+    config = from_snapshots(lambda t, x, speed: 1e6 * pulse(t, x, speed), "speed", SPEEDS, 1e-2, profiles=WAVES)
+    config["target"] = {"variables": {"t": 1e-3 * T + 5, "x": 300 * X - 7000}}
+    other = lrx.train(config).predict(BETWEEN * [1e-3, 300] + [5, -7000], speed=0.8)
+    assert relative(other / 1e6, model.predict(BETWEEN, speed=0.8)) < 1e-3
+
+
+def test_two_fronts_that_cross_keep_their_identity():
+    def crossing(t, x, c):
+        return np.tanh((x - 0.2 - c * t) / 0.04) + np.exp(-(((x - 0.85 + 0.5 * c * t) / 0.06) ** 2))
+
+    model = lrx.train(from_snapshots(crossing, "c", np.linspace(0.5, 0.9, 5), 2e-2, profiles=WAVES))
+    assert [wave.speed for wave in model.waves] == pytest.approx([0.7, -0.35], abs=0.02)
+    assert true_error(model, crossing) < min(2 * model.relative_error, 1e-2)
+
+
+def test_fields_share_a_path_and_count_alike():
+    def fields(t, x, speed):
+        return np.array(
+            [1e5 * pulse(t, x, speed), (1 - 0.3 * speed * t) * np.sin(2 * np.pi * (x - speed * t + 0.1 * t**2))]
+        )
+
+    config = from_snapshots(fields, "speed", SPEEDS, 1e-2, profiles=WAVES, basis=1)
+    config["target"]["fields"] = ["pressure", "velocity"]
+    model = lrx.train(config)
+    values, exact = model.predict(BETWEEN, speed=0.9), fields(*BETWEEN.T, 0.9).T
+    assert [wave.modes for wave in model.waves] == [1]
+    assert max(relative(values[:, k], exact[:, k]) for k in range(2)) < min(2 * model.relative_error, 5e-3)
+
+
+def test_modes_beside_a_wave_take_what_does_not_travel():
+    def mixed(t, x, speed):
+        return pulse(t, x, speed) + 0.02 * speed**2 * np.sin(9 * t * np.cos(2 * np.pi * x))
+
+    entry = {"profile": "wave", "modes": 1, "period": 1}
+    model = lrx.train(from_snapshots(mixed, "speed", np.linspace(0.5, 1.5, 7), 0.2, profiles=entry, basis={"pod": 1}))
+    (path,) = model.expansion(speed=0.83).paths(T)
+    assert len(model.modes) == 1
+    assert path - path[0] == pytest.approx(0.83 * T - 0.1 * T**2, abs=5e-3)
+    assert true_error(model, mixed) < min(2 * model.relative_error, 0.02)
+
+
+def test_parts_can_be_set_by_hand():
+    entry = {"profile": "wave", "modes": 2, "width": "learn", "path": "straight", "period": 1}
+    model = lrx.train(from_snapshots(pulse, "speed", SPEEDS[:3], 1.0, profiles=entry))
+    (wave,) = model.wave_shapes.frames
+    assert (wave.modes, wave.widens) == (2, True)
+    assert np.diff(model.expansion(speed=0.6).paths(T), 2) == pytest.approx(0, abs=1e-6)
+
+
+def test_a_wave_that_outruns_the_sampling_is_not_accepted():
+    model = lrx.train(from_snapshots(pulse, "speed", np.linspace(6, 12, 7), 0.1, profiles=WAVES))
+    assert model.status == "stalled"
+
+
+@pytest.mark.parametrize(
+    ("function", "x", "period"),
+    [
+        (lambda t, x: pulse(t, x, 1), X, 1),
+        (lambda t, x: pulse(t, x, 1), np.linspace(0, 1, 65), 1),  # the last cell repeats the first
+        (lambda t, x: np.sign(np.sin(2 * np.pi * (x - 1.013 * t))), X, 1),
+        (lambda t, x: np.exp(-50 * (x - t) ** 2) * np.sin(np.pi * (x + 1 / 128)), X, None),  # from wall to wall
+        (lambda t, x: np.cos(9 * t - 6 * np.abs(x - 63 / 128)), X, None),  # out from the middle
+        (lambda t, x: np.tanh(20 * (x - t)), X, None),
+        (lambda t, x: np.sin(np.pi * x) * np.cos(5 * t), np.linspace(0, 1, 65), None),  # a string between walls
+        (lambda t, x: np.exp(-500 * (x - 0.3 - 0.2 * t) ** 2), X, None),  # nothing reaches the ends
+    ],
+)
+def test_a_period_is_seen_only_where_the_ends_join(function, x, period):
+    assert evident_period([image_of(function, x=x)]) == pytest.approx(period)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_front_is_followed_round_a_circle_into_a_neighbour(seed):
+    speed, bend = np.random.default_rng(seed).uniform([-3, -0.5], [3, 0.5])
+
+    def image(speed):
+        return image_of(lambda t, x: np.exp(-12 * ((speed * t + bend * t**2 - x) % 1)), 1.0)
+
+    ((front, track),) = find_fronts(image(speed), 1)
+    (other,) = follow_fronts(image(speed + 0.4), [front], [track.z])
+    assert np.ptp(track.z - speed * T - bend * T**2) < 3 / 64
+    assert other.z - track.z == pytest.approx(0.4 * T, abs=2 / 64)
+
+
+@pytest.mark.parametrize("width", [0.2, 1, 3])
+def test_a_width_on_a_circle_keeps_the_period(width):
+    node = wave_argument(variable("z"), constant(0.3), constant(np.log(width)), 2.0)
+    z = np.linspace(-3, 3, 601)
+    xi = evaluate(node, {"z": z})
+    assert np.tan(np.pi / 2 * xi[250:400]) == pytest.approx(np.tan(np.pi / 2 * (z[250:400] - 0.3)) / width)
+    assert xi[200:] - xi[:-200] == pytest.approx(2)
+    assert (np.diff(xi) > 0).all()
+
+
+@pytest.mark.parametrize(
+    ("keys", "words"),
+    [
+        ({"profiles": ["wave", "gaussian"]}, "so are those beside it"),
+        ({"profiles": {"profile": "wave", "along": "y"}}, "no variable"),
+        ({"profiles": {"profile": "wave", "direction": {"x": 1}}}, "path and amplitudes are learned"),
+        ({"profiles": [{"profile": "wave", "period": 1}, {"profile": "wave", "period": 2}]}, "share one `period`"),
+        ({"profiles": "wave", "loss": "huber"}, "least squares"),
+    ],
+)
+def test_what_waves_cannot_do_is_explained(keys, words):
+    with pytest.raises(lrx.InputError, match=words):
+        lrx.train(from_snapshots(pulse, "speed", SPEEDS, **keys))
+
+
+def test_waves_need_two_variables():
+    snapshots = [{"value": on_grid(pulse, speed=speed)[3], "speed": speed} for speed in SPEEDS]
+    with pytest.raises(lrx.InputError, match="two variables"):
+        lrx.train({"target": {"variables": {"x": GRID["x"]}}, "profiles": "wave", "training": {"snapshots": snapshots}})
