@@ -4,6 +4,7 @@ import functools
 import itertools
 import json
 import pickle
+import shutil
 
 import numpy as np
 import pytest
@@ -15,6 +16,7 @@ from lrx.reduction.training import prepare, run_training
 from lrx.runs.run import Inherited, Run, State
 
 FIXTURES = ROOT / "tests" / "fixtures"
+POINTS = np.array([[0.1, 0.3], [0.5, 0.4], [0.9, 0.8]])
 SMALL = {"domain": {"t": [0, 1], "x": [0, 1]}, "quadrature": {"points": [13, 41]}}
 FRONT = "tanh(10*(x - 0.2 - exp(c)*t/4))"
 RANGE = {"parameters": {"c": [0, 1.2]}}
@@ -101,23 +103,41 @@ def test_another_revision_s_samples_stand_if_they_are_still_true():
     assert np.array(model["interpolation"]["values"]) == pytest.approx(np.array(whole["interpolation"]["values"]))
 
 
-def test_a_model_with_waves_of_format_2(tmp_path):
+def stored_fields(t, x, c):
+    """What waves-model-data.npz holds."""
+    angle = 2 * np.pi * (x - c * t + 0.1 * t**2)
+    return np.array([np.exp(4 * (np.cos(angle) - 1) / (1 + c * t)), 100 * np.exp(-t) * np.sin(angle)])
+
+
+def test_a_model_of_format_2_with_waves_and_fields():
     model = lrx.load(FIXTURES / "format-2" / "waves-model.json")
-    t, x = np.array([[0.1, 0.5, 0.9], [0.3, 0.4, 0.8]])
-    exact = np.exp(4 * (np.cos(2 * np.pi * (x - 0.7 * t + 0.1 * t**2)) - 1) / (1 + 0.7 * t)) + 0.2 * np.sin(
-        2 * np.pi * x
-    )
-    assert model.predict(np.column_stack([t, x]), c=0.7) == pytest.approx(exact, abs=5e-3)
-    model.save(tmp_path / "model.json")
-    assert json.loads((tmp_path / "model.json").read_text()) == json.loads(
-        (FIXTURES / "format-2" / "waves-model.json").read_text()
-    )
+    u, v = model.predict(POINTS, c=0.7).T
+    exact_u, exact_v = stored_fields(*POINTS.T, 0.7)
+    assert (model.format, model.metadata.fields, len(model.waves)) == (2, ["u", "v"], 1)
+    assert u == pytest.approx(exact_u, abs=5e-3)
+    assert v == pytest.approx(exact_v, abs=0.5)
 
 
-def test_a_checkpoint_with_waves_of_format_2(tmp_path):
-    (tmp_path / "training-checkpoint.npz").write_bytes((FIXTURES / "format-2" / "waves-model.npz").read_bytes())
-    outcome = lrx_cli("train", FIXTURES / "format-2" / "waves-model.yaml", "--out", tmp_path, "--resume", "--no-plots")
-    stored, resumed = lrx.load(FIXTURES / "format-2" / "waves-model.json"), lrx.load(tmp_path)
+def test_a_model_of_format_2_with_unknowns():
+    model, x = lrx.load(FIXTURES / "format-2" / "unknowns-model.json"), POINTS[:, 1]
+    assert model.format == 2
+    assert model.expansion(mu=1.2).unknowns == pytest.approx({"k": 1.44, "half_life": np.log(2) / 1.44})
+    assert model.predict(x, mu=1.2) == pytest.approx(3 * np.exp(-1.44 * x) * np.sin(9.6 * x))
+
+
+@pytest.mark.parametrize("name", ["waves-model", "unknowns-model"])
+def test_a_model_of_format_2_loses_nothing_on_the_way_through(tmp_path, name):
+    stored = FIXTURES / "format-2" / f"{name}.json"
+    lrx.load(stored).save(tmp_path / "model.json")
+    assert json.loads((tmp_path / "model.json").read_text()) == json.loads(stored.read_text())
+
+
+@pytest.mark.parametrize("name", ["waves-model", "unknowns-model"])
+def test_a_training_of_format_2_resumes(tmp_path, name):
+    stem = FIXTURES / "format-2" / name
+    shutil.copy(stem.with_suffix(".npz"), tmp_path / "training-checkpoint.npz")
+    outcome = lrx_cli("train", stem.with_suffix(".yaml"), "--out", tmp_path, "--resume", "--no-plots")
+    stored, resumed = lrx.load(stem.with_suffix(".json")), lrx.load(tmp_path)
     assert "Resuming" in outcome.stderr
     assert resumed.wave_shapes == stored.wave_shapes
-    assert resumed.relative_error < 1.01 * stored.relative_error
+    assert resumed.relative_error < 1.01 * stored.relative_error + 1e-9

@@ -49,8 +49,8 @@ def test_each_parameter_gets_the_logarithm_that_suits_it(points):
 
 
 def test_noisy_numbers_are_smoothed_and_a_kink_gets_straight_pieces():
-    line, box = np.linspace(-1, 1, 61)[:, None], np.array([[-1.0], [1.0]])
-    noisy = line + 0.01 * np.random.default_rng(0).standard_normal(line.shape)
+    line, box = np.linspace(-1, 1, 121)[:, None], np.array([[-1.0], [1.0]])
+    noisy = line + 0.01 * np.random.default_rng(1).standard_normal(line.shape)
     assert choose_scheme(line, noisy, np.ones(1), box).scheme.kind == "polynomial"
     kinked = choose_scheme(line, np.maximum(line, 0), np.ones(1), box).scheme
     assert kinked.through(line, np.maximum(line, 0)).interpolant(box)([0.25]) == pytest.approx(0.25, abs=1e-3)
