@@ -9,6 +9,7 @@ from typing import Any, Literal
 
 import click
 
+from lrx.cli.garbage import collecting_seldom
 from lrx.cli.signals import ending_at_once
 from lrx.cli.terminal import discard_output, say, showing_messages
 from lrx.errors import LONG_WIDTH, ComputationError, InputError, shorten
@@ -23,7 +24,7 @@ _PATH = click.Path(path_type=Path, readable=False)
 class _Program(click.Group):
     def invoke(self, ctx: click.Context) -> object:
         try:
-            with showing_messages(), ending_at_once():
+            with showing_messages(), ending_at_once(), collecting_seldom():
                 return super().invoke(ctx)
         except InputError as error:
             problem, status = f"Error: {error}", _BAD_INPUT
@@ -85,7 +86,7 @@ _reading = click.option(
     "settings",
     multiple=True,
     metavar="KEY=VALUE",
-    help="How to read the file: skip_rows, sheet, delimiter, decimal or encoding.",
+    help="How to read the file, such as skip_rows, sheet, delimiter, decimal, date_order or missing.",
 )
 
 

@@ -1,5 +1,6 @@
 """lrx as a guest in the user's process, and in a terminal that may close."""
 
+import gc
 import logging
 import os
 import signal
@@ -18,7 +19,7 @@ from lrx.cli.signals import Interruption, ending_at_once
 from lrx.quiet import ignoring_warnings
 
 HOST = """
-import logging, os, random, signal, sys, warnings
+import gc, logging, os, random, signal, sys, warnings
 import matplotlib, numba, numpy as np, scipy.interpolate, scipy.linalg, scipy.optimize, scipy.special, scipy.stats
 from threadpoolctl import threadpool_info
 
@@ -31,6 +32,7 @@ def settings():
         matplotlib=dict(dict.items(matplotlib.rcParams)),
         signals=[signal.getsignal(number) for number in signal.valid_signals()],
         blas=[library["num_threads"] for library in threadpool_info()],
+        garbage=(gc.get_threshold(), gc.isenabled()),
         python=(dict(os.environ), os.getcwd(), os.listdir(), random.getstate(), sys.getrecursionlimit()),
     )
 
@@ -63,7 +65,7 @@ def test_the_command_puts_back_what_it_changes(tmp_path):
     def settings():
         log = logging.getLogger("lrx")
         handlers = [signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)]
-        return log.level, log.handlers[:], handlers, dict(dict.items(matplotlib.rcParams))
+        return log.level, log.handlers[:], handlers, gc.get_threshold(), dict(dict.items(matplotlib.rcParams))
 
     before = settings()
     arguments = "fit", written(tmp_path, WAVE), "--quiet", "--out", tmp_path
