@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from lrx.diagnosis.digits import USUAL_DIGITS
-from lrx.errors import shorten
+from lrx.errors import NAME_WIDTH, shorten
 from lrx.expansion.stored import Covariance, RidgeTerm, StandardErrors, StoredSpline
 from lrx.result import Result
 
@@ -20,7 +20,7 @@ def formula_lines(result: Result) -> list[str]:
     fields = result.metadata.fields if result.metadata else []
     lines = []
     for field, name in enumerate(fields or ["u"]):
-        lines.append(f"{shorten(name, 40)}({shorten(', '.join(result.variables), 60)}) ≈")
+        lines.append(f"{shorten(name, NAME_WIDTH)}({shorten(', '.join(result.variables))}) ≈")
         lines += _terms(result, field, digits)
     if named := list(_named(result, digits)):
         lines += ["with", *_clipped(named, "names")]
@@ -36,7 +36,7 @@ def _terms(result: Result, field: int, digits: int) -> list[str]:
     """The stored standard errors of coefficients are those of the first field."""
     basis = []
     for term in result.basis:
-        error = None if field else term.standard_error
+        error = term.standard_error if field == 0 else None
         basis.append(f"  {_signed(term.coefficient_of(field), error, digits)} * {_factor(term.function)}")
     ridges = [_ridge(result, j, field, digits) for j in range(len(result.ridges))]
     return [*_clipped(basis, "basis functions"), *_clipped(ridges, "ridges")]
@@ -46,7 +46,8 @@ def _signed(value: float, error: float | None, digits: int) -> str:
     size = f"{abs(value):.{digits}g}"
     if error is not None:
         size = f"({size} ± {error:.2g})"
-    return f"{'-' if value < 0 else '+'} {size}"
+    sign = "-" if value < 0 else "+"
+    return f"{sign} {size}"
 
 
 def _factor(text: str) -> str:
@@ -57,7 +58,9 @@ def _factor(text: str) -> str:
         if depth == 0:
             outermost.add(character)
     shown = shorten(text, _LONGEST_FORMULA)
-    return f"({shown})" if outermost & set("+-<>=&|") else shown
+    if outermost & set("+-<>=&|"):
+        return f"({shown})"
+    return shown
 
 
 def _ridge(result: Result, j: int, field: int, digits: int) -> str:
@@ -69,7 +72,8 @@ def _ridge(result: Result, j: int, field: int, digits: int) -> str:
     if isinstance(ridge.amplitude, str):
         profile = f"{_factor(ridge.amplitude)} * {profile}"
     argument = _argument(ridge, errors, [*result.variables, *(result.features or ())], digits)
-    coefficient = _signed(ridge.coefficient_of(field), None if field else errors.coefficient, digits)
+    error = errors.coefficient if field == 0 else None
+    coefficient = _signed(ridge.coefficient_of(field), error, digits)
     if ridge.path is not None:
         argument += f" - path{ridge.wave}({ridge.along})"
     if ridge.width is not None:
@@ -81,7 +85,9 @@ def _ridge(result: Result, j: int, field: int, digits: int) -> str:
     if ridge.unused:
         return f"{line}  [unused]"
     speed = ridge.speed(result.variables)
-    return line if speed is None else f"{line}  [speed {speed:.6g}]"
+    if speed is None:
+        return line
+    return f"{line}  [speed {speed:.6g}]"
 
 
 def _argument(ridge: RidgeTerm, errors: StandardErrors, coordinates: Sequence[str], digits: int) -> str:
@@ -121,13 +127,15 @@ def _correlations(result: Result, covariance: Covariance) -> list[str]:
         ridge = names[i].partition(".direction")[0]
         if names[j] != f"{ridge}.offset":  # that only says that the ridge lies far from the origin
             pairs.append(f"{labels[names[i]]} and {labels[names[j]]} ({matrix[i, j]:+.4f})")
-    return pairs if len(pairs) <= _MOST_CORRELATIONS else [*pairs[:_MOST_CORRELATIONS], "…"]
+    if len(pairs) > _MOST_CORRELATIONS:
+        return [*pairs[:_MOST_CORRELATIONS], "…"]
+    return pairs
 
 
 def _labels(result: Result) -> dict[str, str]:
     labels = {name: name for name in result.unknowns or ()}
     for j, term in enumerate(result.basis):
-        labels[f"basis[{j}].coefficient"] = f"the coefficient of {shorten(term.function, 24)}"
+        labels[f"basis[{j}].coefficient"] = f"the coefficient of {shorten(term.function, NAME_WIDTH)}"
     for j in range(len(result.ridges)):
         labels |= {f"ridges[{j}].{key}": f"ridge {j + 1}'s {key}" for key in ("coefficient", "offset")}
         for k, name in enumerate([*result.variables, *(result.features or ())]):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from lrx.errors import shorten
+from lrx.errors import LONG_WIDTH, NAME_WIDTH, shorten
 
 if TYPE_CHECKING:
     from lrx.reduction.model import Model
@@ -15,8 +15,8 @@ def model_lines(model: Model) -> list[str]:
     ranges = ", ".join(f"{name} in [{low:g}, {high:g}]" for name, (low, high) in model.ranges.items())
     if model._explains_little:
         lines.append(f"This model explains little: its relative {model._measure} is {model.relative_error:.2g}.")
-    fields = shorten(", ".join(model._field_names) or "u", 60)
-    lines.append(f"A model of {fields}({shorten(', '.join(model.variables), 60)}) for {ranges}")
+    fields = shorten(", ".join(model._field_names) or "u")
+    lines.append(f"A model of {fields}({shorten(', '.join(model.variables))}) for {ranges}")
     lines += _terms(model)
     lines.append(f"  interpolated between {len(model.fit_errors)} samples by {model.interpolation.description(names)}")
     lines += _errors(model)
@@ -26,17 +26,27 @@ def model_lines(model: Model) -> list[str]:
 
 def _terms(model: Model) -> list[str]:
     counts = f"  {len(model.basis)} basis function(s), {len(model.modes or ())} POD mode(s)"
+    lines = []
     if model.wave_shapes is None:
-        counts += f", {len(model.ridges)} ridge(s)"
-        if profiles := ["learned" if ridge.spline else shorten(ridge.profile, 40) for ridge in model.ridges]:
-            counts += f": {shorten(', '.join(profiles), 200)}"
-        return [counts, *([f"  unknowns: {shorten(', '.join(model.unknowns), 200)}"] if model.unknowns else [])]
-    lines = [counts] if model.basis or model.modes else []
+        lines.append(f"{counts}, {_ridges(model)}")
+        if model.unknowns:
+            lines.append(f"  unknowns: {shorten(', '.join(model.unknowns), LONG_WIDTH)}")
+        return lines
+    if model.basis or model.modes:
+        lines.append(counts)
     for number, wave in enumerate(model.waves or (), 1):
         slowest, fastest = wave.speed_range
         lines.append(f"  wave {number}: {wave.modes} mode(s), speeds {slowest:.3g} to {fastest:.3g}, {wave.share:.0%}")
     lines += [f"  background: {own.modes} mode(s)" for own in model.wave_shapes.frames if not own.moves]
     return lines
+
+
+def _ridges(model: Model) -> str:
+    count = f"{len(model.ridges)} ridge(s)"
+    if not model.ridges:
+        return count
+    profiles = ["learned" if ridge.spline else shorten(ridge.profile, NAME_WIDTH) for ridge in model.ridges]
+    return f"{count}: {shorten(', '.join(profiles), LONG_WIDTH)}"
 
 
 def _errors(model: Model) -> list[str]:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 from lrx.cli.formula import formula_lines
 from lrx.cli.model_summary import model_lines
 from lrx.cli.waves import percentage, wave_lines
-from lrx.errors import shorten
+from lrx.errors import NAME_WIDTH, shorten
 from lrx.expansion.stored import time_axis
 from lrx.result import Result
 
@@ -47,5 +47,7 @@ def _unit_lines(result: Result) -> list[str]:
     if len(variables) == 2 and (result.waves or any(ridge.speed(variables) for ridge in result.ridges)):
         time = time_axis(variables)
         units.append(("speeds", metadata.speed_unit(variables[time], variables[1 - time])))
-    known = [f"{shorten(name, 40)} in {shorten(unit, 60)}" for name, unit in units if unit]
-    return [f"Units: {', '.join(known)}."] if known else []
+    known = [f"{shorten(name, NAME_WIDTH)} in {shorten(unit)}" for name, unit in units if unit]
+    if not known:
+        return []
+    return [f"Units: {', '.join(known)}."]

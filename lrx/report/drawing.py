@@ -23,6 +23,9 @@ from lrx.runs.files import atomic
 
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
 GREY = "#9a9a9a"
+# In inches: a panel with its labels, the room for a figure's heading, and the part of that which lies above the text.
+PANEL_WIDTH, PANEL_HEIGHT = 3.6, 3.2
+_HEADING, _ABOVE_HEADING = 0.3, 0.1
 # More dots only hide each other, and take long to draw. Fewer than the second number are drawn larger.
 _MOST_DOTS, _FEW_DOTS = 6000, 300
 # The coloured dots of a field share this area, each within these limits; in square points.
@@ -68,6 +71,15 @@ def drawing(
             metadata = {"Software": None} if path.suffix == ".png" else {"CreationDate": None}
             with atomic(path, binary=True) as file:
                 figure.savefig(file, format=path.suffix[1:], metadata=metadata)
+
+
+@contextmanager
+def drawing_panels(path: Path, heading: str, columns: int, count: int) -> Iterator[list[Axes]]:
+    """`count` panels in rows of `columns` under a heading, saved to `path` when the block ends."""
+    size = columns * PANEL_WIDTH, math.ceil(count / columns) * PANEL_HEIGHT + _HEADING
+    with drawing([path], size) as figure:
+        figure.suptitle(heading, y=1 - _ABOVE_HEADING / figure.get_figheight())
+        yield panels(figure, columns, count, PANEL_HEIGHT)
 
 
 def panels(figure: Figure, columns: int, count: int, height: float) -> list[Axes]:
@@ -141,7 +153,10 @@ def logarithmic(axes: Axes, errors: Floats | Sequence[float | None]) -> Floats:
     axes.set_ylim(10.0**bottom, 10.0**top)
     if not matplotlib.rcParams["text.parse_math"]:
         axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"1e{round(math.log10(value))}"))
-    axes.yaxis.set_minor_locator(LogLocator(subs="auto") if top - bottom < _MANY_DECADES else NullLocator())
+    if top - bottom < _MANY_DECADES:
+        axes.yaxis.set_minor_locator(LogLocator(subs="auto"))
+    else:
+        axes.yaxis.set_minor_locator(NullLocator())
     axes.yaxis.set_minor_formatter(NullFormatter())
     axes.grid(alpha=0.3)
     return np.where(values == 0, low, values)

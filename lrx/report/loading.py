@@ -34,7 +34,9 @@ def load(path: str | os.PathLike[str]) -> Result | Model:
         problem = f"The file has format {document['format']}; this lrx reads formats 1 to {FORMAT}."
         raise InputError(problem, "Upgrade lrx.", place=str(file))
     try:
-        return (Model if document.get("kind") == "model" else Result).model_validate(document)
+        if document.get("kind") == "model":
+            return Model.model_validate(document)
+        return Result.model_validate(document)
     except ValidationError as failure:
         detail = failure.errors()[0]
         place = f"{file}: {shorten('.'.join(map(str, detail['loc'])))}".removesuffix(": ")

@@ -14,18 +14,15 @@ from lrx.problem.rows import Rows
 from lrx.result import Result, WaveSummary
 from lrx.runs.files import write_csv
 
+# A table of a profile is fine enough to be plotted with straight lines.
+_LEAST_STEPS, _STEPS_A_KNOT = 400, 4
+
 
 def write_fit(folder: Path, result: Result, rows: Rows, fitted: Floats, plots: bool) -> list[str]:
     """Returns the files' names. The result goes first; an earlier run's other files do not outlive it."""
     result.save(folder / "result.json")
     remove_stale(folder, "history.csv", "profiles.csv", "waves.csv", "fit.png")
-    history = result.history
-    steps = zip(history.error, history.evaluations, history.seconds, strict=True)
-    write_csv(
-        folder / "history.csv",
-        ("iteration", "error", "evaluations", "seconds"),
-        ((i, np.inf if error is None else error, count, f"{time:.6f}") for i, (error, count, time) in enumerate(steps)),
-    )
+    write_csv(folder / "history.csv", ("iteration", "error", "evaluations", "seconds"), _steps(result))
     names = ["result.json", "history.csv"]
     fields = result.metadata.fields if result.metadata else []
     columns = [f"value_{name}" for name in fields] or ["value"]
@@ -45,6 +42,15 @@ def write_fit(folder: Path, result: Result, rows: Rows, fitted: Floats, plots: b
         draw_fit(folder / "fit.png", result, rows, fitted)
         names.append("fit.png")
     return names
+
+
+def _steps(result: Result) -> Iterator[tuple[int, float, int, str]]:
+    history = result.history
+    steps = zip(history.error, history.evaluations, history.seconds, strict=True)
+    for iteration, (error, evaluations, seconds) in enumerate(steps):
+        if error is None:  # JSON has no infinity
+            error = np.inf
+        yield iteration, error, evaluations, f"{seconds:.6f}"
 
 
 def _tracks(waves: list[WaveSummary]) -> Iterator[tuple[float, ...]]:
@@ -79,7 +85,8 @@ def write_profiles(
         for j, fields in enumerate(ridges, 1):
             if fields:
                 first, _ = fields[0]
-                xi = np.linspace(first.low, first.high, max(401, 4 * len(first.coefficients) + 1))
+                steps = max(_LEAST_STEPS, _STEPS_A_KNOT * len(first.coefficients))
+                xi = np.linspace(first.low, first.high, steps + 1)
                 values = [coefficient * evaluate(spline.formula(), {"xi": xi}) for spline, coefficient in fields]
                 yield from ((j, *row) for row in np.column_stack([xi, *values]).tolist())
 

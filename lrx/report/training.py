@@ -22,7 +22,8 @@ def write_training(folder: Path, model: Model, plots: bool) -> list[str]:
     write_csv(folder / _SAMPLES, header, ([*at, error, *numbers] for at, error, numbers in samples))
     names = ["model.json", _SAMPLES]
     if model.wave_shapes is None:
-        names += write_profiles(folder / _PROFILES, [[(r.spline, 1.0)] if r.spline else [] for r in model.ridges])
+        splines = [[(ridge.spline, 1.0)] if ridge.spline else [] for ridge in model.ridges]
+        names += write_profiles(folder / _PROFILES, splines)
     else:
         header = ["wave", "mode", "xi", *(model._field_names or ["value"])]
         write_csv(folder / _PROFILES, header, _profile_lines(model.wave_shapes))
@@ -37,9 +38,10 @@ def write_training(folder: Path, model: Model, plots: bool) -> list[str]:
 
 def _profile_lines(waves: Waves) -> Iterator[list[float]]:
     """The waves count from 1, and the background is 0."""
-    numbers = np.cumsum([wave.moves for wave in waves.frames])
+    moves = [wave.moves for wave in waves.frames]
+    numbers = np.where(moves, np.cumsum(moves), 0)
     for wave, number in zip(waves.frames, numbers.tolist(), strict=True):
         xi, modes = wave.tabulated()
         for mode, fields in enumerate(modes, 1):
             for line in np.column_stack([xi, *fields]).tolist():
-                yield [number if wave.moves else 0, mode, *line]
+                yield [number, mode, *line]

@@ -1,6 +1,5 @@
 """training.png."""
 
-import math
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
@@ -8,34 +7,35 @@ from pathlib import Path
 import numpy as np
 from matplotlib.axes import Axes
 
-from lrx.arrays import Floats
+from lrx.arrays import Floats, Ints
 from lrx.errors import shorten
 from lrx.expansion.stored import StoredSpline
 from lrx.reduction.model import Model
 from lrx.reduction.waves.stored import ModelWave, Waves
-from lrx.report.drawing import COLOURS, drawing, logarithmic, panels
+from lrx.report.drawing import COLOURS, drawing_panels, logarithmic
 
 Panel = Callable[[Axes], None]
 
 _COLUMNS = 3
-_WIDTH, _HEIGHT, _HEADING = 3.6, 3.2, 0.3  # in inches
+_LABEL_WIDTH, _FIELD_WIDTH = 30, 20  # the characters of a name that a legend and a title have room for
 _MOST_PARAMETERS, _MOST_PROFILES, _MOST_CURVES = 8, 12, 40
-_POINTS = 200
+_POINTS, _PROFILE_POINTS = 200, 2000
+_TOP = 10  # the layer of the strongest mode
 _VISIBLE = 1e-6  # a number that changes by less than this share of the largest is not drawn
 
 
 def draw_training(path: Path, model: Model) -> None:
     """The errors along each parameter; the numbers along it, or else each wave's curves; and the learned profiles."""
-    drawers = list(
-        _panels_of_ridges(model) if model.wave_shapes is None else _panels_of_waves(model, model.wave_shapes)
-    )
-    with drawing([path], (_COLUMNS * _WIDTH, math.ceil(len(drawers) / _COLUMNS) * _HEIGHT + _HEADING)) as figure:
-        error = "Not validated"
-        if model.relative_error is not None:
-            error = f"Relative {model._measure} {model.relative_error:.3g}"
-        heading = f"{error} at unseen values, {len(model.fit_errors)} samples, {model.status.replace('_', ' ')}"
-        figure.suptitle(heading, y=1 - 0.1 / figure.get_figheight())
-        for draw, axes in zip(drawers, panels(figure, _COLUMNS, len(drawers), _HEIGHT), strict=True):
+    if model.wave_shapes is None:
+        drawers = list(_panels_of_ridges(model))
+    else:
+        drawers = list(_panels_of_waves(model, model.wave_shapes))
+    error = "Not validated"
+    if model.relative_error is not None:
+        error = f"Relative {model._measure} {model.relative_error:.3g}"
+    heading = f"{error} at unseen values, {len(model.fit_errors)} samples, {model.status.replace('_', ' ')}"
+    with drawing_panels(path, heading, _COLUMNS, len(drawers)) as all_axes:
+        for draw, axes in zip(drawers, all_axes, strict=True):
             draw(axes)
 
 
@@ -78,14 +78,14 @@ def _draw_errors(model: Model, k: int, axes: Axes) -> None:
     axes.legend(fontsize=8, frameon=True)
 
 
-def _draw_numbers(model: Model, k: int, curves: Floats, index: np.ndarray, title: str, axes: Axes) -> None:
+def _draw_numbers(model: Model, k: int, curves: Floats, index: Ints, title: str, axes: Axes) -> None:
     """Those at `index` that change along parameter k, with the other parameters at their centres."""
     name, labels = list(model.ranges)[k], model._labels()
     line = np.linspace(*model.ranges[name], len(curves))
     changing = index[np.ptp(curves[:, index], axis=0) > _VISIBLE * np.abs(curves).max(initial=0)]
     axes.set(title=title, xlabel=name, xlim=model.ranges[name])
     for i, colour in zip(changing, COLOURS, strict=False):
-        axes.plot(line, curves[:, i], color=colour, label=shorten(labels[i], 30))
+        axes.plot(line, curves[:, i], color=colour, label=shorten(labels[i], _LABEL_WIDTH))
         if len(model.ranges) == 1:
             values = [numbers[i] for numbers in model.interpolation.values]
             axes.plot(np.ravel(model.interpolation.points), values, "o", markersize=3, color=colour)
@@ -97,7 +97,7 @@ def _draw_numbers(model: Model, k: int, curves: Floats, index: np.ndarray, title
 
 
 def _draw_profile(spline: StoredSpline, title: str, axes: Axes) -> None:
-    xi = np.linspace(spline.low, spline.high, 10 * _POINTS)
+    xi = np.linspace(spline.low, spline.high, _PROFILE_POINTS)
     axes.plot(xi, spline.spline()(xi))
     axes.set(title=title, xlabel="xi")
 
@@ -106,10 +106,11 @@ def _draw_modes(model: Model, wave: ModelWave, name: str, axes: Axes) -> None:
     """Those of the first field, the strongest on top."""
     xi, modes = wave.tabulated()
     for m, (fields, colour) in enumerate(zip(modes, COLOURS, strict=False)):
-        axes.plot(xi, fields[0], color=colour, linewidth=1 if m else 2, zorder=10 - m, label=f"mode {m + 1}")
-    of_field = f" of {shorten(model._field_names[0], 20)}" if model._field_names else ""
+        width = 2 if m == 0 else 1
+        axes.plot(xi, fields[0], color=colour, linewidth=width, zorder=_TOP - m, label=f"mode {m + 1}")
+    of_field = f" of {shorten(model._field_names[0], _FIELD_WIDTH)}" if model._field_names else ""
     axes.set(title=f"{name}: modes{of_field}", xlabel="xi")
-    axes.legend(fontsize=7, frameon=True, ncols=2).set_zorder(20)
+    axes.legend(fontsize=7, frameon=True, ncols=2).set_zorder(_TOP + 1)
 
 
 def _draw_curves(model: Model, waves: Waves, groups: list[list[Floats]], title: str, axes: Axes) -> None:

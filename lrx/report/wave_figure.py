@@ -10,8 +10,8 @@ from lrx.arrays import Floats
 from lrx.expansion.stored import RidgeTerm, time_axis
 from lrx.formula import evaluate, tabulate
 from lrx.problem.rows import Rows
-from lrx.report.drawing import COLOURS, GREY, dots, drawing, panels, some
-from lrx.report.figures import PANEL_HEIGHT, PANEL_WIDTH, coloured, signed_colours, usual_range
+from lrx.report.drawing import COLOURS, GREY, PANEL_HEIGHT, PANEL_WIDTH, dots, drawing, panels, some
+from lrx.report.figures import coloured, signed_colours, usual_range
 from lrx.result import Result, WaveSummary, WaveTrack
 
 _COLUMNS, _MOST_WAVES = 4, 6
