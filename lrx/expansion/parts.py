@@ -18,6 +18,9 @@ from lrx.arrays import Flags, Floats
 from lrx.expansion.spline import Knots, Spline
 from lrx.formula import ZERO, Node, constant, differentiate, names, variable
 
+# Where a plane's offset stands among its numbers: after the direction.
+_OFFSET = -1
+
 
 class SplineColumns(NamedTuple):
     """Row i of column k is Σ factors[order, i] · (that derivative of B-spline k by the position)(positions[i])."""
@@ -120,11 +123,11 @@ class Plane(Part):
 
     @staticmethod
     def direction(numbers: Floats) -> Floats:
-        return numbers[:-1]
+        return numbers[:_OFFSET]
 
     @staticmethod
     def offset(numbers: Floats) -> float:
-        return float(numbers[-1])
+        return float(numbers[_OFFSET])
 
     def holding(self, fixed: Flags, numbers: Floats) -> Plane:
         """The plane with those of its numbers fixed; one that holds a component no longer has an arbitrary scale."""
@@ -159,14 +162,15 @@ class Plane(Part):
         return plane_formula(inputs, self.direction(numbers).tolist(), self.offset(numbers))
 
     def weights(self, numbers: Floats) -> Floats:
-        direction = self.direction(numbers)
-        return np.append(direction, self.offset(numbers) + direction @ self.centre)
+        weights = numbers.astype(float)
+        weights[_OFFSET] += self.direction(numbers) @ self.centre
+        return weights
 
     def moved(self, numbers: Floats, step: Floats) -> Floats:
-        moved = np.clip(numbers + step, self.low, self.high)
+        moved = (numbers + step).clip(self.low, self.high)
         turn = self.direction(moved - numbers)
-        offset = self.offset(numbers + step) - turn @ self.centre
-        return np.clip(np.append(self.direction(moved), offset), self.low, self.high)
+        moved[_OFFSET] = numbers[_OFFSET] + step[_OFFSET] - turn @ self.centre
+        return moved.clip(self.low, self.high)
 
     def free(self, numbers: Floats) -> Flags:
         free = self.low < self.high

@@ -52,10 +52,11 @@ class Knots(NamedTuple):
 
     def positions(self, arguments: Floats) -> Floats:
         """The arguments in intervals from the first knot, within [0, intervals]."""
-        positions = (arguments - self.low) / self.step
+        positions = arguments - self.low
+        positions /= self.step
         if self.periodic:
             positions -= np.floor(positions / self.intervals) * self.intervals
-        return np.clip(positions, 0, self.intervals, out=positions)
+        return positions.clip(0.0, float(self.intervals), out=positions)
 
 
 @dataclass(frozen=True, eq=False)

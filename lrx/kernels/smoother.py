@@ -2,6 +2,8 @@
 
 A symmetric band matrix is stored by rows from the diagonal: entry (r, r + k) is band[r, k]. A periodic
 spline's coefficients are taken from both ends in turn, which makes its cyclic matrix a band twice as wide.
+Each row of a factorisation waits for the one before, so four systems are solved side by side: the last axis of
+their arrays is the lane, and `fours` treats all lanes at once.
 """
 
 from typing import NamedTuple
@@ -9,8 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from lrx.arrays import Floats, Ints
+from lrx.kernels import fours
+from lrx.kernels.fours import Four
 from lrx.kernels.jit import inner, kernel
-from lrx.kernels.splines import add_four, locate, pieces, wrapped
+from lrx.kernels.splines import locate, pieces, wrapped
 from lrx.threads import thread_map
 
 # Added to the diagonal, relative to an interval's weight, so that an interval without samples does no harm.
@@ -20,6 +24,8 @@ _CANCELLED = 1e-10
 # Directions go to the threads in batches of about this many rows in all.
 _BATCH_ROWS = 200_000
 _SECOND_DIFFERENCE = (1.0, -2.0, 1.0)
+_LANES = 4
+_ZEROS, _ONES = (0.0, 0.0, 0.0, 0.0), (1.0, 1.0, 1.0, 1.0)
 
 
 class Scatter(NamedTuple):
@@ -31,16 +37,27 @@ class Scatter(NamedTuple):
 
 
 @inner
+def _range_of(values: Floats) -> tuple[float, float]:
+    """The least and the greatest. Four at a time, so that few comparisons wait for another."""
+    low, high = np.inf, -np.inf
+    for i in range(0, len(values) - 3, 4):
+        a, b, c, d = fours.load(values, i)
+        low, high = min(low, min(min(a, b), min(c, d))), max(high, max(max(a, b), max(c, d)))
+    for value in values[len(values) // 4 * 4 :]:
+        low, high = min(low, value), max(high, value)
+    return low, high
+
+
+@inner
 def _place(scatter: Scatter, direction: Floats, period: float, intervals: int, positions: Floats) -> None:
     """The samples' positions among the knots, which start at the least argument."""
-    count = np.uint64(len(positions))
+    count = len(positions)
     positions[:] = 0.0
     for k in range(len(direction)):
+        component, coordinates = direction[k], scatter.coordinates[k]
         for i in range(count):
-            positions[i] += direction[k] * scatter.coordinates[k, i]
-    low, high = np.inf, -np.inf
-    for i in range(count):
-        low, high = min(low, positions[i]), max(high, positions[i])
+            positions[i] += component * coordinates[i]
+    low, high = _range_of(positions)
     length = period if period > 0 else high - low
     stretch = intervals / length if length > 0 else 0.0
     for i in range(count):
@@ -55,16 +72,17 @@ def _accumulate(scatter: Scatter, positions: Floats, blocks: Floats, sums: Float
     """For each interval, the Gram matrix of its four B-splines and their products with each field."""
     blocks[:] = 0.0
     sums[:] = 0.0
-    intervals, fields = len(blocks), len(scatter.values)
-    for i in range(np.uint64(len(positions))):
+    intervals, first_field = len(blocks), scatter.values[0]
+    for i in range(len(positions)):
         cell, fraction = locate(positions[i], intervals)
-        a, b, c, d = pieces(fraction, 0)
-        factor = scatter.factors[i]
-        four = a * factor, b * factor, c * factor, d * factor
-        for k in range(4):
-            add_four(blocks, 16 * cell + 4 * k, four[k], four)
-        for field in range(fields):
-            add_four(sums, 4 * (cell * fields + field), scatter.values[field, i], four)
+        four = fours.times(scatter.factors[i], pieces(fraction, 0))
+        for a in range(4):
+            fours.add(blocks, 16 * cell + 4 * a, four[a], four)
+        fours.add(sums, 4 * cell, first_field[i], four)
+    for field in range(1, len(sums)):
+        for i in range(len(positions)):
+            cell, fraction = locate(positions[i], intervals)
+            fours.add(sums[field], 4 * cell, scatter.factors[i] * scatter.values[field, i], pieces(fraction, 0))
 
 
 @inner
@@ -76,60 +94,100 @@ def _add_entry(band: Floats, order: Ints, first: int, second: int, value: float)
 
 
 @inner
-def _factorise(band: Floats, size: int, floor: float) -> None:
-    """LDLᵀ in place: D on the diagonal, and L's columns beside it."""
+def _assemble(blocks: Floats, sums: Floats, order: Ints, gram: Floats, sides: Floats) -> None:
+    """The band of the Gram matrix and each field's right-hand side, from the sums of each interval."""
+    gram[:] = 0.0
+    sides[:] = 0.0
+    is_periodic = len(blocks) == len(order)
+    for cell in range(len(blocks)):
+        for a in range(4):
+            row = order[wrapped(cell + a, len(order))]
+            for field in range(len(sums)):
+                sides[field, row] += sums[field, cell, a]
+            if is_periodic:
+                for b in range(4):
+                    _add_entry(gram, order, cell + a, cell + b, blocks[cell, a, b])
+            else:
+                for b in range(a, 4):
+                    gram[cell + a, b - a] += blocks[cell, a, b]
+
+
+@inner
+def _entry(band: Floats, row: int, k: int) -> Four:
+    return fours.load(band, _LANES * (row * band.shape[1] + k))
+
+
+@inner
+def _set_entry(band: Floats, row: int, k: int, four: Four) -> None:
+    fours.store(band, _LANES * (row * band.shape[1] + k), four)
+
+
+@inner
+def _factorise(band: Floats, size: int) -> None:
+    """LDLᵀ in place: 1 / D on the diagonal, and the columns of −L beside it."""
     width = band.shape[1]
     for r in range(size):
-        band[r, 0] += floor
+        reciprocal = fours.quotient(_ONES, _entry(band, r, 0))
+        _set_entry(band, r, 0, reciprocal)
         for a in range(1, width):
-            multiplier = band[r, a] / band[r, 0]
+            multiplier = fours.product(fours.times(-1.0, _entry(band, r, a)), reciprocal)
             for b in range(a, width):
-                band[r + a, b - a] -= multiplier * band[r, b]
-            band[r, a] = multiplier
+                below = fours.product_plus(multiplier, _entry(band, r, b), _entry(band, r + a, b - a))
+                _set_entry(band, r + a, b - a, below)
+            _set_entry(band, r, a, multiplier)
 
 
 @inner
-def _solve(factor: Floats, size: int, vector: Floats) -> None:
+def _solve(factor: Floats, size: int, side: Floats, solution: Floats) -> None:
     width = factor.shape[1]
     for r in range(size):
-        for a in range(1, width):
-            vector[r + a] -= factor[r, a] * vector[r]
+        entry = fours.load(side, _LANES * r)
+        for a in range(min(width - 1, r), 0, -1):
+            entry = fours.product_plus(_entry(factor, r - a, a), fours.load(solution, _LANES * (r - a)), entry)
+        fours.store(solution, _LANES * r, entry)
     for r in range(size - 1, -1, -1):
-        vector[r] /= factor[r, 0]
-        for a in range(1, width):
-            vector[r] -= factor[r, a] * vector[r + a]
+        entry = fours.product(fours.load(solution, _LANES * r), _entry(factor, r, 0))
+        for a in range(width - 1, 0, -1):
+            entry = fours.product_plus(_entry(factor, r, a), fours.load(solution, _LANES * (r + a)), entry)
+        fours.store(solution, _LANES * r, entry)
 
 
 @inner
-def _freedom(factor: Floats, gram: Floats, size: int, inverse: Floats) -> float:
+def _freedom(factor: Floats, gram: Floats, size: int, inverse: Floats) -> Four:
     """The trace of the smoother, from the band of the inverse by Takahashi's recurrence."""
-    width, trace = factor.shape[1], 0.0
+    width, trace = factor.shape[1], _ZEROS
     for r in range(size - 1, -1, -1):
-        for b in range(width - 1, -1, -1):
-            entry = 0.0 if b else 1 / factor[r, 0]
-            for a in range(1, width):
-                entry -= factor[r, a] * inverse[r + min(a, b), abs(a - b)]
-            inverse[r, b] = entry
-            trace += (2 if b else 1) * entry * gram[r, b]
+        diagonal, beside = _entry(factor, r, 0), _ZEROS
+        for b in range(width - 1, 0, -1):
+            entry = _ZEROS
+            for a in range(width - 1, 0, -1):
+                entry = fours.product_plus(_entry(factor, r, a), _entry(inverse, r + min(a, b), abs(a - b)), entry)
+            _set_entry(inverse, r, b, entry)
+            diagonal = fours.product_plus(_entry(factor, r, b), entry, diagonal)
+            beside = fours.product_plus(entry, _entry(gram, r, b), beside)
+        _set_entry(inverse, r, 0, diagonal)
+        trace = fours.times_plus(2.0, beside, fours.product_plus(diagonal, _entry(gram, r, 0), trace))
     return trace
 
 
 @inner
-def _explained(gram: Floats, size: int, side: Floats, solution: Floats) -> float:
-    """By how much the solution lowers the sum of squares."""
-    total = 0.0
+def _explained(gram: Floats, size: int, side: Floats, solution: Floats) -> Four:
+    """By how much the solution lowers the sum of squares: solution · (2 · side − gram · solution)."""
+    total = _ZEROS
     for r in range(size):
-        fitted = gram[r, 0] * solution[r]
+        own, beside = fours.load(solution, _LANES * r), _ZEROS
         for a in range(1, gram.shape[1]):
-            fitted += 2 * gram[r, a] * solution[r + a]
-        total += solution[r] * (2 * side[r] - fitted)
+            beside = fours.product_plus(_entry(gram, r, a), fours.load(solution, _LANES * (r + a)), beside)
+        fitted = fours.times_plus(2.0, beside, fours.product(_entry(gram, r, 0), own))
+        gain = fours.times_plus(-1.0, fitted, fours.times(2.0, fours.load(side, _LANES * r)))
+        total = fours.product_plus(own, gain, total)
     return total
 
 
 @inner
 def _formed_rss(scatter: Scatter, field: int, positions: Floats, intervals: int, order: Ints, own: Floats) -> float:
     rss = 0.0
-    for i in range(np.uint64(len(positions))):
+    for i in range(len(positions)):
         cell, fraction = locate(positions[i], intervals)
         four, residual = pieces(fraction, 0), scatter.values[field, i]
         for a in range(4):
@@ -142,43 +200,51 @@ def _formed_rss(scatter: Scatter, field: int, positions: Floats, intervals: int,
 def _smooth(
     scatter: Scatter, directions: Floats, period: float, order: Ints, penalties: Floats, totals: Floats, out: Floats
 ) -> None:
-    """`totals` holds each field's sum of squares, then that of the factors."""
+    """`totals` holds each field's sum of squares, then that of the factors. `out` has a row for each system."""
     size, fields = len(order), len(scatter.values)
     intervals, width = (size, 7) if period > 0 else (size - 3, 4)
     weight = totals[fields] / intervals
-    positions, solution = np.empty(len(scatter.factors)), np.zeros(size + width)
-    blocks, sums = np.empty((intervals, 4, 4)), np.empty((intervals, fields, 4))
-    bands, sides = np.zeros((4, size + width, width)), np.empty((fields, size + width))
-    gram, roughness, factor, inverse = bands[0], bands[1], bands[2], bands[3]
+    positions, blocks, sums = np.empty(len(scatter.factors)), np.empty((intervals, 4, 4)), np.empty((fields, intervals, 4))
+    own_gram, roughness, own_sides = np.empty((size, width)), np.zeros((size, width)), np.empty((fields, size))
+    # The lanes' arrays go on with zeros for a band's width, so that the last rows need no care.
+    bands, sides = np.zeros((3, size + width, width, _LANES)), np.zeros((fields, size + width, _LANES))
+    gram, factor, inverse, solution = bands[0], bands[1], bands[2], np.zeros((size + width, _LANES))
     for r in range(size if period > 0 else size - 2):
         for a in range(3):
             for b in range(3):
                 _add_entry(roughness, order, r + a, r + b, _SECOND_DIFFERENCE[a] * _SECOND_DIFFERENCE[b])
-    for item in range(len(directions)):
-        _place(scatter, directions[item], period, intervals, positions)
-        _accumulate(scatter, positions, blocks, sums)
-        gram[:] = 0.0
-        sides[:] = 0.0
-        for cell in range(intervals):
-            for a in range(4):
-                for b in range(4):
-                    _add_entry(gram, order, cell + a, cell + b, blocks[cell, a, b])
-                for field in range(fields):
-                    sides[field, order[wrapped(cell + a, size)]] += sums[cell, field, a]
-        for p in range(len(penalties)):
+    # System s has direction s // len(penalties) and penalty s % len(penalties).
+    for first in range(0, len(out), _LANES):
+        lanes = min(_LANES, len(out) - first)
+        for lane in range(lanes):
+            item, p = divmod(first + lane, len(penalties))
+            if p == 0:
+                _place(scatter, directions[item], period, intervals, positions)
+                _accumulate(scatter, positions, blocks, sums)
+                _assemble(blocks, sums, order, own_gram, own_sides)
             for r in range(size):
                 for a in range(width):
-                    factor[r, a] = gram[r, a] + penalties[p] * weight * roughness[r, a]
-            _factorise(factor, size, _FLOOR * weight)
-            out[item, p, 0], out[item, p, 1] = 0.0, _freedom(factor, gram, size, inverse)
-            for field in range(fields):
-                for r in range(size):
-                    solution[r] = sides[field, r]
-                _solve(factor, size, solution)
-                rss = totals[field] - _explained(gram, size, sides[field], solution)
+                    gram[r, a, lane] = own_gram[r, a]
+                    factor[r, a, lane] = own_gram[r, a] + penalties[p] * weight * roughness[r, a]
+                factor[r, 0, lane] += _FLOOR * weight
+                for field in range(fields):
+                    sides[field, r, lane] = own_sides[field, r]
+        _factorise(factor, size)
+        freedom = _freedom(factor, gram, size, inverse)
+        for lane in range(lanes):
+            out[first + lane, 0], out[first + lane, 1] = 0.0, freedom[lane]
+        for field in range(fields):
+            _solve(factor, size, sides[field], solution)
+            explained = _explained(gram, size, sides[field], solution)
+            for lane in range(lanes):
+                rss = totals[field] - explained[lane]
                 if not rss > _CANCELLED * totals[field]:
-                    rss = _formed_rss(scatter, field, positions, intervals, order, solution)
-                out[item, p, 0] += rss
+                    item = (first + lane) // len(penalties)
+                    _place(scatter, directions[item], period, intervals, positions)
+                    rss = _formed_rss(scatter, field, positions, intervals, order, solution[:, lane])
+                out[first + lane, 0] += rss
+        # A lane whose direction is not finite leaves NaN there.
+        factor[size:] = 0.0
 
 
 def _band_order(intervals: int, periodic: bool) -> Ints:
@@ -205,8 +271,11 @@ def smooth(
 
     def run(first: int) -> None:
         part = slice(first, first + batch)
-        _smooth(scatter, directions[part], float(period), order, penalties, totals, out[part])
+        _smooth(scatter, directions[part], float(period), order, penalties, totals, out[part].reshape(-1, 2))
 
-    thread_map(run, range(0, len(directions), batch))
+    if len(directions) <= batch:
+        run(0)
+    else:
+        thread_map(run, range(0, len(directions), batch))
     rss, freedom = out[..., 0], out[..., 1]
     return np.where(np.isnan(rss), np.inf, rss), freedom

@@ -1,174 +1,161 @@
 """Least squares with cubic B-splines on equidistant knots. A point touches only four of them.
 
-A `position` counts intervals from the first knot. Coefficient indices wrap round `size`, which
-makes a spline periodic when it has as many coefficients as intervals.
+A `position` counts intervals from the first knot. A spline is periodic when it has as many coefficients as
+intervals: their indices then wrap round.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from llvmlite import ir
-from numba.core import types
-from numba.extending import intrinsic
 
 from lrx.arrays import Floats, Ints
+from lrx.kernels import fours
+from lrx.kernels.fours import Four
 from lrx.kernels.jit import inner, kernel
 
-# The B-splines of this many rows are worked out once for all pairs of splines, and stay in the cache.
+# The B-splines of this many rows are worked out once for all that uses them, and stay in the cache. A power of two.
 _CHUNK = 256
+# Neighbouring rows add to entries that overlap in part, which stalls the processor's stores to a third of their
+# speed. So a chunk's rows are tabulated with this stride: odd, and near the golden section of the chunk.
+_STRIDE = 65
 
-Four = tuple[float, float, float, float]
+# Entry [order, k, a] is the coefficient of f^k in that derivative of B-spline a, at the fraction f of an interval.
+_VALUES = np.array([[1, 4, 1, 0], [-3, 0, 3, 0], [3, -6, 3, 0], [-1, 3, -3, 1]]) / 6
+_DERIVATIVE = np.diag([1.0, 2.0, 3.0], 1)
+POWERS = np.array([np.linalg.matrix_power(_DERIVATIVE, order) @ _VALUES for order in range(4)])
 
 
 class Splines(NamedTuple):
-    """The columns of K splines at n rows."""
+    """The columns of K splines at n rows. Each has three more than intervals: a periodic one is not wrapped here."""
 
     positions: Floats  # (K, n)
     factors: Floats  # (K, orders, n): on each derivative by the position
-    layout: Ints  # (K, 3): the first column, the intervals, the size
+    layout: Ints  # (K, 2): the first column and the intervals
 
 
 @inner
 def locate(position: float, intervals: int) -> tuple[int, float]:
-    """The interval, and the fraction of it."""
-    cell = 0
-    if position >= intervals:
-        cell = intervals - 1
-    elif position > 0:
-        cell = int(position)
-    return cell, position - cell
+    """The interval, and the fraction of it. NaN goes to the first, and stays in the fraction."""
+    inside = position if position > 0 else 0.0
+    last = intervals - 1.0
+    start = np.floor(inside if inside < last else last)
+    return int(start), position - start
 
 
 @inner
 def pieces(f: float, order: int) -> Four:
     """That derivative of the four B-splines that cover an interval, at the fraction f of it."""
-    g = 1 - f
-    if order == 0:
-        return g * g * g * (1 / 6), 2 / 3 - f * f * (1 - f / 2), 2 / 3 - g * g * (1 - g / 2), f * f * f * (1 / 6)
-    if order == 1:
-        return -g * g / 2, f * (1.5 * f - 2), g * (2 - 1.5 * g), f * f / 2
-    if order == 2:
-        return g, 3 * f - 2, 3 * g - 2, f
-    return -1.0, 3.0, -3.0, 1.0
+    at = 16 * min(order, 3)
+    four = fours.times_plus(f, fours.load(POWERS, at + 12), fours.load(POWERS, at + 8))
+    four = fours.times_plus(f, four, fours.load(POWERS, at + 4))
+    return fours.times_plus(f, four, fours.load(POWERS, at))
 
 
 @inner
-def _weighted_pieces(f: float, factors: Floats, i: int) -> Four:
-    """Σ over orders of factors[order, i] times that derivative."""
-    a, b, c, d = pieces(f, 0)
-    a, b, c, d = a * factors[0, i], b * factors[0, i], c * factors[0, i], d * factors[0, i]
-    for order in range(1, len(factors)):
-        more, factor = pieces(f, order), factors[order, i]
-        a, b, c, d = a + factor * more[0], b + factor * more[1], c + factor * more[2], d + factor * more[3]
-    return a, b, c, d
+def wrapped(index: int, size: int) -> int:
+    return index - size if index >= size else index
 
 
 @inner
-def wrapped(index: int, size: int) -> Any:
-    return np.uint64(index - size if index >= size else index)
-
-
-@intrinsic
-def add_four(_: Any, target: Any, at: Any, factor: Any, values: Any) -> Any:
-    """target.flat[at : at + 4] += factor · values, as one vector operation; Numba would make it four."""
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        vector = ir.VectorType(ir.DoubleType(), 4)
-        data = context.make_array(signature.args[0])(context, builder, args[0]).data
-        place = builder.bitcast(builder.gep(data, [args[1]]), vector.as_pointer())
-        factors = addends = ir.Constant(vector, ir.Undefined)
-        for k in range(4):
-            factors = builder.insert_element(factors, args[2], ir.IntType(32)(k))
-            addends = builder.insert_element(addends, builder.extract_value(args[3], k), ir.IntType(32)(k))
-        builder.store(builder.fadd(builder.load(place, align=8), builder.fmul(factors, addends)), place, align=8)
-
-    return types.void(target, types.int64, types.float64, types.containers.UniTuple(types.float64, 4)), emit
-
-
-@inner
-def _tabulate(splines: Splines, first: int, count: int, cells: Ints, values: Floats) -> None:
-    for j in range(len(splines.layout)):
-        factors = splines.factors[j]
+def _tabulate(splines: Splines, j: int, first: int, count: int, stride: int, cells: Ints, values: Floats) -> None:
+    """Spline j at `count` rows from the `first`: row i's interval and four entries go to place i · stride."""
+    intervals, positions = splines.layout[j, 1], splines.positions[j, first:]
+    factors = splines.factors[j, 0, first:]
+    for i in range(count):
+        place = i * stride & (_CHUNK - 1)
+        cells[place], fraction = locate(positions[i], intervals)
+        fours.store(values, 4 * place, fours.times(factors[i], pieces(fraction, 0)))
+    for order in range(1, splines.factors.shape[1]):
+        factors = splines.factors[j, order, first:]
         for i in range(count):
-            cells[j, i], fraction = locate(splines.positions[j, first + i], splines.layout[j, 1])
-            four = _weighted_pieces(fraction, factors, first + i)
-            for a in range(4):
-                values[j, i, a] = four[a]
+            place = i * stride & (_CHUNK - 1)
+            fours.add(values, 4 * place, factors[i], pieces(positions[i] - cells[place], order))
+
+
+@inner
+def _add_pair(gram: Floats, corner: int, count: int, downs: Ints, left: Floats, across: Ints, right: Floats) -> None:
+    """Add the products of two tabulated splines to their block, which starts at the flat index `corner`."""
+    pitch = gram.shape[1]
+    for i in range(count):
+        at, mine, theirs = corner + downs[i] * pitch + across[i], fours.load(left, 4 * i), fours.load(right, 4 * i)
+        for a in range(4):
+            fours.add(gram, at + a * pitch, mine[a], theirs)
 
 
 @kernel("the splines' Gram matrix")
-def add_gram(left: Splines, right: Splines, lower: bool, gram: Floats) -> None:
-    """Add leftᵀ · right to the C-ordered `gram`; with `lower`, only the blocks on and below the diagonal.
+def add_gram(left: Splines, right: Splines, upper: bool, gram: Floats) -> None:
+    """Add leftᵀ · right to the C-ordered `gram`; with `upper`, only the blocks on and above the diagonal.
 
     The work does not depend on the number of knots.
     """
-    rows, pitch = left.positions.shape[1], gram.shape[1]
-    most = max(len(left.layout), len(right.layout))
-    cells, values = np.empty((2, most, _CHUNK), np.int64), np.empty((2, most, _CHUNK, 4))
-    side = 0 if lower else 1
+    rows, lefts, rights = left.positions.shape[1], len(left.layout), len(right.layout)
+    # The tables of the right splines, and then one for each left spline in turn.
+    cells, values = np.empty((rights + 1, _CHUNK), np.int64), np.empty((rights + 1, _CHUNK, 4))
     for first in range(0, rows, _CHUNK):
         count = min(_CHUNK, rows - first)
-        _tabulate(left, first, count, cells[0], values[0])
-        if not lower:
-            _tabulate(right, first, count, cells[1], values[1])
-        for j in range(len(left.layout)):
-            top, height = left.layout[j, 0], left.layout[j, 2]
-            for k in range(j + 1 if lower else len(right.layout)):
-                start, width = right.layout[k, 0], right.layout[k, 2]
-                mine, theirs = values[0, j], values[side, k]
-                for i in range(np.uint64(count)):
-                    row, column = cells[0, j, i], cells[side, k, i]
-                    four = theirs[i, 0], theirs[i, 1], theirs[i, 2], theirs[i, 3]
-                    if row + 4 <= height and column + 4 <= width:
-                        for a in range(4):
-                            add_four(gram, (top + row + a) * pitch + start + column, mine[i, a], four)
-                        continue
-                    for a in range(4):
-                        for b in range(4):
-                            r, c = np.int64(wrapped(row + a, height)), np.int64(wrapped(column + b, width))
-                            gram[top + r, start + c] += mine[i, a] * four[b]
+        stride = _STRIDE if count == _CHUNK else 1
+        for k in range(rights):
+            _tabulate(right, k, first, count, stride, cells[k], values[k])
+        for j in range(lefts):
+            own = j if upper else rights
+            if not upper:
+                _tabulate(left, j, first, count, stride, cells[own], values[own])
+            for k in range(j if upper else 0, rights):
+                corner = left.layout[j, 0] * gram.shape[1] + right.layout[k, 0]
+                _add_pair(gram, corner, count, cells[own], values[own], cells[k], values[k])
+
+
+@inner
+def _add_by_interval(sums: Floats, vectors: Floats, first: int, count: int, cells: Ints, values: Floats) -> None:
+    """Add a tabulated spline's products with the vectors, four vectors at a time, which hides each sum's latency."""
+    width = len(vectors)
+    for e in range(0, width - 3, 4):
+        rows = vectors[e, first:], vectors[e + 1, first:], vectors[e + 2, first:], vectors[e + 3, first:]
+        for i in range(count):
+            at, four = 4 * (cells[i] * width + e), fours.load(values, 4 * i)
+            for k in range(4):
+                fours.add(sums, at + 4 * k, rows[k][i], four)
+    for e in range(width - width % 4, width):
+        vector = vectors[e, first:]
+        for i in range(count):
+            fours.add(sums, 4 * (cells[i] * width + e), vector[i], fours.load(values, 4 * i))
 
 
 @kernel("the splines' inner products")
-def add_products(splines: Splines, columns: Floats, out: Floats) -> None:
-    """Add splinesᵀ · columns to the C-ordered `out`; `columns` has a row for each point."""
-    for j in range(len(splines.layout)):
-        top, intervals, size = splines.layout[j, 0], splines.layout[j, 1], splines.layout[j, 2]
-        factors = splines.factors[j]
-        for i in range(np.uint64(len(columns))):
-            cell, fraction = locate(splines.positions[j, i], intervals)
-            four = _weighted_pieces(fraction, factors, i)
-            if columns.shape[1] == 1 and cell + 4 <= size:
-                add_four(out, top + cell, columns[i, 0], four)
-                continue
+def add_products(splines: Splines, vectors: Floats, out: Floats) -> None:
+    """Add splinesᵀ · vectorsᵀ to `out`, of shape (columns, m), for `vectors` of shape (m, n)."""
+    width, rows = vectors.shape
+    cells, values = np.empty(_CHUNK, np.int64), np.empty((_CHUNK, 4))
+    sums = np.zeros((len(out), width, 4))  # for each interval apart, so that none overlap
+    for first in range(0, rows, _CHUNK):
+        count = min(_CHUNK, rows - first)
+        for j in range(len(splines.layout)):
+            _tabulate(splines, j, first, count, np.int64(1), cells, values)
+            _add_by_interval(sums[splines.layout[j, 0] :], vectors, first, count, cells, values)
+    for column in range(len(out) - 3):
+        for e in range(width):
             for a in range(4):
-                row = np.uint64(top) + wrapped(cell + a, size)
-                for e in range(np.uint64(columns.shape[1])):
-                    out[row, e] += four[a] * columns[i, e]
+                out[column + a, e] += sums[column, e, a]
 
 
 @kernel("the splines' values")
-def add_values(positions: Floats, factors: Floats, intervals: int, coefficients: Floats, out: Floats) -> None:
-    """Add one spline's columns, combined by `coefficients`, to `out`."""
-    size = len(coefficients)
-    for i in range(np.uint64(len(positions))):
-        cell, fraction = locate(positions[i], intervals)
-        four = _weighted_pieces(fraction, factors, i)
-        value = 0.0
-        for a in range(4):
-            value += four[a] * coefficients[wrapped(cell + a, size)]
-        out[i] += value
+def add_values(positions: Floats, factors: Floats, order: int, intervals: int, weights: Floats, out: Floats) -> None:
+    """Add `factors` times that derivative by the position of the spline with the coefficients `weights`."""
+    cubics = np.zeros((intervals, 4))
+    for cell in range(intervals):
+        for k in range(4):
+            for a in range(4):
+                cubics[cell, k] += POWERS[min(order, 3), k, a] * weights[wrapped(cell + a, len(weights))]
+    for i in range(len(positions)):
+        cell, f = locate(positions[i], intervals)
+        at = np.uint64(cell)
+        out[i] += factors[i] * (((cubics[at, 3] * f + cubics[at, 2]) * f + cubics[at, 1]) * f + cubics[at, 0])
 
 
 @kernel("the splines' entries")
-def fill_entries(splines: Splines, indices: Ints, entries: Floats) -> None:
-    """Each row's columns and values, both of shape (n, 4 K): the arrays of a sparse matrix."""
-    for j in range(len(splines.layout)):
-        top, intervals, size = splines.layout[j, 0], splines.layout[j, 1], splines.layout[j, 2]
-        factors = splines.factors[j]
-        for i in range(len(indices)):
-            cell, fraction = locate(splines.positions[j, i], intervals)
-            four = _weighted_pieces(fraction, factors, i)
-            for a in range(4):
-                indices[i, 4 * j + a] = top + np.int64(wrapped(cell + a, size))
-                entries[i, 4 * j + a] = four[a]
+def fill_entries(splines: Splines, cells: Ints, entries: Floats) -> None:
+    """Each spline's interval at each row, of shape (K, n), and its four entries there, of shape (K, n, 4)."""
+    rows = cells.shape[1]
+    for j in range(len(cells)):
+        for first in range(0, rows, _CHUNK):
+            _tabulate(splines, j, first, min(_CHUNK, rows - first), np.int64(1), cells[j, first:], entries[j, first:])

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import cached_property, lru_cache
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from lrx.arrays import Floats, Ints
+from lrx.arrays import Flags, Floats, Ints
 from lrx.expansion.parts import Columns, SplineColumns
 from lrx.kernels import splines
 
@@ -16,8 +16,11 @@ if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
 
-def width_of(columns: Columns) -> int:
-    return columns.knots.size if isinstance(columns, SplineColumns) else len(columns)
+class SomeColumns(NamedTuple):
+    """Dense columns of which only some are needed; the others count as zero."""
+
+    is_needed: Flags  # (columns,)
+    values: Floats  # (needed columns, n)
 
 
 def combined(columns: Columns, weights: Floats) -> Floats:
@@ -25,8 +28,15 @@ def combined(columns: Columns, weights: Floats) -> Floats:
     if not isinstance(columns, SplineColumns):
         return weights @ columns
     out = np.zeros(len(columns.positions))
-    splines.add_values(columns.positions, columns.factors, columns.knots.intervals, np.ascontiguousarray(weights), out)
+    for order, factors in enumerate(columns.factors):
+        add_derivative(columns, order, factors, weights, out)
     return out
+
+
+def add_derivative(columns: SplineColumns, order: int, factors: Floats, weights: Floats, out: Floats) -> None:
+    """To `out`, add `factors` times that derivative by the position of the spline with the coefficients `weights`."""
+    factors, weights = np.ascontiguousarray(factors), np.ascontiguousarray(weights)
+    splines.add_values(columns.positions, factors, order, columns.knots.intervals, weights, out)
 
 
 def scaled_sum(pairs: Sequence[tuple[Columns, Floats]]) -> Columns:
@@ -58,59 +68,62 @@ def roughness(size: int, periodic: bool, order: int) -> tuple[Ints, Ints, Floats
 class Design:
     """A matrix with a row for each of `count` points. `slots[k]` says where the columns of block k stand."""
 
-    def __init__(self, blocks: Sequence[Columns], count: int) -> None:
+    def __init__(self, blocks: Sequence[Columns | SomeColumns], count: int) -> None:
         self.blocks, self.count = blocks, count
         self._splines = [block for block in blocks if isinstance(block, SplineColumns)]
         self.banded = sum(block.knots.size for block in self._splines)  # the number of the splines' columns
         self.slots: list[slice] = []
-        ends = {True: 0, False: self.banded}
+        needed, flags = [np.zeros((0, count))], [np.zeros(0, dtype=bool)]
+        spline_end, self.size = 0, self.banded
         for block in blocks:
-            start = ends[isinstance(block, SplineColumns)]
-            ends[isinstance(block, SplineColumns)] = start + width_of(block)
-            self.slots.append(slice(start, start + width_of(block)))
-        self.size = ends[False]
-        self.dense = np.vstack([np.zeros((0, count)), *(b for b in blocks if not isinstance(b, SplineColumns))])
+            if isinstance(block, SplineColumns):
+                self.slots.append(slice(spline_end, spline_end + block.knots.size))
+                spline_end += block.knots.size
+                continue
+            if not isinstance(block, SomeColumns):
+                block = SomeColumns(np.ones(len(block), dtype=bool), block)
+            self.slots.append(slice(self.size, self.size + len(block.is_needed)))
+            self.size += len(block.is_needed)
+            needed.append(block.values)
+            flags.append(block.is_needed)
+        self._needed = np.concatenate(needed)  # the dense columns that are not zero
+        self._places = self.banded + np.flatnonzero(np.concatenate(flags))  # where those stand
 
     @cached_property
-    def packed(self) -> splines.Splines:
-        """The splines, in the form of the kernels."""
-        orders = max((len(block.factors) for block in self._splines), default=1)
-        positions = np.empty((len(self._splines), self.count))
-        factors = np.zeros((len(self._splines), orders, self.count))
-        layout, start = np.empty((len(self._splines), 3), dtype=np.int64), 0
-        for j, block in enumerate(self._splines):
-            positions[j], factors[j, : len(block.factors)] = block.positions, block.factors
-            layout[j] = start, block.knots.intervals, block.knots.size
-            start += block.knots.size
-        return splines.Splines(positions, factors, layout)
-
-    def _spline_products(self, vectors: Floats) -> Floats:
-        out = np.zeros((self.banded, len(vectors)))
-        if out.size:
-            splines.add_products(self.packed, np.ascontiguousarray(vectors.T), out)
-        return out
+    def dense(self) -> Floats:
+        """The columns after the splines', of shape (size − banded, n)."""
+        if len(self._needed) == self.size - self.banded:
+            return self._needed
+        dense = np.zeros((self.size - self.banded, self.count))
+        dense[self._places - self.banded] = self._needed
+        return dense
 
     def products(self, vectors: Floats) -> Floats:
         """Each column's inner product with each of the `vectors`, of shape (m, n). Returns shape (size, m)."""
-        return np.vstack([self._spline_products(vectors), self.dense @ vectors.T])
+        out = np.zeros((self.size, len(vectors)))
+        out[: self.banded] = self._spline_products(vectors)
+        out[self._places] = self._needed @ vectors.T
+        return out
+
+    def upper_gram(self) -> Floats:
+        """The columns' inner products, of shape (size, size). Below the diagonal, entries may be missing."""
+        gram = self._spline_cross(self, upper=True)
+        if len(self._needed):
+            gram[:, self._places] = self.products(self._needed)
+        return gram
 
     def gram(self) -> Floats:
-        gram = np.zeros((self.size, self.size))
-        if self.banded:
-            splines.add_gram(self.packed, self.packed, True, gram)
-            for start, _, size in self.packed.layout.tolist():
-                gram[:start, start : start + size] = gram[start : start + size, :start].T
-        gram[:, self.banded :] = self.products(self.dense)
-        gram[self.banded :, : self.banded] = gram[: self.banded, self.banded :].T
+        gram = self.upper_gram()
+        for block, slot in zip(self.blocks, self.slots, strict=True):
+            if isinstance(block, SplineColumns):
+                gram[slot.stop :, slot] = gram[slot, slot.stop :].T
         return gram
 
     def cross(self, other: Design) -> Floats:
         """The inner products of its columns with the other's, of shape (size, other.size)."""
-        out = np.zeros((self.size, other.size))
-        if self.banded and other.banded:
-            splines.add_gram(self.packed, other.packed, False, out)
-        out[:, other.banded :] = self.products(other.dense)
-        out[self.banded :, : other.banded] = other._spline_products(self.dense).T
+        out = self._spline_cross(other, upper=False)
+        out[:, other._places] = self.products(other._needed)
+        out[self._places, : other.banded] = other._spline_products(self._needed).T
         return out
 
     @cached_property
@@ -118,11 +131,65 @@ class Design:
         """The matrix itself, of shape (n, size)."""
         from scipy.sparse import csr_array
 
-        banded = 4 * len(self._splines)
-        width = banded + len(self.dense)
-        indices, entries = np.empty((self.count, width), dtype=np.int64), np.empty((self.count, width))
-        if banded:
-            splines.fill_entries(self.packed, indices, entries)
-        indices[:, banded:], entries[:, banded:] = np.arange(self.banded, self.size), self.dense.T
-        starts = np.arange(self.count + 1) * width
+        number = len(self._splines)
+        cells, values = np.empty((number, self.count), dtype=np.int64), np.empty((number, self.count, 4))
+        if number:
+            splines.fill_entries(self._packed, cells, values)
+        unwrapped = self._packed.layout[:, :1, None] + cells[:, :, None] + np.arange(4)
+        dense_places = np.broadcast_to(self._places, (self.count, len(self._places)))
+        indices = np.hstack([*self._wrapping[unwrapped], dense_places])
+        entries = np.hstack([*values, self._needed.T])
+        starts = np.arange(self.count + 1) * indices.shape[1]
         return csr_array((entries.ravel(), indices.ravel(), starts), shape=(self.count, self.size))
+
+    @cached_property
+    def _packed(self) -> splines.Splines:
+        """The splines, in the form of the kernels."""
+        orders = max((len(block.factors) for block in self._splines), default=1)
+        positions = np.empty((len(self._splines), self.count))
+        factors = np.empty((len(self._splines), orders, self.count))
+        layout, start = np.empty((len(self._splines), 2), dtype=np.int64), 0
+        for j, block in enumerate(self._splines):
+            positions[j] = block.positions
+            factors[j, : len(block.factors)] = block.factors
+            factors[j, len(block.factors) :] = 0
+            layout[j] = start, block.knots.intervals
+            start += block.knots.intervals + 3
+        return splines.Splines(positions, factors, layout)
+
+    @cached_property
+    def _surplus(self) -> int:
+        """How many more columns the kernels see: the last three of a periodic spline are its first three again."""
+        return 3 * sum(block.knots.periodic for block in self._splines)
+
+    @cached_property
+    def _wrapping(self) -> Ints:
+        """For each column that the kernels see, the one that it is."""
+        places, start = [], 0
+        for block in self._splines:
+            places.append(start + np.arange(block.knots.intervals + 3) % block.knots.size)
+            start += block.knots.size
+        return np.concatenate([*places, np.arange(self.banded, self.size)])
+
+    def _wrapped(self, matrix: Floats) -> Floats:
+        """From a row for each column that the kernels see, or for each of the splines', to one for each true one."""
+        if not self._surplus:
+            return matrix
+        places = self._wrapping[: len(matrix)]
+        is_first = np.diff(np.maximum.accumulate(places), prepend=-1) > 0
+        wrapped = matrix[is_first]
+        np.add.at(wrapped, places[~is_first], matrix[~is_first])
+        return wrapped
+
+    def _spline_products(self, vectors: Floats) -> Floats:
+        out = np.zeros((self.banded + self._surplus, len(vectors)))
+        if out.size:
+            splines.add_products(self._packed, np.ascontiguousarray(vectors), out)
+        return self._wrapped(out)
+
+    def _spline_cross(self, other: Design, upper: bool) -> Floats:
+        """`cross`, with zeros for the dense columns of either."""
+        out = np.zeros((self.size + self._surplus, other.size + other._surplus))
+        if self.banded and other.banded:
+            splines.add_gram(self._packed, other._packed, upper, out)
+        return np.ascontiguousarray(self._wrapped(other._wrapped(out.T).T))

@@ -23,6 +23,8 @@ _TRACE = 1e-13
 # A dense column needs less of it, since nothing else is likely to hold its share.
 _DENSE_SHARE = 1e-2
 _TINY = 1e-290
+# Where round-off makes a factorisation fail, it is tried again with so much more damping.
+_ATTEMPTS, _MORE_DAMPING = 16, 100.0
 # Up to this many unknowns a dense factorisation is the faster one; and up to the second, if several splines are long.
 _ALWAYS_DENSE = 1600
 _DENSE_IF_COUPLED = 3500
@@ -45,7 +47,8 @@ class Penalty(NamedTuple):
         return np.bincount(self.rows, self.entries * vector[self.columns], len(vector)).astype(float)
 
     def add_to(self, matrix: Floats) -> None:
-        np.add.at(matrix, (self.rows, self.columns), self.entries)
+        """To a C-ordered matrix."""
+        np.add.at(matrix.reshape(-1), self.rows * len(matrix) + self.columns, self.entries)
 
     def sparse(self, size: int) -> Any:
         from scipy.sparse import csr_array
@@ -122,7 +125,7 @@ def _trace_damping(design: Design, diagonal: Floats) -> Floats:
     floor = diagonal * _DENSE_SHARE
     for block, slot in zip(design.blocks, design.slots, strict=True):
         if isinstance(block, SplineColumns):
-            floor[slot] = diagonal[slot].mean()
+            floor[slot] = diagonal[slot].sum() / block.knots.size
     return _TRACE * floor + _TINY
 
 
@@ -157,15 +160,15 @@ class _Cholesky:
     def __init__(self, design: Design, penalty: Penalty) -> None:
         from scipy.linalg.lapack import dpotrf
 
-        self.design, gram = design, design.gram()
-        damping = _trace_damping(design, gram.diagonal())
-        penalty.add_to(gram)
-        for _ in range(16):
+        self.design = design
+        for attempt in range(_ATTEMPTS):
+            gram = design.upper_gram()
+            damping = _trace_damping(design, gram.diagonal()) * _MORE_DAMPING**attempt
+            penalty.add_to(gram)
             gram.flat[:: len(gram) + 1] += damping
-            self.factor, failed = dpotrf(gram.T, lower=True, clean=False)
+            self.factor, failed = dpotrf(gram.T, lower=True, clean=False, overwrite_a=True)
             if not failed:
                 return
-            damping *= 100
         raise ComputationError("The splines' linear system is not finite.")
 
     def solve(self, targets: Floats) -> Floats:

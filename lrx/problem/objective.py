@@ -5,17 +5,17 @@ from __future__ import annotations
 import math
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property, reduce
+from functools import cached_property, lru_cache, reduce
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from lrx.arrays import Floats
-from lrx.expansion.parts import Columns, Part, SplineColumns, Symbol, symbols_in
+from lrx.expansion.parts import Columns, Part, SplineColumns, SplinePart, Symbol, symbols_in
 from lrx.expansion.spline import Knots
 from lrx.expansion.terms import Coefficients, Expansion, Learned, Smoothing, Term
 from lrx.formula import ONE, ZERO, Node, differentiate, evaluate, variable
-from lrx.problem.design import Design, combined, roughness, scaled_sum
+from lrx.problem.design import Design, SomeColumns, add_derivative, combined, roughness, scaled_sum
 from lrx.problem.linear import Derivatives, Model, Penalty, System, factorised
 from lrx.problem.problem import Problem
 from lrx.problem.rows import norm
@@ -40,6 +40,9 @@ class _Form:
         # Its derivatives by those of a learned profile, in which it is linear; and by all other parts.
         self.linear = {symbol: slope for symbol, slope in slopes.items() if symbol.part is term.learned}
         self.slopes = {symbol: slope for symbol, slope in slopes.items() if symbol.part is not term.learned}
+        # A learned profile alone, without an amplitude or an operator.
+        self.is_bare = term.learned is not None and self.node is term.learned.node
+        self.is_charged = _is_charged(term)
 
 
 class _Values(dict[Hashable, Floats]):
@@ -53,11 +56,11 @@ class _Values(dict[Hashable, Floats]):
     def __missing__(self, symbol: Symbol) -> Floats:
         if symbol.part in self.profiles:
             columns, weights = self.profiles[symbol.part]
-            factors = np.zeros((symbol.derivative + 1, self.objective.count))
-            factors[symbol.derivative] = columns.knots.step**-symbol.derivative
+            factors = np.full(self.objective.count, columns.knots.step**-symbol.derivative)
             if symbol.derivative:
-                factors[symbol.derivative] *= columns.knots.covers(self.of(symbol.part.inputs[0]))
-            self[symbol] = combined(columns._replace(factors=factors), weights)
+                factors *= columns.knots.covers(self.of(symbol.part.inputs[0]))
+            self[symbol] = np.zeros(self.objective.count)
+            add_derivative(columns, symbol.derivative, factors, weights, self[symbol])
         else:
             self[symbol] = combined(self.columns(symbol), symbol.part.weights(self.numbers[symbol.part]))
         return self[symbol]
@@ -180,7 +183,7 @@ class Objective:
             if columns is None:
                 terms.append(np.zeros_like(self.targets))
             else:
-                terms.append(np.array([combined(columns, own) for own in coefficients.values.T]) / self.roots)
+                terms.append(_by_field(columns, coefficients.values) / self.roots)
         return terms
 
     def _form(self, term: Term) -> _Form:
@@ -200,6 +203,8 @@ class Objective:
         knots = term.profile.knots(xi) if knots is None else knots
         if not 0 < knots.step < _LARGEST:
             return None
+        if form.is_bare:
+            return SplineColumns(knots, knots.positions(xi), self.roots[None])
         factors = np.zeros((1 + max(symbol.derivative for symbol in form.linear), self.count))
         for symbol, slope in form.linear.items():
             factors[symbol.derivative] = values.weighted(slope) * knots.step**-symbol.derivative
@@ -222,15 +227,15 @@ class Objective:
         solution = system.solve(targets)
         *own_weights, basis = (solution[slot] for slot in design.slots)
         weights |= zip(solved, own_weights, strict=True)
-        contributions = [np.array([combined(own, w) for w in weights[j].T]) for j, own in enumerate(columns)]
-        residual = self.targets - basis.T @ span.vectors
+        contributions = [_by_field(own, weights[j]) for j, own in enumerate(columns)]
+        residual = self.targets - basis.T @ span.vectors if len(basis) else self.targets.copy()
         for contribution in contributions:
             residual -= contribution
         rss = float(np.vdot(residual, residual))
-        loss, pairs = rss, list(zip(terms, design.slots, strict=False))
-        for own in solution.T:
-            charges = own * penalty.times(own)
-            loss += sum(float(charges[slot].sum()) for term, slot in pairs if _is_charged(term))
+        loss = rss
+        if charged := [slot for term, slot in zip(terms, design.slots, strict=False) if self._form(term).is_charged]:
+            charges = sum(own * penalty.times(own) for own in solution.T)
+            loss += sum(float(charges[slot].sum()) for slot in charged)
         for part in expansion.parts:
             if part.stiffness():
                 loss += part.stiffness() * self.energy * float(np.square(np.diff(expansion.numbers[part], 2)).sum())
@@ -289,11 +294,24 @@ class Objective:
                     factor = np.nan_to_num(factor * weights[0, field], posinf=0, neginf=0)
                 own = factors[symbol.part]
                 own[symbol] = own[symbol] + factor if symbol in own else factor
-        blocks = []
+        blocks: list[Columns | SomeColumns] = []
         for part, own in factors.items():
-            pairs = own.items() or [(Symbol(part), np.zeros(self.count))]
-            blocks.append(scaled_sum([(values.columns(symbol), factor) for symbol, factor in pairs]))
+            own = own or {Symbol(part): np.zeros(self.count)}
+            pairs = [(values.columns(symbol), factor) for symbol, factor in own.items()]
+            if isinstance(part, SplinePart):
+                blocks.append(scaled_sum(pairs))
+            else:
+                free = part.free(fit.expansion.numbers[part])
+                needed = scaled_sum([(np.asarray(columns)[free], factor) for columns, factor in pairs])
+                blocks.append(SomeColumns(free, np.asarray(needed)))
         return Design(blocks, self.count)
+
+
+def _by_field(columns: Columns, weights: Floats) -> Floats:
+    """The columns combined by weights of shape (size, fields). Returns shape (fields, n)."""
+    if weights.shape[1] == 1:
+        return combined(columns, weights[:, 0])[None]
+    return np.array([combined(columns, own) for own in weights.T])
 
 
 def _is_charged(term: Term) -> bool:
@@ -322,11 +340,16 @@ def profile_penalty(smoothings: list[Smoothing | None], design: Design) -> Penal
     penalties = []
     for smoothing, columns, slot in zip(smoothings, design.blocks, design.slots, strict=False):
         if smoothing is not None and isinstance(columns, SplineColumns):
-            intervals, penalty, _, tension, shrinkage = smoothing
             mass = float(np.vdot(columns.factors, columns.factors))
-            penalties.append(_differences(slot, columns.knots.periodic, 2, penalty * mass / intervals))
-            if tension:
-                penalties.append(_differences(slot, columns.knots.periodic, 1, tension * mass * intervals))
-            if shrinkage:
-                penalties.append(_differences(slot, columns.knots.periodic, 0, shrinkage * mass / intervals))
+            rows, others, entries = _unit_penalty(smoothing, columns.knots.size, columns.knots.periodic)
+            penalties.append(Penalty(rows + slot.start, others + slot.start, entries * mass))
     return Penalty.joined(penalties)
+
+
+@lru_cache(maxsize=64)
+def _unit_penalty(smoothing: Smoothing, size: int, periodic: bool) -> Penalty:
+    """On a spline's coefficients, for samples whose weights add up to one."""
+    intervals, penalty, _, tension, shrinkage = smoothing
+    weights = {2: penalty / intervals, 1: tension * intervals, 0: shrinkage / intervals}  # by the order of differences
+    slot = slice(0, size)
+    return Penalty.joined([_differences(slot, periodic, order, weight) for order, weight in weights.items() if weight])
