@@ -204,7 +204,11 @@ def _smooth(
     size, fields = len(order), len(scatter.values)
     intervals, width = (size, 7) if period > 0 else (size - 3, 4)
     weight = totals[fields] / intervals
-    positions, blocks, sums = np.empty(len(scatter.factors)), np.empty((intervals, 4, 4)), np.empty((fields, intervals, 4))
+    positions, blocks, sums = (
+        np.empty(len(scatter.factors)),
+        np.empty((intervals, 4, 4)),
+        np.empty((fields, intervals, 4)),
+    )
     own_gram, roughness, own_sides = np.empty((size, width)), np.zeros((size, width)), np.empty((fields, size))
     # The lanes' arrays go on with zeros for a band's width, so that the last rows need no care.
     bands, sides = np.zeros((3, size + width, width, _LANES)), np.zeros((fields, size + width, _LANES))

@@ -234,7 +234,7 @@ class Objective:
         rss = float(np.vdot(residual, residual))
         loss = rss
         if charged := [slot for term, slot in zip(terms, design.slots, strict=False) if self._form(term).is_charged]:
-            charges = sum(own * penalty.times(own) for own in solution.T)
+            charges = np.sum([own * penalty.times(own) for own in solution.T], axis=0)
             loss += sum(float(charges[slot].sum()) for slot in charged)
         for part in expansion.parts:
             if part.stiffness():
