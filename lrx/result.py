@@ -18,6 +18,8 @@ from lrx.version import __version__
 FORMAT = 2
 # Of the variance, explained.
 _GOOD_FIT = 0.5
+# Of an equation, relative. The error in u is some ten times larger.
+_GOOD_RESIDUAL = 1e-4
 
 
 @cache
@@ -117,6 +119,9 @@ class Result(StoredExpansion, Document):
     def _ending(self) -> str:
         """The status for a reader. A search for the best fit to noisy data ends by stalling, and has not failed."""
         is_good = self.waves is not None or (self.explained or 0) > _GOOD_FIT
+        if self._measure == "residual":
+            is_learned = is_good or any(ridge.spline for ridge in self.ridges)
+            is_good = is_learned and self.relative_error < _GOOD_RESIDUAL
         return "finished" if self.status == "stalled" and is_good else self.status
 
     def _speed_unit(self) -> str:

@@ -7,6 +7,7 @@ import numpy as np
 from lrx.arrays import Floats
 from lrx.config import Experiment
 from lrx.diagnosis.degeneracy import degenerate_terms, dependent_functions, name_of, outliers
+from lrx.diagnosis.equations import equation_notes
 from lrx.diagnosis.sensitivity import is_at_an_end
 from lrx.expansion.stored import StoredExpansion
 from lrx.problem.problem import Problem, target_values
@@ -45,7 +46,9 @@ def fit_notes(
     for name in problem.scope.derived:
         if name not in (expansion.derived or {}):
             yield f"The derived quantity {name} is not finite for the fitted unknowns, and is left out."
-    if rows.kind == "equation" and relative > 1e-3:
+    if problem.equation is not None:
+        yield from equation_notes(problem, solution.expansion)
+    elif rows.kind == "equation" and relative > 1e-3:
         yield "The equation is not solved exactly, and the solution's error may be many times the residual."
     if not rows.size:
         remedy = " Use more if it is narrow." if rows.kind == "formula" else ""

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from lrx.diagnosis.equations import tabulated
 from lrx.expansion.stored import StoredExpansion
 from lrx.problem.problem import Problem
 from lrx.problem.rows import norm
@@ -26,6 +27,8 @@ def describe_waves(
     from lrx.diagnosis.wave_notes import wave_notes
     from lrx.diagnosis.waves import Findings
 
+    if problem.equation is not None:
+        problem = weighted = tabulated(problem, solution.expansion)
     findings = Findings(problem, weighted, solution.expansion)
     summaries = findings.summaries()
     for term, ridge in zip(solution.expansion.terms, stored.ridges, strict=False):

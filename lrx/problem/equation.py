@@ -3,6 +3,7 @@
 import itertools
 import math
 import re
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -19,31 +20,52 @@ from lrx.problem.rows import Rows
 MAX_PLACES = 10_000
 
 
-def equation_rows(
-    target: Equation, variables: tuple[str, ...], box: Floats, rule: Rule, parameters: dict[str, float]
-) -> Rows:
-    if "u" in variables or "u" in parameters:
-        raise InputError("In an equation, u is the unknown function.", "Give the variable or parameter another name.")
+@dataclass(frozen=True, eq=False)
+class Posed:
+    """An equation with its conditions on a box of shape (2, d), which gives rows at any points."""
 
-    def block(text: str, region: Floats, weight: float) -> Rows:
+    target: Equation
+    variables: tuple[str, ...]
+    box: Floats
+    parameters: dict[str, float]
+
+    def inside(self, rule: Rule) -> Rows:
+        """The equation alone."""
+        return self._block(self.target.equation, self.box, rule, 1.0)
+
+    def faces(self, rule: Rule) -> list[Rows]:
+        """Each condition on each of its faces."""
+        blocks, variables = [], self.variables
+        for i, condition in enumerate(self.target.conditions):
+            with under("conditions", i):
+                for face in _faces(condition, variables, self.box):
+                    text = condition.equation
+                    if "n" not in variables and "u_n" not in (*variables, *self.parameters):
+                        text = _without_normal(text, face, variables, self.box)
+                    blocks.append(self._block(text, face, rule, condition.weight))
+        return blocks
+
+    def _block(self, text: str, region: Floats, rule: Rule, weight: float) -> Rows:
+        lengths = self.box[1] - self.box[0]
         with under("equation"), np.errstate(all="ignore"):
-            return _block(plain(text), variables, parameters, *rule.on(region), box[1] - box[0], weight)
+            return _block(plain(text), self.variables, self.parameters, *rule.on(region), lengths, weight)
 
-    _check_size(target, variables, rule)
-    blocks = [block(target.equation, box, 1.0)]
-    for i, condition in enumerate(target.conditions):
-        with under("conditions", i):
-            for face in _faces(condition, variables, box):
-                text = condition.equation
-                if "n" not in variables and "u_n" not in (*variables, *parameters):
-                    text = _without_normal(text, face, variables, box)
-                blocks.append(block(text, face, condition.weight))
+
+def equation_rows(posed: Posed, rule: Rule) -> Rows:
+    if "u" in posed.variables or "u" in posed.parameters:
+        raise InputError("In an equation, u is the unknown function.", "Give the variable or parameter another name.")
+    _check_size(posed.target, posed.variables, rule)
+    blocks = [posed.inside(rule), *posed.faces(rule)]
     if not any(part.values.any() for part in blocks):
         remedy = "Add a source, or a condition that is not zero, such as {at: {t: 0}, equation: u = sin(x)}."
         raise InputError("u = 0 satisfies the equation and all its conditions.", remedy, ("conditions",))
+    return joined(blocks)
+
+
+def joined(blocks: list[Rows]) -> Rows:
     return Rows(
         "equation",
-        variables,
+        blocks[0].variables,
         np.asfortranarray(np.concatenate([part.points for part in blocks])),
         np.concatenate([part.values for part in blocks]),
         np.concatenate([part.weights for part in blocks]),

@@ -18,7 +18,7 @@ from lrx.expansion.parts import Part, coordinates_of
 from lrx.expansion.terms import Expansion, Smoothing, Term
 from lrx.formula import parse, tabulate
 from lrx.problem.basis import Span, build_basis
-from lrx.problem.equation import equation_rows
+from lrx.problem.equation import Posed, equation_rows
 from lrx.problem.frame import Frame
 from lrx.problem.motion import STILL
 from lrx.problem.quadrature import Rule
@@ -44,6 +44,7 @@ class Problem:
     scope: Scope = field(default_factory=Scope)
     loss: Loss = "squares"
     background: Ridge | None = None  # the kind of what stands still beside waves
+    equation: Posed | None = None  # if profiles or curves are learned from one, which takes rows of its own
 
     @property
     def is_plain(self) -> bool:
@@ -149,6 +150,11 @@ class Problem:
         """The problem on some of its rows."""
         return replace(self, rows=self.rows.take(index, weights), columns=self.columns[:, index])
 
+    def on(self, rows: Rows) -> Problem:
+        """The problem on other rows of the same variables."""
+        columns = [rows.apply(self.scope.function(text)) for text in self.functions]
+        return replace(self, rows=rows, columns=np.array(columns).reshape(-1, len(rows)))
+
     def thinned_count(self, count: int) -> int:
         """How many rows `thinned` keeps: all, if that saves too little."""
         return count if len(self.rows) > 1.5 * count else len(self.rows)
@@ -188,11 +194,8 @@ def problem_on(experiment: Experiment, rows: Rows, notes: tuple[str, ...] = ()) 
     if problem.has_waves and experiment.training is None:
         problem = _for_waves(problem, experiment)
     if problem.learns and rows.kind == "equation":
-        raise InputError(
-            "Profiles are learned from values, not from an equation.",
-            "Give the profile; for transport it is the initial condition.",
-            ("profiles",),
-        )
+        _check_learning_from_an_equation(problem, experiment)
+        problem = replace(problem, equation=_posed(experiment))
     if spare is not None and experiment.algorithm.method == "grid":
         raise InputError(
             "The particle grid needs to know the number of ridges.",
@@ -216,6 +219,24 @@ def _check_terms(problem: Problem) -> None:
     if problem.spare is not None and (scope.unknowns or problem.terms):
         remedy = "Give `count` a number."
         raise InputError("Ridges are only counted beside a fixed basis and no `unknowns`.", remedy, ("profiles",))
+
+
+def _check_learning_from_an_equation(problem: Problem, experiment: Experiment) -> None:
+    if experiment.training is not None:
+        remedy = "Give the profiles as formulas, train on snapshots from a solver, or remove `training` and fit."
+        raise InputError("In training, profiles and waves are learned from values only.", remedy, ("profiles",))
+    if len(problem.scope.coordinates) != 2 or problem.scope.features:
+        remedy = "Give the profile; for transport it is the initial condition."
+        refusal = "Profiles are learned from an equation in two variables only, and without `features`."
+        raise InputError(refusal, remedy, ("profiles",))
+    if experiment.algorithm.method == "grid":
+        refusal = "The particle grid learns profiles from values, not from an equation."
+        raise InputError(refusal, "Use `method: auto`.", ("algorithm", "method"))
+
+
+def _posed(experiment: Experiment) -> Posed:
+    box = np.array(list(experiment.domain.values())).T
+    return Posed(experiment.target, experiment.variables, box, experiment.parameters)
 
 
 def _for_waves(problem: Problem, experiment: Experiment) -> Problem:
@@ -255,7 +276,7 @@ def build_rows(experiment: Experiment, folder: Path) -> tuple[Rows, tuple[str, .
     rule = Rule.of(experiment.quadrature, len(variables))
     with under("target"):
         if isinstance(target, Equation):
-            return equation_rows(target, variables, box, rule, experiment.parameters), ()
+            return equation_rows(_posed(experiment), rule), ()
         points, weights = rule.on(box)
         rows = Rows("formula", variables, points, target_values(experiment, points), weights)
         if np.ma.is_masked(target):

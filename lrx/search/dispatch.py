@@ -47,6 +47,8 @@ class Outcome:
 
 
 def search(problem: Problem, algorithm: Algorithm, run: Run) -> Outcome:
+    if problem.equation is not None:
+        return _equation(problem, algorithm, run)
     if problem.has_waves:
         return _waves(problem, algorithm, run)
     if problem.loss != "squares":
@@ -102,6 +104,18 @@ def _waves(problem: Problem, algorithm: Algorithm, run: Run) -> Outcome:
         weighted = weighted.reweighted(factors)
     solution = replace(solution, error=problem.rows.norm(problem.rows.targets - solution.fields))
     return replace(_judged(problem, algorithm, found, solution), loss_scale=scale, weighted=weighted)
+
+
+def _equation(problem: Problem, algorithm: Algorithm, run: Run) -> Outcome:
+    """The search has points of its own. The residual is that of the user's quadrature, which it has not fitted."""
+    from lrx.problem.collocation import applied
+    from lrx.search.equations.rounds import search_equation
+
+    found = search_equation(problem, algorithm, run, inherited_expansion(problem, run))
+    solution = solution_of(found.weighted or problem, found.expansion)
+    fields = applied(problem, solution.expansion)[None]
+    solution = replace(solution, fields=fields, error=problem.rows.norm(problem.rows.targets - fields))
+    return _judged(problem, algorithm, found, solution)
 
 
 def _robust(problem: Problem, algorithm: Algorithm, run: Run) -> Outcome:

@@ -114,7 +114,6 @@ def test_the_weighting_of_the_residual():
         ("u_t = u_x", ({"t": 2}, "u = 1"), "sin", "outside the domain"),
         ("u_t = u_x", ({"T": 0}, "u = 1"), "sin", "Did you mean 't'"),
         ("u_t = u_x", ({"t": [0] * 5000, "x": [0] * 5000}, "u = 1"), "sin", "25,000,000 places"),
-        ("u_t = u_x", START, "learn", "not from an equation"),
     ],
 )
 def test_refusals(equation, condition, profile, message):

@@ -1,0 +1,82 @@
+"""An equation in two variables on many points, and what its residual says about the error in u."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from lrx.arrays import Floats
+from lrx.expansion.stored import time_axis
+from lrx.expansion.terms import Expansion
+from lrx.problem.equation import joined
+from lrx.problem.problem import Problem
+from lrx.problem.quadrature import Rule
+from lrx.problem.rows import Rows
+
+# Up to this persistence the user's weights are kept. It is (2π)², that of a wave equation whose waves cross once.
+_USUAL_PERSISTENCE = 40.0
+
+
+@dataclass(frozen=True, eq=False)
+class Collocation:
+    """The rows of a problem's equation, and of each condition on each of its faces."""
+
+    original: Problem
+    inside: Rows
+    faces: list[Rows]
+
+    @staticmethod
+    def of(problem: Problem, inside: Rule, on_faces: Rule) -> Collocation:
+        assert problem.equation is not None
+        return Collocation(problem, problem.equation.inside(inside), problem.equation.faces(on_faces))
+
+    @property
+    def box(self) -> Floats:
+        assert self.original.equation is not None
+        return self.original.equation.box
+
+    @cached_property
+    def persistence(self) -> float:
+        """The error in u that a residual of 1 causes if it acts for all the time: Tᵏ/(k! p) for p ∂ᵏu/∂tᵏ = r."""
+        time = time_axis(self.inside.variables)
+        for axes in ((time, time), (time,), (1 - time, 1 - time), (1 - time,)):
+            if factor := np.abs(self.inside.operator.get(axes, 0.0)).mean():
+                duration = self.box[1, axes[0]] - self.box[0, axes[0]]
+                return float(duration ** len(axes) / math.factorial(len(axes)) / factor)
+        return 1.0
+
+    @cached_property
+    def problem(self) -> Problem:
+        """Where a residual persists for long, it weighs more: a wave that merely fades out would nearly do."""
+        factor = max(self.persistence / _USUAL_PERSISTENCE, 1.0)
+        inside = replace(self.inside, weights=self.inside.weights * factor**2)
+        return self.original.on(joined([inside, *self.faces]))
+
+    def likely_error(self, expansion: Expansion) -> float:
+        """Of u, relative: the conditions' residuals, and the equation's as if none of it cancelled or faded."""
+        blocks = [self.inside, *self.faces]
+        factors = [self.persistence] + [1.0] * len(self.faces)
+        error = given = 0.0
+        for rows, factor in zip(blocks, factors, strict=True):
+            error += factor * _mean_size(rows, rows.values - applied(self.original.on(rows), expansion))
+            given += factor * _mean_size(rows, rows.values)
+        values = applied(self.original.on(replace(self.inside, operator={})), expansion)
+        size = min(_mean_size(self.inside, values), given)
+        return error / size if size else math.inf
+
+
+def _mean_size(rows: Rows, values: Floats) -> float:
+    """The root mean square."""
+    return rows.norm(values) / math.sqrt(rows.weights.sum())
+
+
+def applied(problem: Problem, expansion: Expansion) -> Floats:
+    """What the rows see of an expansion whose coefficients come from other rows, of shape (n,)."""
+    total: Floats = expansion.basis[:, 0] @ problem.columns
+    for j, coefficients in enumerate(expansion.coefficients):
+        if factor := coefficients.factors[0]:
+            total += factor * problem.rows.apply(expansion.formula(j))
+    return total

@@ -1,0 +1,169 @@
+"""Finer knots for profiles and curves, for as long as an equation's residual falls."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from lrx.arrays import Floats
+from lrx.expansion.spline import Spline
+from lrx.expansion.terms import Expansion, Learned, Smoothing, Term
+from lrx.problem.characteristics import diffuses
+from lrx.problem.collocation import Collocation
+from lrx.problem.objective import Fit, Objective
+from lrx.runs.executors import Halted
+from lrx.search.driver import descend
+from lrx.search.equations.curves import stiffened, with_finer_curves
+
+# Finer knots pay if they leave this share of the squared residual; where they matter they leave a sixteenth.
+_PAYS = 0.7
+_STEPS, _GAIN = 25, 0.01
+# A descent has gained much if it leaves this share of the residual.
+_MUCH = 0.1
+_MOST_REFINEMENTS = 12
+# The intervals of one profile, and of all: the linear solve stays dense and takes milliseconds.
+_FEWEST_INTERVALS, _MOST_INTERVALS, _IN_ALL = 16, 1024, 1500
+# There is no noise to smooth. This penalty only bridges intervals that hold no row.
+_PENALTY = 1e-9
+# A profile is constant where it is within this share of its range of its end value; it keeps this share as a margin.
+_FLAT, _MARGIN = 1e-5, 0.15
+# A support reaches beyond the rows by this share, so that the first steps do not move them out of it.
+_SLACK = 1e-3
+
+
+class Refiner:
+    """`goal` is the relative residual at which nothing more is refined."""
+
+    def __init__(self, collocation: Collocation, goal: float, halted: Halted) -> None:
+        self.collocation, self.goal, self.halted = collocation, goal, halted
+        self.problem = collocation.problem
+        self.objective = Objective(self.problem)
+
+    def fit(self, expansion: Expansion) -> Fit:
+        return self.objective.evaluate(expansion)
+
+    def residual(self, fit: Fit) -> float:
+        """Relative to that of u = 0."""
+        return math.sqrt(fit.rss / self.objective.energy)
+
+    def descended(self, expansion: Expansion) -> Fit:
+        """The curves' penalties are in proportion to the residual, so a descent that gains much is repeated."""
+        fit = self.fit(expansion)
+        while fit.system is not None:
+            before = self.residual(fit)
+            fit = self.fit(stiffened(fit.expansion, before, self.collocation.box))
+            fit = descend(self.objective, fit, _STEPS, _GAIN, self.halted)
+            if not self.goal < self.residual(fit) < _MUCH * before:
+                break
+        return fit
+
+    def refined(self, expansion: Expansion) -> Fit:
+        fit = self.with_finer_profiles(self.descended(expansion))
+        for _ in range(_MOST_REFINEMENTS):
+            before = fit.rss
+            fit = self.descended(fit.expansion)
+            if self.residual(fit) > self.goal and (finer := with_finer_curves(fit.expansion)) is not None:
+                trial = self.descended(finer)
+                fit = trial if trial.rss < _PAYS * fit.rss else fit
+            fit = self.with_finer_profiles(fit)
+            if self.residual(fit) <= self.goal or self.halted() or not fit.rss < _PAYS * before:
+                break
+        return fit
+
+    def with_first_profiles(self, known: Expansion, new: Expansion) -> Fit:
+        """Both together. The new profiles get the fewest knots that do about as well as any number.
+
+        All numbers are tried, since a narrow pulse gains little from the first doublings.
+        """
+        expansion = known.plus(new)
+        supports = {term: self._covering(expansion, term) for term in new.terms if term.learned}
+        if not supports:
+            return self.fit(expansion)
+        fits, intervals = [], _FEWEST_INTERVALS
+        while intervals <= _most_intervals(expansion):
+            terms = [_on(term, supports[term], intervals) if term in supports else term for term in expansion.terms]
+            fits.append(self.fit(expansion.with_terms(terms)))
+            intervals *= 2
+        least = max(min(fit.rss for fit in fits), self.goal**2 * self.objective.energy)
+        return next(fit for fit in fits if _PAYS * fit.rss <= least)
+
+    def with_finer_profiles(self, fit: Fit) -> Fit:
+        """With the supports that the profiles need, and their knots doubled while that pays."""
+        if fit.system is None or not any(term.learned for term in fit.expansion.terms):
+            return fit
+        expansion, most = fit.expansion, _most_intervals(fit.expansion)
+
+        def resupported(j: int, term: Term) -> Term:
+            spline = expansion.coefficients[j].spline()
+            low, high = self._support(expansion, term, spline)
+            intervals = round((high - low) / spline.knots.step)
+            return _on(term, (low, high), min(max(intervals, _FEWEST_INTERVALS), most))
+
+        def doubled(_: int, term: Term) -> Term:
+            assert isinstance(term.profile, Learned) and term.profile.support is not None
+            return _on(term, term.profile.support, min(2 * term.smoothing.intervals, most))
+
+        fit = self.fit(_with_profiles(expansion, resupported))
+        while self.residual(fit) > self.goal:
+            finer = self.fit(_with_profiles(fit.expansion, doubled))
+            if not finer.rss < _PAYS * fit.rss:
+                break
+            fit = finer
+        return fit
+
+    def _arguments(self, expansion: Expansion, term: Term) -> Floats:
+        assert term.argument is not None
+        rows = self.problem.rows
+        return replace(rows, operator={}).apply(expansion.bound(term.argument.node))
+
+    def _covering(self, expansion: Expansion, term: Term) -> tuple[float, float]:
+        """The range of xi that the conditions reach. Beyond it nothing determines a profile, and it is constant."""
+        xi = self._arguments(expansion, term)
+        if term.kind.period:
+            return float(xi.min()), float(xi.min()) + term.kind.period
+        reached = xi[len(self.collocation.inside) :]
+        return _range(reached if len(reached) and np.ptp(reached) > _SLACK * np.ptp(xi) else xi)
+
+    def _support(self, expansion: Expansion, term: Term, spline: Spline) -> tuple[float, float]:
+        """Where the profile is not constant.
+
+        A slope at its end is a kink. That may travel along a characteristic, but where the equation diffuses it
+        is a source that no row sees. So there the support grows to all rows.
+        """
+        if spline.periodic:
+            return spline.low, spline.high
+        low, high = self._covering(expansion, term)
+        if diffuses(self.collocation.inside):
+            low, high = _range(self._arguments(expansion, term))
+        values, centres = spline.coefficients, spline.knots.centres
+        flat = _FLAT * np.ptp(values)
+        if not flat:
+            return low, high
+        first = np.flatnonzero(np.abs(values - values[0]) > flat)[0]
+        last = np.flatnonzero(np.abs(values - values[-1]) > flat)[-1]
+        margin = _MARGIN * (centres[last] - centres[first]) + spline.knots.step
+        # The three outer coefficients make up the value and the slope at an end.
+        start = max(low, centres[first] - margin) if first > 2 else low
+        end = min(high, centres[last] + margin) if last < len(values) - 3 else high
+        return (float(start), float(end)) if start < end else (low, high)
+
+
+def _range(xi: Floats) -> tuple[float, float]:
+    slack = _SLACK * (np.ptp(xi) or 1.0)
+    return float(xi.min() - slack), float(xi.max() + slack)
+
+
+def _most_intervals(expansion: Expansion) -> int:
+    count = sum(term.learned is not None for term in expansion.terms)
+    return max(min(_MOST_INTERVALS, _IN_ALL // max(count, 1)), _FEWEST_INTERVALS)
+
+
+def _on(term: Term, support: tuple[float, float], intervals: int) -> Term:
+    return replace(term, profile=Learned(Smoothing(intervals, _PENALTY, intervals + 3), term.kind.period, support))
+
+
+def _with_profiles(expansion: Expansion, changed: Callable[[int, Term], Term]) -> Expansion:
+    return expansion.with_terms(changed(j, term) if term.learned else term for j, term in enumerate(expansion.terms))
