@@ -68,11 +68,12 @@ ONE = constant(1.0)
 
 def apply(op: str, *args: Node | float) -> Node:
     """The node for an operation; on constants, its value."""
-    nodes = tuple(arg if isinstance(arg, Node) else constant(arg) for arg in args)
-    if all(node.op == "const" for node in nodes):
-        with np.errstate(all="ignore"):
-            return constant(OPERATIONS[op](*(node.value for node in nodes)))
-    return Node(op, nodes)
+    nodes = tuple([arg if isinstance(arg, Node) else constant(arg) for arg in args])
+    for node in nodes:
+        if node.op != "const":
+            return Node(op, nodes)
+    with np.errstate(all="ignore"):
+        return constant(OPERATIONS[op](*(node.value for node in nodes)))
 
 
 def _unless(right: Node | float, neutral: Node, op: str, left: Node) -> Node:
@@ -82,16 +83,14 @@ def _unless(right: Node | float, neutral: Node, op: str, left: Node) -> Node:
 def walk(*roots: Node) -> list[Node]:
     """Every node once, each after its arguments."""
     seen: dict[Node, None] = {}
-    stack = [(root, False) for root in reversed(roots)]
+    stack = list(reversed(roots))
     while stack:
-        node, expanded = stack.pop()
-        if node in seen:
-            continue
-        if expanded or not node.args:
-            seen[node] = None
+        for arg in stack[-1].args:
+            if arg not in seen:
+                stack.append(arg)
+                break
         else:
-            stack.append((node, True))
-            stack.extend((arg, False) for arg in reversed(node.args))
+            seen[stack.pop()] = None
     return list(seen)
 
 

@@ -15,7 +15,7 @@ from lrx.kernels.columns import PADDING
 from lrx.kernels.memory import aligned
 from lrx.problem.frame import Frame as Frame
 from lrx.problem.problem import Problem
-from lrx.problem.programs import Programs, Steps, programs_of
+from lrx.problem.programs import Programs
 from lrx.problem.ridges import Ridge
 
 Ridges = tuple[Ridge, ...]
@@ -56,7 +56,6 @@ class Cost:
         padded_coordinates[:, len(rows) :] = padded_coordinates[:, :1]
         self.norm2 = float(self.residual @ self.residual)
         self._known_programs: dict[tuple[Ridges, bool], Programs] = {}
-        self._known_steps: dict[Ridges, Steps] = {}
 
     @property
     def residual(self) -> Floats:
@@ -68,9 +67,13 @@ class Cost:
         """With no ridges."""
         return math.sqrt(self.norm2) * self.scale
 
+    def gain(self, error: float) -> float:
+        """By how much ridges that leave this error lower the squared error, in units of `scale`."""
+        return self.norm2 - (error / self.scale) ** 2
+
     def errors(self, ridges: Ridges, particles: Floats) -> Floats:
         """The error of each particle, with the best coefficients for it."""
-        system, jumps = self._system(ridges, slopes=False), self._jumps(ridges)
+        system, jumps = self._system(self._programs(ridges, slopes=False)), self._jumps(ridges)
         if jumps is None or self._lines is None:
             return projection.errors(system, particles) * self.scale
         errors = counting.errors(system, self._lines, jumps, particles)
@@ -80,20 +83,20 @@ class Cost:
 
     def descend(self, ridges: Ridges, particles: Floats, iterations: int, gain: float) -> tuple[Floats, Floats, int]:
         """Polish each particle. Returns the particles, their errors and the evaluations spent."""
-        system, steps = self._system(ridges, slopes=True), self._steps(ridges)
-        scalars = steps.with_scales(particles, len(self.points))
+        programs = self._programs(ridges, slopes=True)
+        system, scalars = self._system(programs), programs.with_scales(particles, len(self.points))
         goal = (_ROUND_OFF * self.size) ** 2
-        errors, evaluations = descent.descend(system, steps.unknowns, scalars, iterations, gain, goal)
-        return steps.without_scales(scalars), errors * self.scale, evaluations
+        errors, evaluations = descent.descend(system, programs.unknowns, scalars, iterations, gain, goal)
+        return programs.without_scales(scalars), errors * self.scale, evaluations
 
     def columns(self, ridges: Ridges, particle: Floats, slopes: bool, above: int = 0) -> Floats:
         """Each ridge's padded column as a row, followed by its derivatives if `slopes`, below `above` empty rows."""
-        programs = self._programs(ridges, slopes).each
-        out = aligned(above + sum(program.outputs for program in programs), self.rows.shape[1])
+        programs = self._programs(ridges, slopes)
+        out = aligned(above + sum(program.outputs for program in programs.each), self.rows.shape[1])
         if slopes:
-            particle = self._steps(ridges).with_scales(particle, len(self.points))
+            particle = programs.with_scales(particle, len(self.points))
         row = above
-        for program, scalars in zip(programs, np.ascontiguousarray(particle), strict=True):
+        for program, scalars in zip(programs.each, np.ascontiguousarray(particle), strict=True):
             program.fill(self.rows, scalars, out[row:])
             row += program.outputs
         return out
@@ -112,18 +115,12 @@ class Cost:
 
     def _programs(self, ridges: Ridges, slopes: bool) -> Programs:
         if (programs := self._known_programs.get((ridges, slopes))) is None:
-            programs = programs_of(ridges, self.points.shape[1], self.operator, self.frame, slopes)
+            programs = Programs(ridges, self.points.shape[1], self.operator, self.frame, slopes)
             programs = self._known_programs.setdefault((ridges, slopes), programs)  # another thread may hold its table
         return programs
 
-    def _steps(self, ridges: Ridges) -> Steps:
-        assert self.frame is not None
-        if (steps := self._known_steps.get(ridges)) is None:
-            steps = self._known_steps[ridges] = Steps(ridges, self.frame)
-        return steps
-
-    def _system(self, ridges: Ridges, slopes: bool) -> projection.System:
-        return projection.system(self.rows, self.fields, self._programs(ridges, slopes).table, self.norm2)
+    def _system(self, programs: Programs) -> projection.System:
+        return projection.system(self.rows, self.fields, programs.table, self.norm2)
 
     @cached_property
     def _lines(self) -> counting.Lines | None:

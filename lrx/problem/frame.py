@@ -47,4 +47,4 @@ class Frame:
 
     def levers(self, ridge: Ridge) -> Floats:
         """How far a unit change of each of a ridge's numbers moves its argument."""
-        return np.append(self.half if ridge.unbounded[-1] else self.extent, 1.0)
+        return np.concatenate([self.half if ridge.unbounded[-1] else self.extent, [1.0]])

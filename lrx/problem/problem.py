@@ -45,6 +45,7 @@ class Problem:
     loss: Loss = "squares"
     background: Ridge | None = None  # the kind of what stands still beside waves
     equation: Posed | None = None  # if profiles or curves are learned from one, which takes rows of its own
+    lifted_features: int = 0  # how many of the last variables are functions of the others
 
     @property
     def is_plain(self) -> bool:
@@ -104,7 +105,8 @@ class Problem:
             return None
         points = np.asfortranarray(np.hstack([rows.points, self.feature_values.T]))
         rows = replace(rows, variables=self.scope.coordinates, points=points)
-        return replace(self, rows=rows, scope=replace(self.scope, variables=rows.variables, features={}))
+        scope = replace(self.scope, variables=rows.variables, features={})
+        return replace(self, rows=rows, scope=scope, lifted_features=len(features))
 
     def expansion(self, ridges: Sequence[Ridge], particle: Floats, smoothing: Smoothing | None = None) -> Expansion:
         """The `ridges` with a row (direction..., offset) of `particle` each; learned ones get the `smoothing`."""

@@ -1,12 +1,12 @@
 """Plain ridges as compiled programs, with all that the kernels need to know of their unknowns."""
 
 import math
-from dataclasses import dataclass
-from functools import lru_cache, reduce
+from functools import cached_property, lru_cache, reduce
+from typing import NamedTuple
 
 import numpy as np
 
-from lrx.arrays import Floats, Ints
+from lrx.arrays import Floats
 from lrx.formula import ONE, ZERO, Node, apply, differentiate, substitute, variable
 from lrx.kernels.columns import ENTRY_WIDTH, Program, compile_columns
 from lrx.kernels.descent import Unknowns
@@ -90,46 +90,60 @@ def _relative_step(ridge: Ridge) -> float:
     return _STRETCH if only_stretches and not ridge.shape.period else 0.0
 
 
-@dataclass(frozen=True, eq=False)
+class _Compiled(NamedTuple):
+    """What the kernels need to know of one ridge."""
+
+    program: Program
+    unknowns: list[int]  # the places of its free numbers
+    limits: list[list[float]]  # a row of `Unknowns.limits` for each
+
+
+@lru_cache(maxsize=512)
+def _compiled(ridge: Ridge, dimension: int, operator: Operator, frame: Frame | None, slopes: bool) -> _Compiled:
+    unknowns = ridge.free.nonzero()[0].tolist() if slopes else []
+    centred = bool(frame and ridge.unbounded[-1])
+    program = _program(ridge.profile, dimension, operator, centred, tuple(unknowns), _to_peak(ridge, frame))
+    if frame is None or not unknowns:
+        return _Compiled(program, unknowns, [])
+    levers = frame.levers(ridge)
+    return _Compiled(program, unknowns, [[ridge.low[k], ridge.high[k], levers[k]] for k in unknowns])
+
+
 class Programs:
-    each: list[Program]
-    table: Ints  # (ridges, ENTRY_WIDTH), for the kernels
-
-
-def programs_of(
-    ridges: tuple[Ridge, ...], dimension: int, operator: Operator, frame: Frame | None, slopes: bool
-) -> Programs:
     """With `slopes`, each also writes the derivatives by its ridge's free numbers."""
-    each = []
-    for ridge in ridges:
-        unknowns = tuple(np.flatnonzero(ridge.free).tolist()) if slopes else ()
-        centred = bool(frame and ridge.unbounded[-1])
-        each.append(_program(ridge.profile, dimension, operator, centred, unknowns, _to_peak(ridge, frame)))
-    table = np.array([program.entry for program in each], dtype=np.int64)
-    return Programs(each, table.reshape(len(each), ENTRY_WIDTH))
 
+    def __init__(
+        self, ridges: tuple[Ridge, ...], dimension: int, operator: Operator, frame: Frame | None, slopes: bool
+    ) -> None:
+        self._ridges, self._frame = ridges, frame
+        self._compiled = [_compiled(ridge, dimension, operator, frame, slopes) for ridge in ridges]
+        self.each = [own.program for own in self._compiled]
+        entries = np.array([program.entry for program in self.each], dtype=np.int64)
+        self.table = entries.reshape(len(ridges), ENTRY_WIDTH)
 
-class Steps:
-    """What a descent may change in these ridges, and on what scale."""
-
-    def __init__(self, ridges: tuple[Ridge, ...], frame: Frame) -> None:
-        self.frame = frame
-        places = np.argwhere([ridge.free for ridge in ridges])
-        limits = np.array([(ridge.low, ridge.high, frame.levers(ridge)) for ridge in ridges])
-        ridge_of, number_of = places.T
-        self.unknowns = Unknowns(np.ascontiguousarray(places, dtype=np.int64), limits[ridge_of, :, number_of].copy())
-        self.widths = np.array([ridge.shape.width for ridge in ridges])
-        self.relative = np.array([_relative_step(ridge) for ridge in ridges])
+    @cached_property
+    def unknowns(self) -> Unknowns:
+        """What a descent may change."""
+        places = [(j, k) for j, own in enumerate(self._compiled) for k in own.unknowns]
+        limits = [row for own in self._compiled for row in own.limits]
+        return Unknowns(np.array(places, dtype=np.int64), np.array(limits))
 
     def with_scales(self, particles: Floats, points: int) -> Floats:
         """Append to each ridge's numbers the band of its secant and the unit of its steps."""
-        swing = np.sqrt(np.square(particles[..., :-1]) @ np.square(self.frame.half)) + _LEAST_SWING
+        squared_halves, widths, relative_steps = self._scales
+        swing = np.sqrt(np.square(particles[..., :-1]) @ squared_halves) + _LEAST_SWING
         scalars = np.empty((*particles.shape[:-1], particles.shape[-1] + 2))
         scalars[..., :-2] = particles
         scalars[..., -2] = swing * (_BAND_SPACINGS / math.sqrt(points))
-        scalars[..., -1] = np.maximum(self.widths, self.relative * swing)
+        scalars[..., -1] = np.maximum(widths, relative_steps * swing)
         return scalars
 
     @staticmethod
     def without_scales(scalars: Floats) -> Floats:
         return scalars[..., :-2]
+
+    @cached_property
+    def _scales(self) -> tuple[Floats, Floats, Floats]:
+        assert self._frame is not None
+        widths = np.array([ridge.shape.width for ridge in self._ridges])
+        return np.square(self._frame.half), widths, np.array([_relative_step(ridge) for ridge in self._ridges])

@@ -239,7 +239,7 @@ def _pseudo_inverse(matrix: Floats) -> Floats:
 def _useful(triangle: Floats, target: Floats, outside: float) -> tuple[list[int], Floats, Floats]:
     """Backward elimination on the small triangular problem: the ridges that stay, their gains and pseudo-inverse."""
     inverse = _pseudo_inverse(triangle)
-    if np.allclose(inverse @ triangle, np.eye(triangle.shape[1]), rtol=0, atol=_INDEPENDENT):
+    if (np.abs(inverse @ triangle - np.eye(triangle.shape[1])) <= _INDEPENDENT).all():
         gains = np.square(inverse @ target) / np.square(inverse).sum(axis=1)  # in closed form
         if (gains > _CLEAR_GAIN).all():
             return list(range(len(gains))), gains, inverse

@@ -10,15 +10,18 @@ import numpy as np
 from lrx.arrays import Floats
 from lrx.errors import InputError
 from lrx.expansion.terms import Expansion
+from lrx.formula import names
+from lrx.formula.algebra import summands
 from lrx.problem.origin import Recentred, distant_start
 from lrx.problem.population import Member, Population
 from lrx.problem.problem import Problem
 from lrx.problem.separable import Separable, scalars_of
 from lrx.runs.executors import Halted
 from lrx.search.driver import descend
-from lrx.search.guesses import Guesser
+from lrx.search.guesses import PERIODS, Guesser
 from lrx.search.orders import JUDGING_ROWS, SOLVED, Candidate, Order
 from lrx.search.symmetries import as_expected
+from lrx.search.windows import growing_windows
 
 # Guesses for 1, 2, and 3 or more unknowns at once; doubled by each unit of effort.
 _GUESSES = {1: 64, 2: 128, 3: 256}
@@ -67,10 +70,8 @@ class FormulaMoves:
         return self.level(len(self.problem.rows)).population(self.everything)
 
     def make(self, order: Order, halted: Halted) -> Candidate:
-        level = self.level(order.rows(len(self.model.columns) + len(self.everything) + len(self.problem.columns)))
-        spent = self._evaluations()
-        mover = _Mover(level, np.random.default_rng(order.seed), order.effort, halted)
-        vector = mover.revised(*map(np.array, order.parents)) if order.parents else mover.fresh()
+        before = self._evaluations()
+        vector, in_windows = self._moved(order, halted)
         judge, size = self.level(JUDGING_ROWS).population(self.everything), self.full.size
         member = descend(judge, judge.member(vector), _STEPS, _ROUGH_GAIN, halted)
         if member.loss**0.5 * judge.size < _HOPELESS * order.best_error:
@@ -81,13 +82,28 @@ class FormulaMoves:
         elif order.is_beaten_by(judged_error):
             member = descend(self.full, self.full.member(member.vector), _FINAL_STEPS, _FINAL_GAIN, halted)
             error = member.loss**0.5 * size
-        evaluations = self._evaluations() - spent
+        evaluations = self._evaluations() - before + in_windows
         return Candidate(
             numbers=member.vector.tolist(), judged_error=judged_error, error=error, evaluations=evaluations
         )
 
+    def _moved(self, order: Order, halted: Halted) -> tuple[Floats, int]:
+        """The outcome of the move on its own rows, and the evaluations spent on windows of them."""
+        rng = np.random.default_rng(order.seed)
+        fitted_numbers = len(self.model.columns) + len(self.everything) + len(self.problem.columns)
+        level = self.level(order.rows(fitted_numbers))
+        windows = growing_windows(self.problem, order, fitted_numbers, rng) if level.may_chirp else []
+        parts = [_Level(window, self.recentred) for window in windows]
+        first, *later = *parts, level
+        mover = _Mover(first, rng, order.effort, halted)
+        vector = mover.revised(*map(np.array, order.parents)) if order.parents else mover.fresh()
+        for wider in later:
+            population = wider.population(self.everything)
+            vector = descend(population, population.member(vector), _STEPS, _GAIN, halted).vector
+        return vector, sum(part.evaluations for part in parts)
+
     def _evaluations(self) -> int:
-        return sum(own.evaluations for level in self._levels.values() for own in level.populations.values())
+        return sum(level.evaluations for level in self._levels.values())
 
     def adopted(self, expansion: Expansion) -> Candidate:
         numbers = dict(expansion.numbers)
@@ -156,6 +172,20 @@ class _Level:
         if chosen not in self.populations:
             self.populations[chosen] = Population(self.problem, self.model, chosen)
         return self.populations[chosen]
+
+    @property
+    def evaluations(self) -> int:
+        return sum(population.evaluations for population in self.populations.values())
+
+    @cached_property
+    def may_chirp(self) -> bool:
+        """Whether the argument of a periodic function has unknowns besides one frequency and one phase."""
+        depends, variables = self.guesser.depends, self.problem.rows.variables
+        for wave in (node for node in depends if node.op in PERIODS):
+            varying = [term for term in summands(wave.args[0]) if not names(term).isdisjoint(variables)]
+            if len(self.model.places(frozenset(name for term in varying for name in names(term)))) > 1:
+                return True
+        return False
 
     @cached_property
     def groups(self) -> list[frozenset[int]]:

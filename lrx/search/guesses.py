@@ -23,7 +23,7 @@ from lrx.problem.separable import Separable
 from lrx.search.proposals import likely_places
 from lrx.search.spectrum import highest_frequency, strongest_frequencies
 
-_PERIODS = {"sin": 2 * math.pi, "cos": 2 * math.pi, "tan": math.pi, "floor": 1.0, "ceil": 1.0}
+PERIODS = {"sin": 2 * math.pi, "cos": 2 * math.pi, "tan": math.pi, "floor": 1.0, "ceil": 1.0}
 _COMPARING = ("lt", "le", "eq", "min", "max", "atan2")
 _INVERSES: dict[str, Callable[[Floats], Floats]] = {"exp": np.log, "log": np.exp}
 # Powers of ten between which each is drawn.
@@ -231,8 +231,8 @@ class _Draw:
             self._meet_sum([*summands(function.args[0]), *summands(-function.args[1])], None)
         elif function.op == "pow":
             self._enter_power(*function.args)
-        elif function.op in _PERIODS:
-            period = _PERIODS[function.op]
+        elif function.op in PERIODS:
+            period = PERIODS[function.op]
             self.meet(function.args[0], Demand(period / 2 * self.rng.random(self.count), period))
         else:
             for argument in function.args:

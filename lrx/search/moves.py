@@ -14,7 +14,7 @@ from lrx.problem.cost import Cost
 from lrx.problem.ridges import Ridge, clipped
 from lrx.runs.executors import Halted
 from lrx.search.orders import SOLVED
-from lrx.search.proposals import Proposer, likely_places
+from lrx.search.proposals import Drafts, Proposer, axis_of_wave, likely_places
 from lrx.search.spectrum import strongest_frequencies
 
 # Proposals for a ridge with 1, 2, and 3 or more unknowns, and how many times as many with each effort.
@@ -23,7 +23,7 @@ _PROPOSALS, _WITH_EFFORT = {1: 64, 2: 192, 3: 256}, (1, 3, 8, 20, 48)
 # A wave has a narrow minimum among all the frequencies that the samples tell apart, and gets more where they are many.
 _FREQUENCIES_A_PROPOSAL, _MOST_FOR_FREQUENCIES, _MOST_PROPOSALS = 8, 2048, 16_384
 # For each unknown and each unit of effort, this many of the best proposals descend alone, for this many steps.
-_DESCENTS, _SCAN_STEPS = 3, 8
+_DESCENTS, _SCAN_STEPS = 2, 8
 # Within a move a descent has this many steps, or in a narrow valley this many, and each must gain this share.
 _STEPS, _VALLEY_STEPS, _GAIN = 25, 100, 1e-3
 # Minima of one profile whose errors are closer than this ratio are the same.
@@ -76,15 +76,19 @@ class Mover:
         self.kinds = list(dict.fromkeys(wanted))
         self.solved = SOLVED * cost.size * cost.scale
         self.evaluations = 0
+        self._is_first_start = False
+        self._last_gains: dict[Ridge, float] = {}
+        self._drafts: dict[Ridge, Drafts] = {}  # drawn anew for each change
 
     def fresh(self) -> Trial:
         nothing = Trial((), np.zeros((0, len(self.wanted[0].low))), self.cost.error)
-        return self._completed(nothing, greedy=self.effort == 0)
+        self._is_first_start = self.effort == 0
+        return self._completed(nothing, greedy=self._is_first_start)
 
     def revised(self, trial: Trial, mate: Trial | None = None) -> Trial:
         """After a few random changes, each kept if it pays. With a mate, it starts from the best ridges of both."""
         if mate is None:
-            trial = self._descended(trial)
+            trial = self.descended(trial)
         else:
             trial = self._pruned(Trial(trial.ridges + mate.ridges, np.vstack([trial.particle, mate.particle])))
         changes = [self._overfilled, self._replaced] * 2 + [self._shaken]
@@ -93,6 +97,7 @@ class Mover:
         for _ in range(3 + len(self.wanted) // 4):
             if trial.error <= self.solved or self.halted():
                 break
+            self._drafts.clear()
             change = changes[self.rng.integers(len(changes))]
             trial = _best([trial, change(trial)])
             if self.solved < trial.error < _NEARLY * self.cost.error:
@@ -109,30 +114,31 @@ class Mover:
         best = int(errors.argmin())
         return Trial(ridges, particles[best], float(errors[best]))
 
-    def _descended(self, trial: Trial) -> Trial:
+    def descended(self, trial: Trial) -> Trial:
         return self._best_of(trial.ridges, trial.particle[None]) if trial.ridges else trial
 
     def _proposal_count(self, ridge: Ridge, unknowns: int) -> int:
         if unknowns == 0:
             return 1
         count = _PROPOSALS[unknowns]
-        if ridge.shape.period and not self.proposer.highest_frequency:
+        if ridge.shape.period and axis_of_wave(ridge) is None:
             frequencies = self.proposer.samples_per_axis[ridge.free[:-1]].prod()
             count = max(count, int(min(frequencies / _FREQUENCIES_A_PROPOSAL, _MOST_FOR_FREQUENCIES)))
         return min(count * _WITH_EFFORT[self.effort], _MOST_PROPOSALS)
 
     def _proposals(self, rest: Cost, ridge: Ridge, count: int) -> Floats:
         places = likely_places(self.rng, rest.points, rest.residual, count)
-        proposals = self.proposer.draw(self.rng, ridge, ridge.shape, places)
-        if ridge.shape.period and self.proposer.highest_frequency and ridge.free[0]:
+        if ridge not in self._drafts:
+            self._drafts[ridge] = self.proposer.drafts(self.rng, ridge, ridge.shape, count)
+        proposals = self.proposer.placed(self.rng, self._drafts[ridge], places)
+        axis = axis_of_wave(ridge)
+        if axis is not None and (highest := self.proposer.highest_frequencies[axis]):
             # A long record has more frequencies than there are proposals, so half of them go to the strongest.
-            peaks = strongest_frequencies(
-                rest.points[:, 0], rest.residual, self.proposer.highest_frequency, _SPECTRAL_PEAKS * 2**self.effort
-            )
+            peaks = strongest_frequencies(rest.points[:, axis], rest.residual, highest, _SPECTRAL_PEAKS * 2**self.effort)
             directions = np.concatenate([peaks, -peaks]) * ridge.shape.full_period / (2 * np.pi)
-            directions = directions[(ridge.low[0] <= directions) & (directions <= ridge.high[0])]
+            directions = directions[(ridge.low[axis] <= directions) & (directions <= ridge.high[axis])]
             if len(directions):
-                proposals[::2, 0] = self.rng.choice(directions, len(proposals[::2]))
+                proposals[::2, axis] = self.rng.choice(directions, len(proposals[::2]))
         return proposals
 
     def _scan(self, rest: Cost, ridge: Ridge) -> list[_Minimum]:
@@ -145,10 +151,28 @@ class Mover:
         self.evaluations += count + evaluations
         return [_Minimum(error, ridge, numbers) for error, numbers in zip(errors.tolist(), minima, strict=True)]
 
+    def _minima(self, rest: Cost, kinds: Sequence[Ridge]) -> list[_Minimum]:
+        """Of all these kinds, best first.
+
+        What a kind can gain seldom grows as ridges are added. So the first start of a search does not scan a kind
+        whose last scan gained less than another gains now.
+        """
+        minima: list[_Minimum] = []
+        best_gain = 0.0
+        for kind in sorted(kinds, key=lambda own: -self._last_gains.get(own, np.inf)):
+            if self._last_gains.get(kind, np.inf) < best_gain:
+                break
+            found = self._scan(rest, kind)
+            minima += found
+            if self._is_first_start:
+                self._last_gains[kind] = rest.gain(min(own.error for own in found))
+                best_gain = max(best_gain, self._last_gains[kind])
+        return sorted(minima, key=lambda own: own.error)
+
     def _extended(self, trial: Trial, kinds: Sequence[Ridge], greedy: bool) -> Trial:
         """With one more ridge: the most promising few each descend together with the others."""
         rest = self.cost.beside(trial.ridges, trial.particle, slopes=greedy or self._coin())
-        minima = sorted((minimum for kind in kinds for minimum in self._scan(rest, kind)), key=lambda own: own.error)
+        minima = self._minima(rest, kinds)
         distinct = minima[:1]
         distinct += [b for a, b in pairwise(minima) if b.error > a.error * _DISTINCT or b.ridge is not a.ridge]
         count = 2 + self.effort
@@ -183,7 +207,7 @@ class Mover:
         """Drop the least useful of the surplus ridges."""
         while surplus := Counter(trial.ridges) - Counter(self.wanted):
             options = self._without_each(trial, [j for j, ridge in enumerate(trial.ridges) if ridge in surplus])
-            trial = _best(map(self._descended, options[:2]))
+            trial = _best(map(self.descended, options[:2]))
         return trial
 
     def _replaced(self, trial: Trial) -> Trial:
@@ -192,7 +216,7 @@ class Mover:
             options = self._without_each(trial, range(len(trial.ridges)))
             trial = options[int(self.rng.random() ** 2 * len(options))]
         if self._coin():
-            trial = self._descended(trial)
+            trial = self.descended(trial)
         return self._completed(trial, greedy=self._coin())
 
     def _overfilled(self, trial: Trial) -> Trial:

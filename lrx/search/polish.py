@@ -14,6 +14,8 @@ from lrx.runs.run import EXACT
 _LEG_WORK = 3e8
 _LEG_STEPS = (8, 400)
 _MOST_STEPS = 1000
+# Enough to reach a smooth minimum from close by. At a kink or a jump, hundreds more would gain next to nothing.
+_STEPS_PAST_THE_GOAL = 8
 # The share of the squared error that a step has to gain: at first, and for what may become the best.
 _ROUGH_GAIN, _FINAL_GAIN = 1e-4, 1e-14
 # After its first leg, a particle this far above the best error is left as it is. Jumps can still gain more.
@@ -44,13 +46,15 @@ def polish(
     step_work = cost.rows.shape[1] * particle.size * (20 + particle.size)
     leg = min(max(int(_LEG_WORK // step_work), _LEG_STEPS[0]), _LEG_STEPS[1])
     polished = Polished(particle, np.inf, 0)
-    gain = _ROUGH_GAIN if best_error < np.inf else _FINAL_GAIN
+    gain = _ROUGH_GAIN if best_error < np.inf or goal > EXACT * cost.size * cost.scale else _FINAL_GAIN
     for _ in range(2 + _MOST_STEPS // leg):
         before, polished = polished, _descended(cost, ridges, polished, 0 if halted() else leg, gain)
         ended = gain == _FINAL_GAIN and polished.evaluations - before.evaluations <= leg
         if halted() or ended or not polished.error < before.error or polished.error > _HOPELESS * best_error:
             break
         gain = _FINAL_GAIN
+        if polished.error <= goal:
+            return _descended(cost, ridges, polished, _STEPS_PAST_THE_GOAL, gain)
 
     jumps = [j for j, ridge in enumerate(ridges) if ridge.shape.jumps and ridge.free.any()]
     enough, failures = max(goal, EXACT * cost.size * cost.scale), 0

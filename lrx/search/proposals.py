@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,17 +23,19 @@ _GENTLEST = 0.05
 _ENTRY = (-5.0, 2.5)
 # Its ridge then changes the argument by between these natural logarithms of the argument's own size.
 _CHANGE = (-5.0, 1.0)
+# Any run of this number's multiples, modulo 1, covers (0, 1) evenly, where random numbers leave gaps.
+_GOLDEN = (math.sqrt(5) - 1) / 2
 
 
 def resolution(points: Floats) -> Floats:
     """About how many samples lie along each axis of points (n, d): a grid's counts, or an estimate if scattered."""
-    return _resolution([np.unique(column) for column in points.T], len(points))
+    return _resolution([np.unique(column) for column in points.T], len(points), points.shape[1])
 
 
-def _resolution(axes: list[Floats], count: int) -> Floats:
+def _resolution(axes: list[Floats], count: int, dimension: int) -> Floats:
     distinct = np.array([len(axis) for axis in axes], dtype=float)
     if np.log(distinct).sum() > math.log(2 * count):  # no grid
-        return np.clip(distinct, _FEWEST_SAMPLES, max(2 * count ** (1 / len(axes)), _FEWEST_SAMPLES))
+        return np.clip(distinct, _FEWEST_SAMPLES, max(2 * count ** (1 / dimension), _FEWEST_SAMPLES))
     counts = np.full(len(axes), float(_FEWEST_SAMPLES))
     for k, axis in enumerate(axes):
         if len(axis) >= _FEWEST_SAMPLES:
@@ -48,10 +51,28 @@ def _crowding(axis: Floats) -> float:
     return float((axis[-1] - axis[0]) / (len(axis) - 1) * gaps / (axis[gaps:] - axis[:-gaps]).min())
 
 
+def axis_of_wave(ridge: Ridge) -> int | None:
+    """The one axis along which a periodic ridge varies, if there is one and its frequency is unknown."""
+    if not ridge.shape.period:
+        return None
+    (varying,) = (ridge.free | (ridge.start != 0))[:-1].nonzero()
+    return int(varying[0]) if len(varying) == 1 and ridge.free[varying[0]] else None
+
+
 def likely_places(rng: np.random.Generator, points: Floats, residual: Floats, count: int) -> Floats:
     """`count` of the points, of shape (count, d), drawn by the size of the residual."""
     total = np.abs(residual).cumsum()
     return points[np.minimum(total.searchsorted(rng.random(count) * total[-1]), len(total) - 1)]
+
+
+class Drafts(NamedTuple):
+    """The part of some proposals that does not depend on the residual, and so serves for several."""
+
+    ridge: Ridge
+    proposals: Floats  # (count, d + 1), without their offsets
+    features: Floats  # (count,): the value of xi that each is to have at its place
+    turning: Ints  # the components that may turn a ridge towards its place
+    ranged: Ints  # the numbers that have a range
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,42 +80,53 @@ class Proposer:
     frame: Frame
     samples_per_axis: Floats  # as `resolution` gives them
     crowding: Floats | float = 1.0  # how many times finer than that each axis is in its densest part
-    highest_frequency: float = 0.0  # with one variable: the angular frequency up to which a periodogram is read
+    # For each axis along which alone a wave varies: the angular frequency up to which a periodogram is read.
+    highest_frequencies: dict[int, float] = field(default_factory=dict)
 
     @staticmethod
-    def of(frame: Frame, points: Floats, periodic: bool) -> Proposer:
-        """For points of shape (n, d), and profiles of which some may be `periodic`."""
+    def of(frame: Frame, points: Floats, ridges: tuple[Ridge, ...], dimension: int) -> Proposer:
+        """For points of shape (n, d) on a surface of that `dimension`."""
         axes = [np.unique(column) for column in points.T]
-        highest = highest_frequency(axes[0]) if periodic and len(axes) == 1 else 0.0
-        return Proposer(frame, _resolution(axes, len(points)), np.array([_crowding(axis) for axis in axes]), highest)
+        highest = {k: highest_frequency(axes[k]) for k in set(map(axis_of_wave, ridges)) if k is not None}
+        crowding = np.array([_crowding(axis) for axis in axes])
+        return Proposer(frame, _resolution(axes, len(points), dimension), crowding, highest)
 
     def draw(self, rng: np.random.Generator, ridge: Ridge, shape: Shape, places: Floats) -> Floats:
         """Rows (direction..., offset), one for each of the `places` (count, d), with free offsets at the centre.
 
         Each puts a feature of the profile through its place, where it can.
         """
-        count, half = len(places), self.frame.half
+        return self.placed(rng, self.drafts(rng, ridge, shape, len(places)), places)
+
+    def drafts(self, rng: np.random.Generator, ridge: Ridge, shape: Shape, count: int) -> Drafts:
+        half, (free,) = self.frame.half, ridge.free[:-1].nonzero()
         proposals = np.empty((count, len(ridge.start)))
         proposals[:] = ridge.start
-        directions, offsets = proposals[:, :-1], proposals[:, -1]
-        (free,), (ranged,) = ridge.free[:-1].nonzero(), (ridge.free & ~ridge.unbounded).nonzero()
         fixed = _fixed_swing(ridge, shape, half)
         features = _features(rng, shape, shape.width or fixed or 1.0, count)
         if len(free):
-            directions[:, free] = self._swings(rng, ridge, shape, free, fixed, features) / half[free]
+            proposals[:, free] = self._swings(rng, ridge, shape, free, fixed, features) / half[free]
+        (ranged,) = (ridge.free & ~ridge.unbounded).nonzero()
         _into_ranges(rng, ridge, proposals, ranged[ranged < len(half)], every_second=True)
+        return Drafts(ridge, proposals, features, free if len(shape.anchors) else free[:0], ranged)
+
+    def placed(self, rng: np.random.Generator, drafts: Drafts, places: Floats) -> Floats:
+        """As `draw`, from drafts."""
+        ridge, features, turning = drafts.ridge, drafts.features, drafts.turning
+        proposals = drafts.proposals.copy()
+        directions, offsets = proposals[:, :-1], proposals[:, -1]
         if ridge.peaks_at_one:
             offsets[:] = 0
         elif ridge.unbounded[-1]:
             offsets[:] = features - _row_products(directions, places - self.frame.centre)
         elif ridge.free[-1]:
             offsets[:] = features - _row_products(directions, places)
-        elif len(free) and len(shape.anchors):  # the offset is fixed, so half of the directions are turned instead
-            turned = slice(count // 2, None)
-            levers = places[turned, free] / half[free]
+        elif len(turning):  # the offset is fixed, so half of the directions are turned instead
+            turned, half = slice(len(places) // 2, None), self.frame.half[turning]
+            levers = places[turned, turning] / half
             miss = features[turned] - _row_products(directions[turned], places[turned]) - offsets[turned]
-            directions[turned, free] += (miss / (_row_products(levers, levers) + 1e-12))[:, None] * levers / half[free]
-        _into_ranges(rng, ridge, proposals, ranged, every_second=False)
+            directions[turned, turning] += (miss / (_row_products(levers, levers) + 1e-12))[:, None] * levers / half
+        _into_ranges(rng, ridge, proposals, drafts.ranged, every_second=False)
         return proposals
 
     def _swings(
@@ -112,7 +144,7 @@ class Proposer:
         else:
             steepest = ((self.samples_per_axis * self.crowding)[free] - 1) / 2 * width
         gentlest = _GENTLEST * width * (self.frame.half / self.frame.levers(ridge)[:-1])[free].min()
-        shares = rng.random(count)
+        shares = (rng.random() + _GOLDEN * np.arange(count)) % 1
         sizes = gentlest * (steepest.max() / gentlest) ** shares
         if shape.period:  # its minima are equally narrow at all frequencies; on a line, slow waves are more common
             sizes[:third] = steepest.max() * shares[:third] ** (1 if len(free) > 1 else 1.5)
@@ -126,7 +158,7 @@ class Proposer:
 
 
 def _row_products(left: Floats, right: Floats) -> Floats:
-    products: Floats = np.einsum("ij,ij->i", left, right)
+    products: Floats = np.vecdot(left, right)
     return products
 
 
@@ -148,10 +180,10 @@ def _features(rng: np.random.Generator, shape: Shape, width: float, count: int) 
 
 
 def _bearings(rng: np.random.Generator, count: int, dimension: int) -> Floats:
-    """Unit vectors. Every second one leans towards an axis."""
-    vectors = rng.standard_normal((count, dimension))
+    """Unit vectors. Every second one leans towards an axis or, on a line, points backwards."""
     if dimension == 1:
-        return np.sign(vectors)
+        return (-1.0) ** np.arange(count)[:, None]
+    vectors = rng.standard_normal((count, dimension))
     vectors[::2] *= np.exp(rng.standard_normal(vectors[::2].shape))
     return vectors / np.sqrt(_row_products(vectors, vectors))[:, None]
 

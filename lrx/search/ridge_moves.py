@@ -18,6 +18,7 @@ from lrx.search.moves import Mover, Trial
 from lrx.search.orders import JUDGING_ROWS, Candidate, Order
 from lrx.search.polish import polish
 from lrx.search.proposals import Proposer
+from lrx.search.windows import growing_windows
 
 # The natural logarithm of the largest number that a column or a coefficient may hold, with room for sums.
 _LARGEST_EXPONENT = 660.0
@@ -32,6 +33,7 @@ class RidgeMoves:
         self.ridges = tuple(searched[ridge] for ridge in problem.ridges)
         self.unknowns = count_unknowns(problem.ridges)
         self.patience = 16 + 4 * self.unknowns
+        self._may_chirp = problem.lifted_features > 0 and any(ridge.shape.period for ridge in self.ridges)
         self._levels: dict[int, Cost] = {}
 
     def __reduce__(self) -> tuple[type[RidgeMoves], tuple[Problem]]:
@@ -39,7 +41,8 @@ class RidgeMoves:
 
     @cached_property
     def _proposer(self) -> Proposer:
-        return Proposer.of(self.frame, self.problem.rows.points, any(ridge.shape.period for ridge in self.ridges))
+        points = self.problem.rows.points
+        return Proposer.of(self.frame, points, self.ridges, points.shape[1] - self.problem.lifted_features)
 
     def _level(self, count: int) -> Cost:
         """The cost on about that many rows."""
@@ -53,13 +56,10 @@ class RidgeMoves:
 
     def make(self, order: Order, halted: Halted) -> Candidate:
         problem, ridges, rng = self.problem, self.ridges, np.random.default_rng(order.seed)
-        cost = self._level(order.rows(len(ridges) + self.unknowns + len(problem.columns)))
-        mover = Mover(ridges, cost, self._proposer, rng, order.effort, halted)
-        parents = [Trial(ridges, self._particle(numbers)) for numbers in order.parents]
-        trial = mover.revised(*parents) if parents else mover.fresh()
+        trial, spent = self._moved(order, rng, halted)
         judge = self._level(JUDGING_ROWS)
         judged = polish(judge, ridges, _in_order(trial, ridges), rng, halted, order.best_error, order.goal)
-        particle, error, evaluations = judged.particle, np.inf, mover.evaluations + judged.evaluations
+        particle, error, evaluations = judged.particle, np.inf, spent + judged.evaluations
         if len(judge.points) == len(problem.rows):
             error = judged.error
         elif order.is_beaten_by(judged.error):
@@ -67,6 +67,18 @@ class RidgeMoves:
             evaluations += more
         numbers = particle.ravel().tolist()
         return Candidate(numbers=numbers, judged_error=judged.error, error=error, evaluations=evaluations)
+
+    def _moved(self, order: Order, rng: np.random.Generator, halted: Halted) -> tuple[Trial, int]:
+        """The outcome of the move on its own rows, and the evaluations spent."""
+        fitted_numbers = len(self.ridges) + self.unknowns + len(self.problem.columns)
+        windows = growing_windows(self.problem, order, fitted_numbers, rng) if self._may_chirp else []
+        costs = [*(Cost(window, self.frame) for window in windows), self._level(order.rows(fitted_numbers))]
+        first, *later = (Mover(self.ridges, cost, self._proposer, rng, order.effort, halted) for cost in costs)
+        parents = [Trial(self.ridges, self._particle(numbers)) for numbers in order.parents]
+        trial = first.revised(*parents) if parents else first.fresh()
+        for mover in later:
+            trial = mover.descended(trial)
+        return trial, sum(mover.evaluations for mover in (first, *later))
 
     def adopted(self, expansion: Expansion) -> Candidate:
         particle = self.frame.inward(self.ridges, np.array([expansion.numbers[own.plane] for own in expansion.terms]))

@@ -11,8 +11,9 @@ _MOST_OVERSAMPLING = 100
 # Each doubling of the frequencies tried gives noise twice the chances, which this many more samples make up for.
 _SAMPLES_A_DOUBLING = 3
 _FEWEST_SAMPLES = 8
-# Gaps whose phases agree this well at a frequency make it an alias of zero: jitter below a fourteenth of a step.
-_COHERENT = 0.8
+# Gaps whose phases agree this well at a frequency make it an alias of zero: jitter below a fiftieth of a step.
+# With more, an alias leaves enough of a wave unexplained to be told from it in noise of a third of its size.
+_COHERENT = 0.975
 _GAPS_COMPARED = 96
 # The periodogram's grid: bins for each half period of the highest frequency, and frequencies for each peak's width.
 _BINS, _PADDING = 2, 3
