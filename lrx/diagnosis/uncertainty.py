@@ -181,9 +181,9 @@ def _reason(missing: dict[str, list[str]]) -> str | None:
 
 def _notes(problem: Problem, redundant: list[str], poor: list[str]) -> Iterator[str]:
     origin = on_the_origin(problem.rows)
-    if any(name in problem.scope.unknowns for name in redundant):
-        remedy = f"Fix or remove one of them. {origin}".rstrip()
-        if any(words.startswith("the coefficient") for words in redundant):
+    if any(name in problem.scope.unknowns for name in redundant) or (redundant and origin and problem.scope.features):
+        remedy = f"{origin} Else fix or remove one of them." if origin else "Fix or remove one of them."
+        if any(words.startswith("the coefficient") for words in redundant) and not problem.scope.features:
             remedy = "If a formula holds its own scale, give it `coefficient: 1`; else fix or remove one of them."
         yield f"The data do not determine {_listed(redundant)}: other values fit as well, or ran to a limit. {remedy}"
     if poor:

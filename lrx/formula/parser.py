@@ -10,7 +10,7 @@ from typing import NoReturn
 from lrx.errors import InputError, shorten, suggest
 from lrx.formula.functions import CONSTANTS, FUNCTIONS, PROFILES, truth
 from lrx.formula.graph import Node, apply, constant, variable
-from lrx.formula.removable import quotient
+from lrx.formula.removable import combined, quotient
 
 MAX_LENGTH = 20_000
 MAX_DEPTH = 50
@@ -196,7 +196,7 @@ class _Parser:
     def terms_added(self) -> Node:
         node = self.product()
         while token := self.take("+", "-"):
-            node = apply("add" if token == "+" else "sub", node, self.product())
+            node = combined("add" if token == "+" else "sub", node, self.product())
         return node
 
     def product(self) -> Node:

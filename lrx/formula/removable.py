@@ -25,9 +25,24 @@ _ARGUMENT = "<argument>"
 
 def quotient(numerator: Node, denominator: Node) -> Node:
     """numerator/denominator. Where a part of both is zero and makes it 0/0, the ratio of their Taylor series."""
-    result = apply("div", numerator, denominator)
+    direct = apply("div", numerator, denominator)
     if "const" in (numerator.op, denominator.op):
-        return result
+        return direct
+    return _with_limits(direct, numerator, denominator)
+
+
+def combined(op: str, left: Node, right: Node) -> Node:
+    """left ± right, for "add" or "sub". Two quotients whose poles cancel, as in coth(x) - 1/x, get their limit."""
+    direct = apply(op, left, right)
+    if any(side.op != "div" or side.args[1].op == "const" for side in (left, right)):
+        return direct
+    (a, b), (c, d) = left.args, right.args
+    return _with_limits(direct, apply(op, a * d, c * b), b * d)
+
+
+def _with_limits(direct: Node, numerator: Node, denominator: Node) -> Node:
+    """`direct` equals numerator/denominator, and is kept away from their common zeros."""
+    result = direct
     nodes = walk(numerator, denominator)
     if len(nodes) > _MOST_NODES or any(node.op in _ROUGH for node in nodes):
         return result

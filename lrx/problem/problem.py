@@ -171,8 +171,11 @@ class Problem:
         if self.thinned_count(count) == len(rows):
             return self
         chance = rows.weights / rows.weights.sum()
-        if (largest := np.abs(self.remainder).max()) > 0:
-            energy = (self.remainder / largest) ** 2
+        remainder = self.remainder
+        if self.terms:  # a constant may be among them, and would hide the pulses
+            remainder = remainder - rows.roots * np.median(remainder / rows.roots)
+        if (largest := np.abs(remainder).max()) > 0:
+            energy = (remainder / largest) ** 2
             chance = (chance + energy / energy.sum()) / 2
         draws = np.random.default_rng(0).random(len(rows)) / np.maximum(chance, 1e-300)
         order = np.argpartition(draws, count)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass, field, replace
 from functools import cached_property, reduce
 from typing import Literal, NamedTuple
@@ -15,15 +14,10 @@ from lrx.formula import Node, differentiate, tabulate
 
 # Successive fields enter their mixture with these factors' powers, at which no two terms are likely to cancel.
 _MIXING = 0.7548776662466927
-# A sum of squares between these has lost nothing to under- or overflow.
-_SAFE_SQUARES = (1e-280, 1e280)
 
 
 def norm(values: Floats) -> float:
     """The Euclidean norm, without under- or overflow."""
-    square = float(np.vdot(values, values))
-    if _SAFE_SQUARES[0] < square < _SAFE_SQUARES[1]:
-        return math.sqrt(square)
     largest = float(np.abs(values).max(initial=0))
     return largest * float(np.linalg.norm(values / largest)) if 0 < largest < np.inf else largest
 

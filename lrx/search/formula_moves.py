@@ -153,7 +153,7 @@ def _beyond_doubles(start: dict[str, float]) -> InputError:
     shifted = f"({name} {'-' if value > 0 else '+'} {abs(value):.12g})"
     return InputError(
         f"The best fit has no form in doubles: {name} is so far from 0 that an exponential of it overflows.",
-        f"Count from the first sample: write {shifted} in place of {name}, or leave the ridge's offset free.",
+        f"Count from the first sample: write {shifted} in place of {name}.",
         ("unknowns",),
     )
 

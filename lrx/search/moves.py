@@ -134,7 +134,9 @@ class Mover:
         axis = axis_of_wave(ridge)
         if axis is not None and (highest := self.proposer.highest_frequencies[axis]):
             # A long record has more frequencies than there are proposals, so half of them go to the strongest.
-            peaks = strongest_frequencies(rest.points[:, axis], rest.residual, highest, _SPECTRAL_PEAKS * 2**self.effort)
+            peaks = strongest_frequencies(
+                rest.points[:, axis], rest.residual, highest, _SPECTRAL_PEAKS * 2**self.effort
+            )
             directions = np.concatenate([peaks, -peaks]) * ridge.shape.full_period / (2 * np.pi)
             directions = directions[(ridge.low[axis] <= directions) & (directions <= ridge.high[axis])]
             if len(directions):

@@ -182,7 +182,7 @@ def _features(rng: np.random.Generator, shape: Shape, width: float, count: int) 
 def _bearings(rng: np.random.Generator, count: int, dimension: int) -> Floats:
     """Unit vectors. Every second one leans towards an axis or, on a line, points backwards."""
     if dimension == 1:
-        return (-1.0) ** np.arange(count)[:, None]
+        return np.where(np.arange(count) % 2, -1.0, 1.0)[:, None]
     vectors = rng.standard_normal((count, dimension))
     vectors[::2] *= np.exp(rng.standard_normal(vectors[::2].shape))
     return vectors / np.sqrt(_row_products(vectors, vectors))[:, None]

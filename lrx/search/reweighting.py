@@ -1,5 +1,7 @@
 """A robust loss round any search: iteratively reweighted least squares, from a start that no outlier has decided."""
 
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -7,6 +9,7 @@ import numpy as np
 
 from lrx.arrays import Floats
 from lrx.config.schema import Algorithm
+from lrx.errors import ComputationError, InputError
 from lrx.expansion.terms import Expansion
 from lrx.problem.objective import Objective
 from lrx.problem.origin import distant_start
@@ -24,6 +27,8 @@ _NEIGHBOURS, _SUSPECT = 9, 5.0
 # A second start leaves out this share of the samples: those that differ most from this few neighbours.
 _TRIMMED, _FEW_NEIGHBOURS = 0.25, 3
 _LEFT_OUT = 1e-12  # the factor on the weight of either
+# Outliers in a row vouch for each other. Further starts fit the medians of this many neighbours, among this many rows.
+_MEDIANS_OF, _MEDIAN_ROWS = (7, 25), 400
 # Reweighting ends when no weight changes by more than this, or after this many rounds.
 _SETTLED, _ROUNDS = 1e-6, 60
 _STEPS, _GAIN = 5, 1e-10
@@ -54,40 +59,75 @@ def _trimmed(problem: Problem) -> Problem:
     return problem.reweighted(np.where(distances > np.quantile(distances, 1 - _TRIMMED), _LEFT_OUT, 1.0))
 
 
-def _from_neighbours(problem: Problem, count: int) -> tuple[Floats, Floats]:
-    """How far each value is from the median of its neighbours, and how far they typically are; both (fields, n)."""
+def _smoothed(problem: Problem) -> Iterator[Problem]:
+    """On some of the rows, with the median of its neighbours in place of each value: over few, and over many."""
+    index = np.arange(len(problem.rows))
+    if len(index) > _MEDIAN_ROWS:
+        index = np.sort(np.random.default_rng(0).choice(index, _MEDIAN_ROWS, replace=False))
+    some = problem.take(index)
+    for count in _MEDIANS_OF:
+        if len(index) >= 3 * count and not problem.rows.operator:
+            medians = np.median(_neighbours(some, count), axis=2)
+            yield replace(some, rows=some.rows.with_targets(medians))
+
+
+def _neighbours(problem: Problem, count: int) -> Floats:
+    """The values of the rows nearest to each, itself included; of shape (fields, n, count)."""
     from scipy.spatial import KDTree
 
     rows = problem.rows
     points = (rows.points - problem.frame.centre) / problem.frame.half
     if points.shape[1] == 1:  # by rank, so that on a logarithmic axis too they lie on both sides
         points = points.argsort(axis=0, kind="stable").argsort(axis=0).astype(float)
-    neighbours = rows.targets[:, KDTree(points).query(points, count)[1]]
+    return rows.targets[:, KDTree(points).query(points, count)[1]]
+
+
+def _from_neighbours(problem: Problem, count: int) -> tuple[Floats, Floats]:
+    """How far each value is from the median of its neighbours, and how far they typically are; both (fields, n)."""
+    neighbours = _neighbours(problem, count)
     medians = np.median(neighbours, axis=2)
-    return np.abs(rows.targets - medians), np.median(np.abs(neighbours - medians[..., None]), axis=2)
+    return np.abs(problem.rows.targets - medians), np.median(np.abs(neighbours - medians[..., None]), axis=2)
 
 
 def reweighted(problem: Problem, start: Solution, algorithm: Algorithm, run: Run) -> Reweighted:
     """From the `screened` problem's solution to a minimum of the problem's loss.
 
-    The default search is briefly repeated: on the trimmed samples, and with the weights that the best fit gives.
+    The default search is briefly repeated: on the trimmed samples, on running medians, and with the best fit's weights.
     """
     best = settled(problem, start, run)
     can_search = algorithm.method == "auto" and not problem.learns and count_axes(problem) > 0
     if not can_search or len(problem.rows) <= _FEW_NEIGHBOURS:
         return best
     brief = algorithm.model_copy(update={"iterations": _MOVES, "tolerance": None})
-    for is_trimmed in (True, False):
+
+    def improved(best: Reweighted, substitute: Problem) -> Reweighted:
         if run.halted():
-            break
-        weighted = _trimmed(problem) if is_trimmed else problem.reweighted(best.factors)
-        searched = weighted.mixed() if problem.is_plain else weighted
+            return best
+        searched = substitute.mixed() if problem.is_plain else substitute
         found = search_auto(searched, brief, Run(interrupted=run.halted), best.solution.expansion)
-        other = settled(problem, solution_of(weighted, found.expansion), run)
+        other = settled(problem, _on_all_rows(problem, solution_of(substitute, found.expansion)), run)
         scale = min(best.scale, other.scale)
         if _misfit(problem, other.solution, scale) < _misfit(problem, best.solution, scale) * (1 - _CLEARLY):
-            best = other
-    return best
+            return other
+        return best
+
+    for substitute in (_trimmed(problem), *_smoothed(problem)):
+        with suppress(InputError, ComputationError):  # what fits these may have no finite form on the real samples
+            best = improved(best, substitute)
+    return improved(best, problem.reweighted(best.factors))
+
+
+def _on_all_rows(problem: Problem, solution: Solution) -> Solution:
+    """With the values that its coefficients give at all rows of the problem."""
+    if solution.fields.shape[1] == len(problem.rows):
+        return solution
+    expansion = solution.expansion
+    fields = expansion.basis.T @ problem.columns
+    for j, coefficients in enumerate(expansion.coefficients):
+        fields += np.outer(coefficients.factors, problem.rows.apply(expansion.formula(j)))
+    if not np.isfinite(fields).all():
+        raise ComputationError("A fit to some of the samples is not finite at the others.")
+    return replace(solution, fields=fields)
 
 
 def _misfit(problem: Problem, solution: Solution, scale: float) -> float:

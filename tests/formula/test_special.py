@@ -48,6 +48,8 @@ def test_bessel_derivatives_through_zero(order):
         ("(x - sin(x))/x^3", 1 / 6, 0),
         ("x^3/(exp(2*x) - 1)", 0, 0),
         ("log(1 + x)/x", 1, -0.5),
+        ("coth(x) - 1/x", 0, 1 / 3),
+        ("1/x - 1/(exp(x) - 1)", 0.5, -1 / 12),
     ],
 )
 def test_a_removable_singularity_is_smooth(text, value, slope):
@@ -64,7 +66,7 @@ def test_it_is_found_away_from_zero_and_beside_other_names():
     assert at("(exp(-k*x) - exp(-x))/(1 - k)", [2], k=0.5) == pytest.approx(2 * (np.exp(-1) - np.exp(-2)))
 
 
-@pytest.mark.parametrize("text", ["sin(x)/x^2", "cos(x)/x", "sqrt(x)/x", "abs(x)/x"])
+@pytest.mark.parametrize("text", ["sin(x)/x^2", "cos(x)/x", "sqrt(x)/x", "abs(x)/x", "coth(x) + 1/x"])
 def test_a_true_singularity_stays(text):
     assert not np.isfinite(at(text, [0])).any()
 

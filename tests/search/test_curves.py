@@ -254,6 +254,13 @@ def test_a_robust_loss_fits_the_peak_and_not_the_spike(loss):
     assert abs(np.sum(np.clip(z, -1.345, 1.345) if loss == "huber" else z / (1 + (z / 2.385) ** 2))) < 1e-3
 
 
+def test_outliers_in_a_row_do_not_pass_for_the_peak():
+    y = SPIKE.values()
+    y[95:100] += 40
+    (ridge,) = fit(SPIKE.x, y, **SPIKE.entries | BRIEF, loss="huber").ridges
+    assert (ridge.coefficient, -ridge.offset / ridge.direction[0]) == pytest.approx((1.9, 5), abs=0.04)
+
+
 @pytest.mark.parametrize("profiles", ["gaussian", {"profile": "gaussian", "direction": {"x": [1, 3]}}])
 def test_with_squares_a_note_says_that_the_spike_decides(profiles):
     y = SPIKE.values()
@@ -267,6 +274,32 @@ def test_among_few_samples_an_outlier_gets_no_pole_of_its_own(loss):
     y = x / (x + 0.3) + 0.01 * np.random.default_rng(1).normal(size=12) + 2.5 * (np.arange(12) == 4)
     result = fit(x, y, unknowns="k", basis="x/(x + k)", loss=loss)
     assert result.unknowns["k"].value == pytest.approx(0.3, rel=0.1)
+
+
+@pytest.mark.parametrize(
+    "entries",
+    [
+        {"features": {"q": "x^2"}, "profiles": "sin"},
+        {"unknowns": list("wrp"), "basis": "sin(w*x + r*x^2 + p)"},
+    ],
+)
+def test_a_chirp_of_a_hundred_periods(entries):
+    x = np.linspace(0, 10, 600)
+    assert fit(x, np.sin(20 * x + 5 * x**2 + 1), **entries).relative_error < 1e-10
+
+
+def test_nightly_samples_at_varying_hours_tell_a_short_period_from_its_aliases():
+    rng = np.random.default_rng(0)
+    x = rng.choice(900, 45, replace=False) + rng.uniform(-0.12, 0.12, 45)
+    result = fit(x, np.sin(11.3 * x + 1) + rng.normal(0, 0.05, 45), profiles="sin", **BRIEF)
+    assert result.ridges[0].direction == pytest.approx([11.3], abs=1e-3)
+
+
+def test_a_narrow_peak_on_a_named_level_is_found_in_a_long_record():
+    x = np.linspace(0, 1000, 30_000)
+    basis = {"function": "c + a*gaussian((x - m)/w)", "coefficient": 1}
+    result = fit(x, 5 + bell(x, 1, 317, 0.1), unknowns=list("camw"), basis=basis)
+    assert result.unknowns["m"].value == pytest.approx(317)
 
 
 def test_a_cubic_in_years_with_named_coefficients_leaves_a_peak_to_be_found():
