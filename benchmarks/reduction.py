@@ -1,4 +1,4 @@
-"""Trained models against pyMOR's POD, and their online speed. The plot goes to docs/images/pod.png."""
+"""Trained models against POD, on solver output and on formulas. The plot goes to docs/images/pod.png."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -10,6 +10,8 @@ from pymor.vectorarrays.numpy import NumpyVectorSpace
 
 import lrx
 from benchmarks.common import ROOT, best_time, heading, problem_of, table
+from benchmarks.reduction_cases import cases
+from benchmarks.reduction_solvers import compare
 from lrx.config import load_config
 from lrx.report.drawing import drawing, logarithmic
 
@@ -55,6 +57,7 @@ def online() -> Iterator[list[str]]:
 if __name__ == "__main__":
     set_log_levels({"pymor": "ERROR"})
     heading("Model reduction")
+    compare(cases())
     results = {name: errors(name) for name in CASES}
     table(
         ("problem", "ridges", "lrx", "POD, 2 modes", "10 modes", "50 modes"),

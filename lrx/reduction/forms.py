@@ -55,6 +55,7 @@ class Form:
     unseen_errors: dict[tuple[float, ...], float] = field(default_factory=dict)
     between: Floats | None = None  # for each variable, the relative error that is added on its withheld lines
     notes: tuple[str, ...] = ()
+    doubt: str | None = None  # why the model may be wrong in a way that its validation cannot show
 
     def fit(self, order: Order, halted: Halted) -> Sample:
         raise NotImplementedError

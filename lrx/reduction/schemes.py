@@ -19,6 +19,8 @@ from lrx.reduction.interpolation import Kernel, RadialFunctions, Scheme, chebysh
 _MOST_FOLDS = 64
 # Beyond this many samples a grid is left to the splines, and scattered ones are compared on so many of them.
 MOST_COMPARED = 300
+# For up to this many samples, a contest keeps each scheme's matrix for the next values.
+_MOST_REMEMBERED = 40
 _SPLINE_DEGREES = (3, 5, 1, 7)
 _HIGHEST_DEGREE = 12
 # Each kernel with the least degree of the polynomial that makes it well posed, and its width.
@@ -98,17 +100,7 @@ def choose_scheme(points: Floats, values: Floats, scales: Floats, box: Floats, f
         weights = np.zeros((len(choice.left_out), len(points)))
         weights[:, part] = choice.weights
         return Choice(choice.scheme, part[choice.left_out], weights, choice.errors)
-    contest = _Contest(points, (values - values.mean(axis=0)) * scales, box, folds(points))
-    flags = [False] * points.shape[1]
-    best = contest.best(flags)
-    # All logarithms at once, since each alone may hide behind the others' errors; then one at a time.
-    positive = np.flatnonzero(box[0] > 0).tolist()
-    for changed in dict.fromkeys([tuple(positive), *((k,) for k in positive)] if positive else []):
-        other_flags = [flag != (k in changed) for k, flag in enumerate(flags)]
-        other = contest.best(other_flags)
-        if other is not None and (best is None or other.error < _CLEARLY_BETTER * best.error):
-            best, flags = other, other_flags
-    return best or contest.by_the_mean()
+    return Contest(points, box, folds(points)).winner(values, scales)
 
 
 def worst_case_factor(
@@ -119,9 +111,9 @@ def worst_case_factor(
     Scattered samples leave corners where a scheme extrapolates further than any fold shows. There it also parts
     from the best scheme with another kernel. `values` are scaled as for the choice, and `sizes` are the samples' norms.
     """
-    contest = _Contest(points, values - values.mean(axis=0), box, folds_of(points))
-    others = (own for own in contest.choices(choice.scheme.logarithmic) if own.scheme.kernel != choice.scheme.kernel)
-    rival = min((own for own in others if own.scheme.kind == "radial"), key=lambda own: own.error, default=None)
+    choices = Contest(points, box, folds_of(points)).choices(values - values.mean(axis=0), choice.scheme.logarithmic)
+    rivals = (own for own in choices if own.scheme.kind == "radial" and own.scheme.kernel != choice.scheme.kernel)
+    rival = min(rivals, key=lambda own: own.error, default=None)
     if rival is None:
         return 0.0
     one, other = (own.scheme.through(points, values).interpolant(box) for own in (choice, rival))
@@ -131,35 +123,59 @@ def worst_case_factor(
     return float(at_probes.max() / (np.sqrt(np.mean(in_folds**2)) + _ROUND_OFF))
 
 
-class _Contest:
-    def __init__(self, points: Floats, values: Floats, box: Floats, folds: list[Fold]) -> None:
-        self.points, self.values, self.box, self.folds = points, values, box, folds
+class Contest:
+    """The schemes that can interpolate between these `points`, compared on the `folds`."""
+
+    def __init__(self, points: Floats, box: Floats, folds: list[Fold]) -> None:
+        self.points, self.box, self.folds = points, box, folds
         self.left_out = np.concatenate([np.zeros(0, dtype=int), *(fold.members for fold in self.folds)])
         self.counts = np.array([len(np.unique(column)) for column in points.T])
+        self._remembered: dict[tuple[tuple[bool, ...], int], Floats | None] = {}
 
-    def choices(self, logarithmic: list[bool]) -> Iterator[Choice]:
-        for scheme in self._candidates(logarithmic):
-            if (misses := self._misses(scheme)) is not None:
-                yield self._choice(scheme, misses)
+    def winner(self, values: Floats, scales: Floats) -> Choice:
+        """The arguments are those of `choose_scheme`."""
+        values = (values - values.mean(axis=0)) * scales
+        flags = [False] * self.points.shape[1]
+        best = self._best(values, flags)
+        # All logarithms at once, since each alone may hide behind the others' errors; then one at a time.
+        positive = np.flatnonzero(self.box[0] > 0).tolist()
+        changes = [positive] if len(positive) > 1 else []
+        changes += [[k] for k in positive]
+        for changed in changes:
+            other_flags = [flag != (k in changed) for k, flag in enumerate(flags)]
+            other = self._best(values, other_flags)
+            if other is not None and (best is None or other.error < _CLEARLY_BETTER * best.error):
+                best, flags = other, other_flags
+        return best or self._by_the_mean(values)
 
-    def best(self, logarithmic: list[bool]) -> Choice | None:
+    def choices(self, values: Floats, logarithmic: list[bool]) -> Iterator[Choice]:
+        """Of all schemes that are well posed. The `values` are centred and scaled."""
+        for number, scheme in enumerate(self._candidates(logarithmic)):
+            key = tuple(logarithmic), number
+            misses = self._remembered[key] if key in self._remembered else self._misses(scheme)
+            if len(self.points) <= _MOST_REMEMBERED:
+                self._remembered[key] = misses
+            if misses is not None:
+                yield self._choice(scheme, misses, values)
+
+    def _best(self, values: Floats, logarithmic: list[bool]) -> Choice | None:
         best = None
-        for choice in self.choices(logarithmic):
+        for choice in self.choices(values, logarithmic):
             if best is None or choice.error < _CLEARLY_BETTER * best.error:
                 best = choice
         return best
 
-    def by_the_mean(self) -> Choice:
+    def _by_the_mean(self, values: Floats) -> Choice:
         """With too few samples to validate any scheme, the plainest is taken; the others' mean stands for it."""
         scheme = Scheme(kind="spline" if is_grid(self.points) else "radial")
         count = len(self.points)
         misses = (np.eye(count) - 1 / count) * count / max(count - 1, 1)
-        return self._choice(scheme, misses[self.left_out])
+        return self._choice(scheme, misses[self.left_out], values)
 
-    def _choice(self, scheme: Scheme, misses: Floats) -> Choice:
+    def _choice(self, scheme: Scheme, misses: Floats, values: Floats) -> Choice:
         weights = -misses
         weights[np.arange(len(misses)), self.left_out] += 1
-        return Choice(scheme, self.left_out, weights, np.linalg.norm(misses @ self.values, axis=1))
+        return Choice(scheme, self.left_out, weights, np.linalg.norm(misses @ values, axis=1))
 
     def _candidates(self, logarithmic: list[bool]) -> Iterator[Scheme]:
         if self.counts.max() < 3 or not self.folds:

@@ -53,6 +53,11 @@ class Trained:
         return max(*validation.relative_errors, math.hypot(largest_part, validation.between or 0.0))
 
 
+def excess(errors: Floats, parts: Floats | float) -> Floats:
+    """sqrt(errors² − parts²), or zero. It squares no error, since a hopeless one would overflow."""
+    return np.sqrt(np.maximum(errors - parts, 0)) * np.sqrt(errors + parts)
+
+
 def with_parts(validation: Validation, fits: float, interpolation: float, between: float) -> Validation:
     """With the excess between the stored points in each error, and with the parts named."""
     parts: dict[Limit, float] = {"fits": fits, "interpolation": interpolation, "between": between}
@@ -77,7 +82,9 @@ def learnable(family: Family) -> list[tuple[float, ...]]:
     inner = np.array([k for k in inner if points[k].tolist() != first] or inner, dtype=int)
     outermost = inner[np.argsort(-np.linalg.norm(unit[inner] - 0.5, axis=1).round(9), kind="stable")]
     count = max(1, round(_HELD_OUT_SHARE * len(points)))
-    held_out = set(map(tuple, family.pilots(count, points[outermost[: 2 * count]].tolist()))) if len(inner) else set()
+    if not len(outermost):
+        return list(family.snapshots)
+    held_out = set(map(tuple, family.pilots(count, points[outermost[: 2 * count]].tolist())))
     return [at for at in family.snapshots if at not in held_out]
 
 
@@ -140,12 +147,12 @@ def _validated(form: Form, samples: list[Sample], table: Floats, scales: Floats,
         errors = np.array(errors_of(form, run, points[left_out].tolist(), list(choice.weights[cases] @ table)))
     left_out = left_out[: len(errors)]
     own, unseen = np.array([sample.error for sample in samples]), _unseen_fit_errors(form, samples)
-    added = errors * np.sqrt(1 - np.minimum(own[left_out] / (errors + 1e-300), 1) ** 2)
+    added = excess(errors, own[left_out])  # by the interpolation
     at_values = np.hypot(added, unseen[left_out]).tolist()
     between = 0.0 if form.between is None else float(np.linalg.norm(form.between))
     validation = Validation(points=points[left_out].tolist(), relative_errors=at_values)
     worst = float(added.max(initial=0))
-    if len(added) and not is_grid(points) and len(points) <= MOST_COMPARED:
+    if len(added) and not is_grid(points) and len(points) <= MOST_COMPARED:  # scattered ones miss the corners
         probes = family.from_unit(lattice(_PROBES, points.shape[1]))
         sizes = np.array([family.size(family.rows(sample.at)) for sample in samples])
         factor = worst_case_factor(choice, points, table * scales, sizes / sizes.mean(), probes, family.box)

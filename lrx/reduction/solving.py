@@ -20,12 +20,13 @@ from lrx.reduction.solver import Solver
 from lrx.status import Status
 from lrx.threads import one_blas_thread
 
-_FIRST_ON_A_LINE = 5  # the fewest with which cubic pieces can be validated
+_FIRST_ON_A_LINE = (0, 1, 0.5, 0.25, 0.75)  # the fewest with which cubic pieces can be validated
 _FIRST_PER_PARAMETER = 3
 _MOST_WITH_CORNERS = 3
 _LEAST_SNAPSHOTS = 2  # are solved even if the run is halted
 _BATCH_SHARE = 0.2  # of the snapshots so far
 _CANDIDATES = 1024
+_OVERHANG = 0.1  # of each range: the candidates beyond it are put on its ends
 # A candidate is worth its distance from the samples times this power of the error nearby, as if that grew
 # with the fourth power of the gaps.
 _ERROR_POWER = 1 / 4
@@ -77,7 +78,7 @@ def _first_design(family: Family, given: list[tuple[float, ...]]) -> list[list[f
         return list(family.grid().tolist())
     dimension = len(family.names)
     if dimension == 1:
-        unit = np.array([0, 1, 0.5, 0.25, 0.75])[:_FIRST_ON_A_LINE, None]
+        unit = np.array(_FIRST_ON_A_LINE)[:, None]
     else:
         corners = list(itertools.product((0.0, 1.0), repeat=dimension)) if dimension <= _MOST_WITH_CORNERS else []
         unit = np.vstack([*corners, lattice(_FIRST_PER_PARAMETER * dimension, dimension)])
@@ -133,4 +134,4 @@ def _candidates(known: Floats) -> Floats:
     if known.shape[1] == 1:
         nodes = np.unique(known)
         return ((nodes[1:] + nodes[:-1]) / 2)[:, None]
-    return np.clip(1.2 * lattice(_CANDIDATES, known.shape[1]) - 0.1, 0, 1)
+    return np.clip((1 + 2 * _OVERHANG) * lattice(_CANDIDATES, known.shape[1]) - _OVERHANG, 0, 1)

@@ -1,6 +1,5 @@
 """Training, from a config to a Model."""
 
-import math
 from dataclasses import replace
 
 import numpy as np
@@ -9,7 +8,7 @@ import scipy.linalg  # noqa: F401  (loaded first, so that its BLAS is limited to
 from lrx.config import Config
 from lrx.config.training import solver_of
 from lrx.diagnosis.notes import constant_ridges
-from lrx.reduction import refinement, verdict
+from lrx.reduction import assessment, refinement
 from lrx.reduction.between import at_other_points
 from lrx.reduction.choice import checked, form_of, needs_snapshots, with_waves_if_asked
 from lrx.reduction.family import Family
@@ -19,7 +18,7 @@ from lrx.reduction.reading import build_family
 from lrx.reduction.ridges.family import split
 from lrx.reduction.ridges.tracking import RidgeForm
 from lrx.reduction.sampler import Sampler
-from lrx.reduction.snapshots import Trained, learnable, on_snapshots, with_parts
+from lrx.reduction.snapshots import Trained, excess, learnable, on_snapshots, with_parts
 from lrx.reduction.solver import Solver
 from lrx.reduction.solving import solved
 from lrx.reduction.waves.speeds import described
@@ -80,7 +79,7 @@ def _on_a_formula(family: Family, memory: Memory, tolerance: float | None) -> tu
     if not memory.run.interrupted():
         validation = refinement.validation_of(sampler, interpolation)
         worst, fits = max(validation.relative_errors, default=0.0), sampler.fit_error
-        added = math.sqrt(max(worst - fits, 0)) * math.sqrt(worst + fits)
+        added = float(excess(np.array(worst), fits))
         validation = with_parts(validation, fits, added, at_other_points(sampler.form, samples))
     return Trained(sampler.form, samples, interpolation, validation), limit
 
@@ -95,9 +94,9 @@ def _waves(trained: Trained) -> list[WaveSummary] | None:
 
 def _model(trained: Trained, run: Run, tolerance: float | None, limit: Status | None) -> Model:
     form, family, shapes = trained.form, trained.form.family, trained.form.shapes
-    status, reason = verdict.status_of(trained, tolerance, run.halted() or limit)
-    explained = verdict.explained(trained)
-    notes = [*family.notes, *form.notes, *verdict.notes_on(trained, bool(run.halted()))]
+    status, reason = assessment.status_of(trained, tolerance, run.halted() or limit)
+    explained = assessment.explained(trained)
+    notes = [*family.notes, *form.notes, *assessment.notes_on(trained, bool(run.halted()))]
     if explains_little(trained.error, explained):
         notes.insert(0, f"This model explains little: its relative error is {trained.error:.2g}.")
     if isinstance(form, RidgeForm):
@@ -110,7 +109,7 @@ def _model(trained: Trained, run: Run, tolerance: float | None, limit: Status | 
         reason=reason,
         relative_error=trained.error,
         explained=explained,
-        advice=verdict.advice_for(trained),
+        advice=assessment.advice_for(trained),
         waves=_waves(trained),
         ranges=dict(zip(family.names, family.box.T.tolist(), strict=True)),
         interpolation=trained.interpolation,

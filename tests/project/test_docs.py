@@ -37,6 +37,8 @@ def run_command(line, request):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_page(page, tmp_path, monkeypatch, request):
+    if page.name == "pymor.md":
+        pytest.importorskip("pymor")
     shutil.copytree(ROOT / "configs", tmp_path / "configs")
     monkeypatch.chdir(tmp_path)
     write_records()

@@ -101,6 +101,29 @@ def test_a_wave_that_outruns_the_sampling_is_not_accepted():
     assert model.status == "stalled"
 
 
+def after_a_spin_up(first_time):
+    """The front has gone round 6 to 9 times, and starts 0.7 of a turn further in each snapshot than in the last."""
+
+    def late(t, x, speed):
+        return np.exp(8 * (np.cos(2 * np.pi * (x - speed * (t + 7))) - 1))
+
+    config = from_snapshots(late, "speed", np.linspace(0.9, 1.3, 5), 2e-2, profiles=WAVES)
+    config["target"] = {"variables": {"t": T + first_time, "x": X}}
+    return lrx.train(config), late(*BETWEEN.T, 1.04)
+
+
+def test_the_times_tell_the_turns_that_a_front_made_during_a_spin_up():
+    model, exact = after_a_spin_up(first_time=7)
+    assert model.status == "converged"
+    assert relative(model.predict(BETWEEN + np.array([7, 0]), speed=1.04), exact) < 5e-3
+
+
+def test_turns_that_nothing_tells_are_not_vouched_for():
+    model, _ = after_a_spin_up(first_time=0)
+    assert model.status == "stalled"
+    assert "whole turns" in model.reason
+
+
 @pytest.mark.parametrize(
     ("function", "x", "period"),
     [

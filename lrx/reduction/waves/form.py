@@ -36,6 +36,8 @@ _ROWS, _SENSITIVITY_ROWS = 16_000, 2000
 _STEPS, _GAIN = 20, 0.005
 # A fit that is this much worse than the pilots' has its fronts followed anew.
 _SUSPECT = 2
+# Fronts that start this many periods apart in neighbouring snapshots might as well be a whole turn further.
+_AMBIGUOUS_JUMP = 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,6 +130,10 @@ def wave_form(family: Family, request: Request, memory: Memory, learnable: Seque
         memory.commit()
     if (found := sum(wave.moves for wave in stage.waves.frames)) < len(request.wishes) and not run.halted():
         notes.append(f"Only {found} of the {len(request.wishes)} waves could be told apart.")
+    doubt = None
+    if any(growth.jumps[i] > _AMBIGUOUS_JUMP for i in stage.followed if i is not None):
+        doubt = "a front starts so far from where it does in the next snapshot that it may have made whole turns"
+        notes.append("No validation can see whole turns. Add snapshots, or keep the solver's own times from its start.")
     return WaveForm(
         family,
         _shapes(family, stage.waves),
@@ -136,6 +142,7 @@ def wave_form(family: Family, request: Request, memory: Memory, learnable: Seque
         seen=frozenset(map(tuple, points)),
         between=np.array(stage.between),
         notes=tuple(notes),
+        doubt=doubt,
         stage=stage,
     )
 

@@ -13,7 +13,7 @@ from lrx.arrays import Flags, Floats, Ints
 from lrx.expansion.stored import Stored
 
 _MOST_LINES = 256
-_MOST_CELLS = 1024
+_FEWEST_CELLS, _MOST_CELLS = 4, 1024
 # A front's template reaches this share of the domain to each side, as a standard deviation.
 _TEMPLATE_REACH = 0.04
 # No front is looked for in this share of each edge, where boundary layers and the initial state's corners are.
@@ -27,6 +27,7 @@ _SPEED_LINES = 4  # to each side, from which the first speed is taken
 _INVERTED = 0.7
 # A front counts as seen on a line where it matches this share as well as it usually does.
 _VISIBLE = 0.1
+_USUAL = 0.8  # the quantile of the lines that stands for usually: a front may be absent from most
 # The match that is granted outside the domain, so that a front that leaves does not turn back for a faint one.
 _OUTSIDE = 0.7
 _BEAM = 48  # the paths that are kept from line to line
@@ -35,6 +36,7 @@ _MISS_CELLS, _MISS_SHARE = 1.5, 0.1
 # The ends of a periodic domain see this share of the usual change at least, and differ by at most this many of
 # the largest steps between neighbours. A step below the last share of those beside it is none.
 _ACTIVE, _JOINED, _SAME_CELL = 0.15, 1.5, 0.01
+_PINNED = 0.1  # cells: the spread of a start that is known
 _START_SPREAD = 0.15  # of the domain: how far a front may start from where it does in a neighbour
 
 
@@ -52,7 +54,7 @@ class Image:
     def of(s: Floats, z: Floats, values: Floats, period: float | None = None) -> Image:
         """From samples of shapes (n,), (n,) and (fields, n). Scattered ones are gathered into bands of s."""
         lines, index = np.unique(s, return_inverse=True)
-        if len(s) < 4 * len(lines):
+        if len(s) < _FEWEST_CELLS * len(lines):
             bands = max(2, round(math.sqrt(len(s)) / 2))
             index = np.argsort(np.argsort(s, kind="stable"), kind="stable") * bands // len(s)
             lines = np.bincount(index, s) / np.bincount(index)
@@ -61,7 +63,7 @@ class Image:
         cells = min(max(map(len, members)), _MOST_CELLS)
         grid, step = np.linspace(z.min(), z.max(), cells, retstep=True)
         if period:
-            cells = min(max(round(period / step), 4), _MOST_CELLS)
+            cells = min(max(round(period / step), _FEWEST_CELLS), _MOST_CELLS)
             grid, step = np.linspace(z.min(), z.min() + period, cells, endpoint=False, retstep=True)
         table = [[np.interp(grid, z[members[i]], field[members[i]], period=period) for i in kept] for field in values]
         return Image(lines[kept], float(grid[0]), float(step), np.array(table), bool(period))
@@ -183,7 +185,7 @@ def _matches(slopes: Image, front: Front) -> Floats:
         scores += correlate1d(field, weights, axis=1, mode="wrap" if slopes.periodic else "constant")
     scores = np.maximum(scores, -_INVERTED * scores)
     best = scores.max(axis=1, keepdims=True)
-    return scores / np.maximum(best, _VISIBLE * np.quantile(best, 0.8) + 1e-300)
+    return scores / np.maximum(best, _VISIBLE * np.quantile(best, _USUAL) + 1e-300)
 
 
 def _speed(slopes: Image, scores: Floats, line: int, cell: int) -> float:
@@ -201,9 +203,9 @@ def _followed(slopes: Image, scores: Floats, expected: Floats, line: int, spread
     cells = np.empty(len(expected))
     cells[line:] = _beam_search(slopes, scores, expected, np.arange(line, len(cells)), spread)
     shifted = expected + cells[line] - expected[line]
-    cells[line::-1] = _beam_search(slopes, scores, shifted, np.arange(line, -1, -1), 0.1)
+    cells[line::-1] = _beam_search(slopes, scores, shifted, np.arange(line, -1, -1), _PINNED)
     seen = np.ravel([slopes.at(row, cell) for row, cell in zip(scores, cells[:, None], strict=True)])
-    confidence = np.clip(seen / (np.quantile(seen, 0.8) + 1e-300), 0, 1)
+    confidence = np.clip(seen / (np.quantile(seen, _USUAL) + 1e-300), 0, 1)
     return Track(slopes.s, slopes.start + slopes.step * cells, confidence)
 
 

@@ -10,12 +10,13 @@ import numpy as np
 from lrx.arrays import Floats
 from lrx.expansion.spline import Knots
 from lrx.reduction.waves.drafts import Draft, path_along, profile_intervals
-from lrx.reduction.waves.fronts import Track, find_fronts, follow_fronts
+from lrx.reduction.waves.fronts import find_fronts
+from lrx.reduction.waves.neighbours import followed
 from lrx.reduction.waves.request import Request
 from lrx.reduction.waves.sheets import Sheet
 from lrx.reduction.waves.stage import Move, Stage
 from lrx.reduction.waves.stored import Waves
-from lrx.reduction.waves.trials import Trial, Trials
+from lrx.reduction.waves.trials import Trial, Trials, contest_between
 from lrx.runs.executors import Halted
 
 # Of each pilot: several rows for each of its own numbers, and all those at a front.
@@ -32,6 +33,9 @@ _WORTH_A_MODE, _WORTH_A_WAVE = 0.94, 0.7
 _WORTH_REFINING = 0.96
 # Without a tolerance, anything has to halve an error that is below this: few solvers are as accurate.
 _CLEAN, _WORTH_IF_CLEAN = 1e-3, 0.5
+# While the fits alone miss the tolerance, a part that lowers their error to this share stays even if it is harder
+# to interpolate: more snapshots can mend that.
+_WORTH_IF_NEEDED = 0.8
 _RETRY = 0.6  # what was refused is tried again when the error has fallen to this share
 _TRIAL_STEPS, _SETTLING_STEPS, _LAST_STEPS = 2, 5, 12
 
@@ -39,14 +43,16 @@ _TRIAL_STEPS, _SETTLING_STEPS, _LAST_STEPS = 2, 5, 12
 class Growth:
     def __init__(self, points: Floats, units: Floats, sheets: Sequence[Sheet], request: Request, ends: Knots) -> None:
         """Pilot k has the parameter values `points[k]`, which are `units[k]` in the unit cube. `ends` span s."""
-        self.points, self.sheets, self.request, self.ends = points, sheets, request, ends
+        self.sheets, self.request, self.ends = sheets, request, ends
+        self.contest = contest_between(points)
         self.fitted = [sheet.objective(ends, _FITTED_ROWS, ~sheet.withheld) for sheet in sheets]
         self.checked = [sheet.objective(ends, _CHECKED_ROWS, sheet.withheld) for sheet in sheets]
         # Two lines to an interval tie down a spline across the withheld ones.
         self.most_intervals = max(1, min(len(sheet.image.s) for sheet in sheets) // 2)
         found = find_fronts(sheets[0].image, min(len(request.wishes) + _SPARE_FRONTS, request.most_waves + 1))
         self.fronts = [front for front, _ in found]
-        self.tracks = self._followed([track for _, track in found], units)
+        first, images = [track for _, track in found], [sheet.image for sheet in sheets]
+        self.tracks, self.jumps = followed(self.fronts, first, images, units, sheets[0].period)
 
     def first(self) -> Stage:
         """No waves yet, on knots that can follow the first front."""
@@ -59,30 +65,20 @@ class Growth:
 
     def next(self, stage: Stage, halted: Halted) -> Stage:
         """Add the best wave or mode, and then whatever refinements pay."""
-        trials = Trials(self.points, self.fitted, self.checked, halted)
+        trials = Trials(self.contest, self.fitted, self.checked, halted)
         this_round = _Round(self, trials, stage.model_copy(deep=True))
-        return _recorded(this_round.stage, this_round.played(), trials)
+        return _recorded(this_round.stage, this_round.result(), trials)
 
     def with_all_lines(self, stage: Stage, halted: Halted) -> Stage:
         """After a last descent, in which no line is withheld."""
         fitted = [sheet.objective(self.ends, _LAST_ROWS) for sheet in self.sheets]
-        trials = Trials(self.points, fitted, self.checked, halted)
+        trials = Trials(self.contest, fitted, self.checked, halted)
         trial = trials.descended(_draft(stage), stage.error, True, _SETTLING_STEPS)
         return _recorded(stage.model_copy(), trial, trials)
 
     def most_profile_intervals(self, moves: bool) -> int:
         cells = self.sheets[0].image.cells
         return max(4, min(_MOST_PROFILE_INTERVALS, cells if moves else cells // 2))
-
-    def _followed(self, first: list[Track], units: Floats) -> list[list[Track]]:
-        """For each pilot its tracks, each time from the nearest pilot that has them."""
-        tracks, gaps = {0: first}, np.linalg.norm(units[:, None] - units, axis=2)
-        while len(tracks) < len(units):
-            pairs = [(old, new) for old in tracks for new in range(len(units)) if new not in tracks]
-            old, new = min(pairs, key=gaps.__getitem__)
-            image = self.sheets[new].image
-            tracks[new] = follow_fronts(image, self.fronts, [np.interp(image.s, own.s, own.z) for own in tracks[old]])
-        return [tracks[k] for k in range(len(units))]
 
     def _can_follow(self, waves: Waves) -> bool:
         """Whether paths on its knots stay within a cell of the first front, or finer knots do hardly better."""
@@ -92,6 +88,11 @@ class Growth:
             pieces = [(own.curve(path_along(track, own), track.s) - track.z) * track.confidence for track in firsts]
             misses.append(np.sqrt(np.mean(np.concatenate(pieces) ** 2)))
         return bool(misses[0] < self.sheets[0].image.step or misses[1] > _RETRY * misses[0])
+
+
+def _handicap(move: Move) -> float:
+    """The factor on a move's expected error when it is compared with others."""
+    return 1 / _WORTH_A_WAVE if move.kind == "wave" else 1.0
 
 
 def _draft(stage: Stage) -> Draft:
@@ -115,7 +116,8 @@ class _Round:
     def waves(self) -> Waves:
         return self.present.draft.waves
 
-    def played(self) -> Trial:
+    def result(self) -> Trial:
+        """The waves are grown once nothing more is added, though their paths were free."""
         stage, were_free = self.stage, self.stage.paths_free
         if not self._add():
             stage.grown, stage.paths_free = were_free, True
@@ -123,7 +125,8 @@ class _Round:
         before = self.present.expected
         self._refine()
         # After a refinement that pays well, another mode may pay too.
-        stage.grown &= not self.present.expected < _WORTH_A_MODE**2 * before
+        if self.present.expected < _WORTH_A_MODE**2 * before:
+            stage.grown = False
         return self.present
 
     def _add(self) -> bool:
@@ -134,7 +137,7 @@ class _Round:
         elif self.present.score <= self.request.goal or not moves:
             return False
         trials = {move: self._tried(move) for move in moves}
-        best = min(moves, key=lambda move: trials[move].expected / (_WORTH_A_WAVE if move.kind == "wave" else 1))
+        best = min(moves, key=lambda move: _handicap(move) * trials[move].expected)
         if best.kind == "mode" and not self.stage.paths_free and not owed and self._freeing_beats(trials[best]):
             return True
         if best.kind == "mode":
@@ -181,22 +184,29 @@ class _Round:
     def _pays(self, trial: Trial, share: float) -> bool:
         if self.request.tolerance is None and self.present.score < _CLEAN:
             share = _WORTH_IF_CLEAN
+        if self.request.is_missed_by(self.present.score) and trial.score < _WORTH_IF_NEEDED * self.present.score:
+            return True
         return trial.expected < share * self.present.expected
 
     def _refuse(self, move: Move) -> None:
-        self.stage.refused = list((dict(self.stage.refused) | {move: self.present.fits.error}).items())
+        refused = dict(self.stage.refused)
+        refused[move] = self.present.fits.error
+        self.stage.refused = list(refused.items())
 
     def _waits(self, move: Move) -> bool:
+        """Whether it was refused, and the error has not fallen enough since to try it again."""
         refused_at = dict(self.stage.refused).get(move, math.inf)
-        return self.present.fits.error > (1 if self.stage.grown else _RETRY) * refused_at
+        if self.stage.grown:  # a last try, for any gain since
+            return self.present.fits.error > refused_at
+        return self.present.fits.error > _RETRY * refused_at
 
     def _additions(self) -> Iterator[Move]:
-        waves, followed = self.waves, self.stage.followed
+        waves, taken = self.waves, self.stage.followed
         if (waves.modes + 1) * waves.knots.size > _MOST_AMPLITUDE_NUMBERS:
             return
         moves = [Move("mode", j) for j in range(len(waves.frames))]
-        moves += [Move("wave", i) for i in range(len(self.growth.fronts)) if i not in followed]
-        if None not in followed:
+        moves += [Move("wave", i) for i in range(len(self.growth.fronts)) if i not in taken]
+        if None not in taken:
             moves.append(Move("background"))
         yield from (move for move in moves if self.request.allows(move, waves) and not self._waits(move))
 

@@ -63,8 +63,16 @@ class Request:
         return _FITS_SHARE * self.tolerance if self.tolerance else _DEFAULT_GOAL
 
     @property
+    def most_modes(self) -> int:
+        return _MOST_MODES_FOR_A_TOLERANCE if self.tolerance else _MOST_MODES
+
+    @property
     def most_waves(self) -> int:
         return len(self.wishes) + (0 if self.spare is None else _MOST_COUNTED_WAVES)
+
+    def is_missed_by(self, fit_error: float) -> bool:
+        """Whether fits with this error leave too little of the tolerance for the rest."""
+        return self.tolerance is not None and fit_error > self.tolerance / 2
 
     def owes(self, move: Move, waves: Waves) -> bool:
         """Whether the config demands it."""
@@ -81,7 +89,7 @@ class Request:
             return self.wish(move.number, waves).widens is None
         if move.kind == "early knots":  # on them a straight path has second differences
             return not any(wish and wish.straight for wish in (*self.wishes, self.spare))
-        if waves.modes >= (_MOST_MODES_FOR_A_TOLERANCE if self.tolerance else _MOST_MODES):
+        if waves.modes >= self.most_modes:
             return False
         if move.kind == "wave":
             return _moving(waves, len(waves.frames)) < self.most_waves

@@ -37,6 +37,8 @@ def status_of(trained: Trained, tolerance: float | None, limit: Status | None) -
         return limit, halt_reason(limit)
     if _too_fast(trained):
         return "stalled", "a wave crosses about half of the domain between two stored lines, which cannot resolve it"
+    if trained.form.doubt:
+        return "stalled", trained.form.doubt
     if tolerance is None:
         if explains_little(error, explained(trained)):
             return "stalled", "all samples were fitted, but the validation does not bear out the model between them"
@@ -82,7 +84,7 @@ def _for_the_fits(trained: Trained) -> str:
         return "The shared shapes fit their own snapshots far better than others, so add snapshots."
     if shapes.wave_shapes is not None:
         if trained.fit_error < (family.training.tolerance or np.inf):
-            return "A lower `tolerance` allows more modes."
+            return f"A `tolerance` below {trained.fit_error:.1g} asks for more modes."
         return "More modes did not pay; POD modes may stand beside the waves, or the solver's own error is reached."
     waves = ", or `profile: wave` if something travels" if len(family.variables) == 2 else ""
     if shapes.modes is not None and len(shapes.modes) == family.most_modes:
