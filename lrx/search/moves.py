@@ -20,6 +20,8 @@ from lrx.search.spectrum import strongest_frequencies
 # Proposals for a ridge with 1, 2, and 3 or more unknowns, and how many times as many with each effort.
 # On the benchmark's families, four times as many at first solve no more and take half as long again.
 _PROPOSALS, _WITH_EFFORT = {1: 64, 2: 192, 3: 256}, (1, 3, 8, 20, 48)
+# Among many ridges, most proposals land on one that is already there, so more are drawn, and more descend.
+_PROPOSALS_A_RIDGE, _RIDGES_A_DESCENT = 8, 12
 # A wave has a narrow minimum among all the frequencies that the samples tell apart, and gets more where they are many.
 _FREQUENCIES_A_PROPOSAL, _MOST_FOR_FREQUENCIES, _MOST_PROPOSALS = 8, 2048, 16_384
 # For each unknown and each unit of effort, this many of the best proposals descend alone, for this many steps.
@@ -120,7 +122,7 @@ class Mover:
     def _proposal_count(self, ridge: Ridge, unknowns: int) -> int:
         if unknowns == 0:
             return 1
-        count = _PROPOSALS[unknowns]
+        count = max(_PROPOSALS[unknowns], _PROPOSALS_A_RIDGE * len(self.wanted))
         if ridge.shape.period and axis_of_wave(ridge) is None:
             frequencies = self.proposer.samples_per_axis[ridge.free[:-1]].prod()
             count = max(count, int(min(frequencies / _FREQUENCIES_A_PROPOSAL, _MOST_FOR_FREQUENCIES)))
@@ -148,7 +150,8 @@ class Mover:
         unknowns = min(int(ridge.free.sum()), max(_PROPOSALS))
         count = self._proposal_count(ridge, unknowns)
         proposals = self._proposals(rest, ridge, count)[:, None]
-        promising = rest.errors((ridge,), proposals).argsort()[: 1 + _DESCENTS * (unknowns + self.effort)]
+        descents = 1 + _DESCENTS * (unknowns + self.effort) + len(self.wanted) // _RIDGES_A_DESCENT
+        promising = rest.errors((ridge,), proposals).argsort()[:descents]
         minima, errors, evaluations = rest.descend((ridge,), proposals[promising], _SCAN_STEPS, _GAIN)
         self.evaluations += count + evaluations
         return [_Minimum(error, ridge, numbers) for error, numbers in zip(errors.tolist(), minima, strict=True)]
