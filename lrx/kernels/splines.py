@@ -83,12 +83,12 @@ def _add_pair(gram: Floats, corner: int, count: int, downs: Ints, left: Floats, 
 
 
 @kernel("the splines' Gram matrix")
-def add_gram(left: Splines, right: Splines, upper: bool, gram: Floats) -> None:
+def add_gram(left: Splines, right: Splines, upper: bool, chosen: Ints, gram: Floats) -> None:
     """Add leftᵀ · right to the C-ordered `gram`; with `upper`, only the blocks on and above the diagonal.
 
-    The work does not depend on the number of knots.
+    Only the rows of the `chosen` left splines are touched. The work does not depend on the number of knots.
     """
-    rows, lefts, rights = left.positions.shape[1], len(left.layout), len(right.layout)
+    rows, rights = left.positions.shape[1], len(right.layout)
     # The tables of the right splines, and then one for each left spline in turn.
     cells, values = np.empty((rights + 1, _CHUNK), np.int64), np.empty((rights + 1, _CHUNK, 4))
     for first in range(0, rows, _CHUNK):
@@ -96,7 +96,7 @@ def add_gram(left: Splines, right: Splines, upper: bool, gram: Floats) -> None:
         stride = _STRIDE if count == _CHUNK else 1
         for k in range(rights):
             _tabulate(right, k, first, count, stride, cells[k], values[k])
-        for j in range(lefts):
+        for j in chosen:
             own = j if upper else rights
             if not upper:
                 _tabulate(left, j, first, count, stride, cells[own], values[own])
@@ -122,20 +122,24 @@ def _add_by_interval(sums: Floats, vectors: Floats, first: int, count: int, cell
 
 
 @kernel("the splines' inner products")
-def add_products(splines: Splines, vectors: Floats, out: Floats) -> None:
-    """Add splinesᵀ · vectorsᵀ to `out`, of shape (columns, m), for `vectors` of shape (m, n)."""
+def add_products(splines: Splines, vectors: Floats, chosen: Ints, out: Floats) -> None:
+    """Add splinesᵀ · vectorsᵀ to `out`, of shape (columns, m), for `vectors` of shape (m, n).
+
+    Only the rows of the `chosen` splines are touched.
+    """
     width, rows = vectors.shape
     cells, values = np.empty(_CHUNK, np.int64), np.empty((_CHUNK, 4))
     sums = np.zeros((len(out), width, 4))  # for each interval apart, so that none overlap
     for first in range(0, rows, _CHUNK):
         count = min(_CHUNK, rows - first)
-        for j in range(len(splines.layout)):
+        for j in chosen:
             _tabulate(splines, j, first, count, np.int64(1), cells, values)
             _add_by_interval(sums[splines.layout[j, 0] :], vectors, first, count, cells, values)
-    for column in range(len(out) - 3):
-        for e in range(width):
-            for a in range(4):
-                out[column + a, e] += sums[column, e, a]
+    for j in chosen:
+        for column in range(splines.layout[j, 0], splines.layout[j, 0] + splines.layout[j, 1]):
+            for e in range(width):
+                for a in range(4):
+                    out[column + a, e] += sums[column, e, a]
 
 
 @kernel("the splines' values")

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property, lru_cache
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -11,16 +11,28 @@ import numpy as np
 from lrx.arrays import Flags, Floats, Ints
 from lrx.expansion.parts import Columns, SplineColumns
 from lrx.kernels import splines
+from lrx.threads import thread_count, thread_map
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
+# So many additions of four entries take about half a millisecond, which pays for waking the threads.
+_WORTH_THREADS = 300_000
+
 
 class SomeColumns(NamedTuple):
-    """Dense columns of which only some are needed; the others count as zero."""
+    """Dense columns, Σ columns · factor, of which only some are needed; the others count as zero."""
 
     is_needed: Flags  # (columns,)
-    values: Floats  # (needed columns, n)
+    pairs: list[tuple[Floats, Floats]]  # of shapes (columns, n) and (n,)
+
+    def write(self, out: Floats) -> None:
+        """The needed columns."""
+        (columns, factor), *others = self.pairs
+        np.take(columns, np.flatnonzero(self.is_needed), axis=0, out=out, mode="clip")  # "raise" would copy
+        out *= factor
+        for columns, factor in others:
+            out += columns[self.is_needed] * factor
 
 
 def combined(columns: Columns, weights: Floats) -> Floats:
@@ -73,21 +85,26 @@ class Design:
         self._splines = [block for block in blocks if isinstance(block, SplineColumns)]
         self.banded = sum(block.knots.size for block in self._splines)  # the number of the splines' columns
         self.slots: list[slice] = []
-        needed, flags = [np.zeros((0, count))], [np.zeros(0, dtype=bool)]
+        dense: list[tuple[Floats | SomeColumns, Ints]] = []  # with the places of their needed columns
         spline_end, self.size = 0, self.banded
         for block in blocks:
             if isinstance(block, SplineColumns):
                 self.slots.append(slice(spline_end, spline_end + block.knots.size))
                 spline_end += block.knots.size
                 continue
-            if not isinstance(block, SomeColumns):
-                block = SomeColumns(np.ones(len(block), dtype=bool), block)
-            self.slots.append(slice(self.size, self.size + len(block.is_needed)))
-            self.size += len(block.is_needed)
-            needed.append(block.values)
-            flags.append(block.is_needed)
-        self._needed = np.concatenate(needed)  # the dense columns that are not zero
-        self._places = self.banded + np.flatnonzero(np.concatenate(flags))  # where those stand
+            is_needed = block.is_needed if isinstance(block, SomeColumns) else np.ones(len(block), dtype=bool)
+            dense.append((block, self.size + is_needed.nonzero()[0]))
+            self.slots.append(slice(self.size, self.size + len(is_needed)))
+            self.size += len(is_needed)
+        self._places = np.concatenate([np.zeros(0, dtype=np.int64), *(places for _, places in dense)])
+        self._needed = np.empty((len(self._places), count))  # the dense columns that are not zero
+        start = 0
+        for own, places in dense:
+            if isinstance(own, SomeColumns):
+                own.write(self._needed[start : start + len(places)])
+            else:
+                self._needed[start : start + len(places)] = own
+            start += len(places)
 
     @cached_property
     def dense(self) -> Floats:
@@ -102,7 +119,8 @@ class Design:
         """Each column's inner product with each of the `vectors`, of shape (m, n). Returns shape (size, m)."""
         out = np.zeros((self.size, len(vectors)))
         out[: self.banded] = self._spline_products(vectors)
-        out[self._places] = self._needed @ vectors.T
+        if len(self._needed):
+            out[self._places] = self._needed @ vectors.T
         return out
 
     def upper_gram(self) -> Floats:
@@ -181,15 +199,32 @@ class Design:
         np.add.at(wrapped, places[~is_first], matrix[~is_first])
         return wrapped
 
+    def _by_spline(self, work: Callable[[Ints], None], additions: int) -> None:
+        """Call `work` with groups of splines, on threads if each spline's `additions` a row make that pay.
+
+        Each sum is made by one call, in the order of the rows, so the grouping changes no bit.
+        """
+        index = np.arange(len(self._splines))
+        groups = min(thread_count(), len(index))
+        if groups == 1 or len(index) * self.count * additions < _WORTH_THREADS:
+            work(index)
+            return
+        # Dealt out forth and back, since each spline has fewer blocks of a Gram matrix than the one before.
+        turn = index % (2 * groups)
+        owners = np.minimum(turn, 2 * groups - 1 - turn)
+        thread_map(work, [index[owners == group] for group in range(groups)])
+
     def _spline_products(self, vectors: Floats) -> Floats:
         out = np.zeros((self.banded + self._surplus, len(vectors)))
         if out.size:
-            splines.add_products(self._packed, np.ascontiguousarray(vectors), out)
+            packed, vectors = self._packed, np.ascontiguousarray(vectors)
+            self._by_spline(lambda chosen: splines.add_products(packed, vectors, chosen, out), len(vectors))
         return self._wrapped(out)
 
     def _spline_cross(self, other: Design, upper: bool) -> Floats:
         """`cross`, with zeros for the dense columns of either."""
         out = np.zeros((self.size + self._surplus, other.size + other._surplus))
         if self.banded and other.banded:
-            splines.add_gram(self._packed, other._packed, upper, out)
+            left, right = self._packed, other._packed
+            self._by_spline(lambda chosen: splines.add_gram(left, right, upper, chosen, out), 2 * len(right.layout))
         return np.ascontiguousarray(self._wrapped(other._wrapped(out.T).T))

@@ -302,8 +302,7 @@ class Objective:
                 blocks.append(scaled_sum(pairs))
             else:
                 free = part.free(fit.expansion.numbers[part])
-                needed = scaled_sum([(np.asarray(columns)[free], factor) for columns, factor in pairs])
-                blocks.append(SomeColumns(free, np.asarray(needed)))
+                blocks.append(SomeColumns(free, [(np.asarray(columns), factor) for columns, factor in pairs]))
         return Design(blocks, self.count)
 
 

@@ -11,7 +11,9 @@ _LEAST_DAMPING = 1e-15
 # A step that gains these shares of its promise lowers the damping much, or a little; one below the last raises it.
 _VERY_GOOD, _GOOD, _POOR = 0.9, 0.6, 0.25
 # Each refused step multiplies the damping by four times more than the one before, so five span ten decades.
-_ATTEMPTS = 5
+_GROWTH, _ATTEMPTS = 4.0, 5
+# A first step is tried if it promises this share of the gain that is asked for. After a refusal it has to promise all.
+_WORTH_A_TRIAL = 0.1
 
 
 class HasLoss(Protocol):
@@ -51,13 +53,15 @@ def _stepped(
     if 0 < promised <= gain * fit.loss:  # perhaps only the damping holds it back
         damping = max(damping * _FIRST_DAMPING, _LEAST_DAMPING)
         step, promised = model.step(damping)
+    least_promise = _WORTH_A_TRIAL * gain * fit.loss
     for attempt in range(1, _ATTEMPTS + 1):
-        if not promised > gain * fit.loss / 10:
+        if not promised > least_promise:
             break
         trial = objective.moved(fit, step)
         if trial.loss < fit.loss:
             return trial, _adapted(damping, (fit.loss - trial.loss) / promised)
-        damping *= 4.0**attempt * 4
+        least_promise = gain * fit.loss
+        damping *= _GROWTH ** (attempt + 1)
         step, promised = model.step(damping)
     return fit, damping
 

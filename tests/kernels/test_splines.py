@@ -9,8 +9,9 @@ from lrx.expansion.parts import SplineColumns
 from lrx.expansion.spline import Knots
 from lrx.expansion.terms import Smoothing
 from lrx.kernels.smoother import Scatter, smooth
+from lrx.problem import design as designs
 from lrx.problem import linear
-from lrx.problem.design import Design, combined
+from lrx.problem.design import Design, SomeColumns, combined
 from lrx.problem.objective import profile_penalty
 from lrx.threads import using_threads
 
@@ -97,3 +98,31 @@ def test_threads_change_no_bit():
         with using_threads(threads):
             results.append(smooth(SCATTER, np.tile(NOISE[:2].T, (5, 1)), 0.0, 9, np.ones(2)))
     np.testing.assert_array_equal(*results)
+
+
+def test_columns_that_are_not_needed_count_as_zero():
+    some = SomeColumns(np.array([True, False, True]), [(NOISE[:3], ROOTS), (NOISE[2:], VALUES)])
+    design = Design([some, columns_of(POINTS[0], 6, 2.0), NOISE[4:]], 301)
+    dense = (NOISE[:3] * ROOTS + NOISE[2:] * VALUES) * some.is_needed[:, None]
+    matrix = np.hstack([matrix_of(POINTS[0], 6, 2.0), dense.T, NOISE[4:].T])
+    np.testing.assert_allclose(design.dense, matrix[:, 6:].T)
+    np.testing.assert_allclose(design.sparse.toarray(), matrix, atol=1e-10)
+    np.testing.assert_allclose(design.gram(), matrix.T @ matrix, atol=1e-8)
+    np.testing.assert_allclose(design.cross(design), matrix.T @ matrix, atol=1e-8)
+
+
+def test_threads_change_no_bit_of_a_design(monkeypatch):
+    monkeypatch.setattr(designs, "_WORTH_THREADS", 0)
+    design = Design([columns_of(xi, 9, period) for xi in NOISE for period in (None, 1.0)], 301)
+    results = []
+    for threads in (1, 3):
+        monkeypatch.setattr(designs, "thread_count", lambda threads=threads: threads)
+        results.append(np.hstack([design.gram(), design.cross(design), design.products(NOISE)]))
+    np.testing.assert_array_equal(*results)
+
+
+def test_a_direction_that_is_not_finite_spoils_no_other():
+    directions = NOISE[:2, :9].T.copy()
+    expected = smooth(SCATTER, directions, 0.0, 9, np.ones(1))[0]
+    directions[1], expected[1] = np.nan, np.inf
+    np.testing.assert_array_equal(smooth(SCATTER, directions, 0.0, 9, np.ones(1))[0], expected)

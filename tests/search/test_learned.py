@@ -60,6 +60,23 @@ def test_a_periodic_profile_repeats_beyond_the_data():
     assert result.predict([[7.3, -4.1]]) == pytest.approx(wave(7.3, -4.1), rel=1e-4)
 
 
+def test_a_periodic_profile_does_not_depend_on_the_origin():
+    x, entry = np.linspace(-1.5, 1.5, 1500), {"profile": "learn", "direction": [1], "period": 1}
+    results = {shift: lrx.fit({"target": (x + shift, x % 1), "profiles": [entry]}) for shift in (0, 0.3, 0.5, -1000.7)}
+    for shift, result in results.items():
+        assert result.relative_error < 0.05
+        assert result.predict(x + shift) == pytest.approx(results[0].predict(x), abs=1e-6)
+
+
+@pytest.mark.parametrize("speeds_and_heights", [{0.6: 1, -0.3: 1}, {0.6: 1, -0.3: 1, 0.1: 0.1}, {0.6: 1, -0.3: 1, 0.5: 0.3}])
+def test_the_search_of_a_large_field_ends_only_at_its_noise(speeds_and_heights):
+    def pulses(t, x):
+        return sum(height * np.exp(-200 * (x - 0.5 - c * (t - 0.5)) ** 2) for c, height in speeds_and_heights.items())
+
+    result = lrx.fit({"target": field(pulses, 0.02, 20_000), "profiles": AUTO})
+    assert speeds(result) == pytest.approx(sorted(speeds_and_heights), abs=0.01)
+
+
 def test_fifty_variables():
     rng = np.random.default_rng(0)
     points, direction = rng.uniform(-1, 1, (3000, 50)), rng.standard_normal(50) / 5

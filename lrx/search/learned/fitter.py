@@ -19,6 +19,7 @@ from lrx.runs.executors import Halted
 from lrx.search.driver import descend
 from lrx.search.learned.aliasing import GridLines
 from lrx.search.learned.smoothing import FEWEST_INTERVALS, MOST_INTERVALS, choose_smoothing, validated
+from lrx.threads import thread_map
 
 # Smoothing and directions alternate at most this often, and while the validation error falls to this share.
 _ALTERNATIONS = 8
@@ -96,24 +97,27 @@ class Fitter:
             return fit
         most = min(most, MOST_INTERVALS // len(learned))
         freedom = self._freedom(fit.expansion)
-        for j in learned:
+
+        def with_best_smoothing(j: int) -> Term:
             term = terms[j]
             spent = max(freedom - term.smoothing.freedom, 0)
-            smoothing = choose_smoothing(
-                self.scatter(fit, j), term.kind.period, spent, most, self._aliasing_of(fit, term)
-            )
-            terms[j] = term.with_smoothing(smoothing._replace(tension=self.tension(fit, smoothing.freedom)))
+            scatter, aliasing = self.scatter(fit, j), self._aliasing_of(fit, term)
+            smoothing = choose_smoothing(scatter, term.kind.period, spent, most, aliasing)
+            return term.with_smoothing(smoothing._replace(tension=self.tension(fit, smoothing.freedom)))
+
+        for j, term in zip(learned, thread_map(with_best_smoothing, learned), strict=True):
+            terms[j] = term
         if terms == list(fit.expansion.terms):
             return fit
         return self.fit(fit.expansion.with_terms(terms))
 
-    def settled(self, fit: Fit, gain: float, most: int = MOST_INTERVALS) -> Fit:
-        """Alternate between the splines' smoothing and the directions until neither gains."""
+    def settled(self, fit: Fit, gain: float, most: int = MOST_INTERVALS, steps: int = _DESCENT_STEPS) -> Fit:
+        """Alternate between the splines' smoothing and at most `steps` of the directions, until neither gains."""
         best, least = fit, np.inf
         for _ in range(_ALTERNATIONS):
             before = self.validation_error(fit)
             resmoothed = self.resmoothed(fit, most)
-            fit = self.descend(resmoothed, _DESCENT_STEPS, gain)
+            fit = self.descend(resmoothed, steps, gain)
             # A descent may lead to a direction for which the spline is too fine.
             for option in (resmoothed, fit):
                 if self.score(option) <= least:

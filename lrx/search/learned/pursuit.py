@@ -3,10 +3,13 @@
 import numpy as np
 
 from lrx.arrays import Floats
+from lrx.expansion.parts import Plane
 from lrx.expansion.terms import Expansion, Smoothing
+from lrx.kernels.smoother import Scatter
 from lrx.problem.objective import Fit
 from lrx.problem.ridges import Ridge
 from lrx.search.learned.fitter import Fitter
+from lrx.search.learned.smoothing import best_penalty
 from lrx.search.learned.starts import Starts
 
 # From this many ridges on, starts are compared with coarser splines and only the best one is followed.
@@ -15,8 +18,15 @@ _ROUGH_INTERVALS, _ROUGH_IF_MANY = 128, 64
 _FOLLOWED = 3
 # The most intervals of one spline and of all together, until the search has ended.
 _FINE_INTERVALS, _FINE_IN_ALL = 512, 1024
-# Steps of the descent from each start and from each leader, and the gains at which descents stop.
-_FIRST_STEPS, _SECOND_STEPS, _ROUGH_GAIN, _FINE_GAIN = 8, 12, 1e-3, 3e-4
+# Starts race: after each of these numbers of steps, those go on that gain the share beside it of the best one's gain.
+_HEATS = ((0, 0.5), (2, 0.8), (6, 0.9))
+# Without a dense scan behind them, starts are far from their minima and say little at first:
+# with the other heats, the NACA0012 drag ends a tenth worse.
+_PATIENT_HEATS = ((3, 0.6), (5, 0.9))
+# Steps of the descent from each leader of the race, and the gains at which descents stop.
+_LEADER_STEPS, _ROUGH_GAIN, _FINE_GAIN = 12, 1e-3, 3e-4
+# Two options whose newest directions have a larger cosine between them have met.
+_MET = 0.99999
 # An oscillation is looked for if the new ridge leaves this share of the variance, and of what was left before it.
 _MUCH_LEFT, _LITTLE_GAINED = 0.01, 0.64
 # The direction that a period was meant for is taken if it validates within this factor.
@@ -26,6 +36,9 @@ _HARMLESS_FACTOR, _HARMLESS_SHARE = 1.2, 1e-4
 _COARSE_PENALTY = 1e-4
 # A new spline has this share of the usual tension, since the error that sets it still holds the spline's own part.
 _FIRST_TENSION = 0.1
+# Splines on so many intervals probe a residual. They find nothing if they leave this share of its square:
+# a further ridge would have to gain four times as much.
+_PROBE_INTERVALS, _NOTHING_FOUND = (64, _FINE_INTERVALS), 0.985
 
 
 def extended(fitter: Fitter, starts: Starts, fit: Fit, ridge: Ridge, rng: np.random.Generator) -> Fit:
@@ -43,14 +56,12 @@ def extended(fitter: Fitter, starts: Starts, fit: Fit, ridge: Ridge, rng: np.ran
         return fitter.fit(others.plus(fitter.problem.expansion([ridge], numbers[None], smoothing)))
 
     is_learned = ridge.profile is None
-    options = []
-    for numbers in starts.directions(fit, ridge, rng) if is_learned else starts.placements(fit, ridge, rng):
-        options.append(fitter.descend(started(numbers), _FIRST_STEPS, _ROUGH_GAIN))
-        if fitter.halted():
-            break
-    leaders = sorted(options, key=fitter.score)[: 1 if has_many else _FOLLOWED]
-    options = [fitter.descend(fitter.resmoothed(leader, rough), _SECOND_STEPS, _ROUGH_GAIN) for leader in leaders]
-    best = fitter.settled(min(options, key=fitter.score), _FINE_GAIN, fine)
+    proposals = starts.directions(fit, ridge, rng) if is_learned else starts.placements(fit, ridge, rng)
+    heats = _HEATS if is_learned and starts.has_few_variables else _PATIENT_HEATS
+    leaders = _raced(fitter, fit, [started(numbers) for numbers in proposals], heats)[: 1 if has_many else _FOLLOWED]
+    if len(leaders) > 1:
+        leaders = [fitter.descend(fitter.resmoothed(leader, rough), _LEADER_STEPS, _ROUGH_GAIN) for leader in leaders]
+    best = fitter.settled(min(leaders, key=fitter.score), _FINE_GAIN, fine)
 
     much_is_left = fitter.unexplained(best) > max(_MUCH_LEFT, _LITTLE_GAINED * fitter.unexplained(fit))
     if is_learned and ridge.free.any() and not ridge.period and much_is_left and not fitter.halted():
@@ -59,6 +70,46 @@ def extended(fitter: Fitter, starts: Starts, fit: Fit, ridge: Ridge, rng: np.ran
     if ridge.period and ridge.unbounded[:-1].all():
         return _with_the_period_of_a_variable(fitter, best, fine)
     return best
+
+
+def _raced(fitter: Fitter, before: Fit, options: list[Fit], heats: tuple[tuple[int, float], ...]) -> list[Fit]:
+    """The different options that keep up with the best one as they descend, best first."""
+    error_before = fitter.validation_error(before)
+    for steps, share in heats:
+        options = sorted((fitter.descend(option, steps, _ROUGH_GAIN) for option in options), key=fitter.score)
+        best, *others = options
+        needed = share * (error_before - fitter.validation_error(best))
+        options = [best]
+        for other in others:
+            keeps_up = error_before - fitter.validation_error(other) > needed
+            if keeps_up and not any(_have_met(fitter, other, kept) for kept in options):
+                options.append(other)
+        if fitter.halted():
+            break
+    return options
+
+
+def _have_met(fitter: Fitter, one: Fit, other: Fit) -> bool:
+    """Whether the newest terms have directions of arbitrary length that lie the same way."""
+    terms = one.expansion.terms[-1], other.expansion.terms[-1]
+    if terms[0].plane.lengths is None:
+        return False
+    first = one.expansion.direction(terms[0]) * fitter.frame.half
+    second = other.expansion.direction(terms[1]) * fitter.frame.half
+    return bool(abs(first @ second) > _MET * np.linalg.norm(first) * np.linalg.norm(second))
+
+
+def leaves_only_noise(fitter: Fitter, starts: Starts, fit: Fit, ridge: Ridge, rng: np.random.Generator) -> bool:
+    """Whether no spline along any start finds anything in the residual, so that no further search can pay."""
+    proposals = list(starts.directions(fit, ridge, rng))
+    if fitter.unexplained(fit) > _MUCH_LEFT and ridge.free.any():
+        proposals.append(starts.along_a_sine(fit, ridge, rng))
+    for numbers in proposals:
+        scatter = Scatter((Plane.direction(numbers) @ fitter.centred)[None], fitter.objective.roots, fit.residual)
+        for intervals in _PROBE_INTERVALS:
+            if best_penalty(scatter, ridge.period, 0.0, intervals)[0] < _NOTHING_FOUND * fit.rss:
+                return False
+    return True
 
 
 def _with_the_period_of_a_variable(fitter: Fitter, fit: Fit, most: int) -> Fit:

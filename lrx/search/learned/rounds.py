@@ -14,12 +14,14 @@ from lrx.problem.saved import Record, Saved
 from lrx.runs.run import EXACT, Progress, Run, halt_reason
 from lrx.search.found import Found
 from lrx.search.learned.fitter import Fitter
-from lrx.search.learned.pursuit import extended
+from lrx.search.learned.pursuit import extended, leaves_only_noise
 from lrx.search.learned.starts import Starts
 from lrx.status import Status
 
 MOST_RIDGES = 12  # that `count: auto` adds
 FINAL_GAIN = 1e-5  # at which the last descent, on all rows, stops
+# From the subset's minimum, a fit that describes the data is there in one step. One that does not only creeps.
+_FINAL_STEPS = 2
 _SEARCH_ROWS = 12_000
 _RENEWED = 3  # up to this many ridges, all are searched afresh whenever one is added
 _SWEEPS = 4  # of such renewals, over the ridges that the config lists
@@ -111,6 +113,19 @@ class _Search:
         is_small = candidate.error <= max(self.goal, _SOLVED * self.problem.variation)
         return is_small and candidate.aliasing_penalty < _ALIASED
 
+    def is_complete(self, candidate: _Candidate, spare: Ridge) -> bool:
+        """Whether one scan shows that neither renewals nor a further ridge can pay.
+
+        It is asked only where it can save several steps, and trusted only with many rows and two variables at most.
+        """
+        if self.has_many_variables or self.subset.count < _SEARCH_ROWS or spare.profile is not None:
+            return False
+        if not 1 < len(candidate.kinds) <= _RENEWED or candidate.aliasing_penalty * _WORTH_A_CHANGE > 1:
+            return False
+        fit = self.subset.fit(candidate.saved.expansion(self.problem))
+        rng = np.random.default_rng((self.algorithm.seed, self.state.steps))
+        return leaves_only_noise(self.subset, self.starts, fit, spare, rng)
+
     def swept(self, candidate: _Candidate, shown: _Candidate | None = None) -> _Candidate:
         """Search each ridge afresh against the rest. The history shows the candidate, or else `shown`."""
         if len(candidate.kinds) == 1 and not self.has_many_variables:
@@ -163,8 +178,12 @@ class _Search:
                 pays = latest.score < _WORTH_A_RIDGE * best.score
             if pays or not best.kinds:
                 self.report(latest)
-                best = latest = self.swept(latest) if len(latest.kinds) <= _RENEWED else latest
                 state.misses = 0
+                if self.is_complete(latest, spare):
+                    state.misses = allowed_misses + 1
+                elif len(latest.kinds) <= _RENEWED:
+                    latest = self.swept(latest)
+                best = latest
             else:
                 self.report(best)
                 state.misses += 2 if is_clean else 1
@@ -175,7 +194,7 @@ class _Search:
     def finished(self) -> Expansion:
         """On all rows, with the ridges in the order of the config."""
         best = self.state.best
-        fit = self.full.settled(self.full.fit(best.saved.expansion(self.problem)), FINAL_GAIN)
+        fit = self.full.settled(self.full.fit(best.saved.expansion(self.problem)), FINAL_GAIN, steps=_FINAL_STEPS)
         self.report(self.judged(self.full, fit))
         return fit.expansion.keeping(np.argsort(best.kinds, kind="stable").tolist())
 

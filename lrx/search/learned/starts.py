@@ -27,7 +27,7 @@ _FEW_VARIABLES = 4
 # Directions scanned with 1, 2 and 3 unknowns, and with more.
 _PROPOSALS, _OTHERWISE = {1: 768, 2: 4096, 3: 8192}, 1024
 # The valleys of the best may be narrower than the scan, so clouds of these relative sizes are drawn round them.
-_ZOOMS, _ZOOMED, _CLOUD = (0.05, 0.01), 8, 24
+_ZOOMS, _ZOOMED, _CLOUD = (0.05, 0.01), 8, 8
 # This many leaders are checked for aliasing, and dropped if their penalty is above the limit.
 _LEADERS, _ALIASED = 32, 1.5
 # Two ridges that are close pass for one at first, so neighbours at this relative distance are tried as well.
@@ -89,7 +89,7 @@ class Starts:
         proposals = np.clip(proposals, ridge.low, ridge.high)
         errors = self._scanned(scatter, ridge, proposals)
         for spread in _ZOOMS if unknowns in _PROPOSALS else ():
-            cloud = np.repeat(self._distinct(proposals, errors, _ZOOMED), _CLOUD * unknowns, axis=0)
+            cloud = np.repeat(self._distinct(proposals, errors, _ZOOMED), _CLOUD * unknowns**2, axis=0)
             lengths = np.linalg.norm(cloud[:, :-1] * half, axis=1)[:, None]
             sizes = spread * lengths * ridge.free / np.append(half, 1)
             cloud = np.clip(cloud + sizes * rng.standard_normal(cloud.shape), ridge.low, ridge.high)
