@@ -1,6 +1,12 @@
-"""Learned profiles: against skpp on the NACA0012 data, with many variables, and with a million samples."""
+"""Learned profiles: on fields, against skpp on the NACA0012 data, with many variables, and with a million samples.
 
-import time
+`python -m benchmarks.learning FOLDER` also times the checkout of lrx in that folder.
+"""
+
+import json
+import os
+import subprocess
+import sys
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
@@ -9,26 +15,44 @@ from typing import Any
 import numpy as np
 
 import lrx
-from benchmarks.common import DATA, heading, in_child, table
-from lrx.data import DataSource, read_samples
+from benchmarks import learning_cases
+from benchmarks.common import DATA, ROOT, heading, in_child, table
+from benchmarks.learning_cases import AIRFOIL, AUTO, Timed, airfoil, held_out, with_lrx
 
-AUTO = [{"profile": "learn", "count": "auto"}]
 _FIELD = """
-import time, numpy as np, lrx
+import time, lrx
+from benchmarks.learning_cases import scattered
 def fit(count):
-    rng = np.random.default_rng(0)
-    t, x = rng.random((2, count))
-    u = np.exp(-80 * (x - 0.6 * t - 0.2) ** 2) + np.tanh(12 * (x + 0.3 * t - 0.8)) + 0.01 * rng.standard_normal(count)
+    target = scattered(count)
     start = time.perf_counter()
-    result = lrx.fit({{"target": {{"value": u, "variables": {{"t": t, "x": x}}}}, "profiles": {profiles!r}}})
+    result = lrx.fit({{"target": target, "profiles": {profiles!r}}})
     return time.perf_counter() - start, result.error
 fit(30_000)
 answer = fit({count})
 """
 
 
-def _with_lrx(points: np.ndarray, values: np.ndarray, seed: int) -> Any:
-    return lrx.fit({"target": (points, values), "profiles": AUTO, "algorithm": {"seed": seed}})
+def _timed_in(checkout: Path) -> dict[str, Timed]:
+    command = [sys.executable, "-P", learning_cases.__file__, str(DATA.resolve())]
+    output = subprocess.check_output(command, env=os.environ | {"PYTHONPATH": str(checkout.resolve())})
+    return {name: Timed(*numbers) for name, numbers in json.loads(output).items()}
+
+
+def _cells(timed: Timed) -> list[str]:
+    errors = f"{timed.errors[0]:.4g}"
+    if len(timed.errors) > 1:
+        errors = f"{min(timed.errors):.3f} to {max(timed.errors):.3f}"
+    return [errors, f"{timed.seconds:.2f}"]
+
+
+def fits(other: Path | None) -> None:
+    header, own = ["samples", "relative error", "seconds"], _timed_in(ROOT)
+    rows = [[name, *_cells(timed)] for name, timed in own.items()]
+    if other is not None:
+        header += ["the other checkout's error", "seconds", "times as fast"]
+        for row, (name, timed) in zip(rows, _timed_in(other).items(), strict=True):
+            row += [*_cells(timed), f"{timed.seconds / own[name].seconds:.1f}"]
+    table(header, rows)
 
 
 def _with_skpp(points: np.ndarray, values: np.ndarray, seed: int) -> Any:
@@ -38,21 +62,13 @@ def _with_skpp(points: np.ndarray, values: np.ndarray, seed: int) -> Any:
         return ProjectionPursuitRegressor(r=6, degree=5, random_state=seed).fit(points, values)
 
 
-def airfoil(file: Path) -> Iterator[list[str]]:
-    for value in ("Lift", "Drag"):
-        source = DataSource(file=str(file), value=value, variables=[f"x{i:02}" for i in range(1, 19)])
-        samples = read_samples(source, Path())
-        points, values = samples.points, samples.values
-        row = [value, f"{lrx.fit({'target': (points, values), 'profiles': 'learn'}).relative_error:.4f}"]
-        held = np.arange(len(values)) % 5 == 0
-        for method in (_with_lrx, _with_skpp):
-            start = time.perf_counter()
-            models = [method(points[~held], values[~held], seed) for seed in range(5)]
-            seconds = (time.perf_counter() - start) / 5
-            misses = [np.linalg.norm(m.predict(points[held]).ravel() - values[held]) for m in models]
-            errors = np.array(misses) / np.linalg.norm(values[held])
-            row += [f"{errors.min():.3f} to {errors.max():.3f}", f"{seconds:.1f}"]
-        yield row
+def peers() -> Iterator[list[str]]:
+    import skpp  # noqa: F401 - so that its import is not timed
+
+    for output in ("Lift", "Drag"):
+        points, values = airfoil(DATA, output)
+        one_ridge = lrx.fit({"target": (points, values), "profiles": "learn"}).relative_error
+        yield [output, f"{one_ridge:.4f}", *_cells(held_out(_with_skpp, points, values))]
 
 
 def dimensions() -> Iterator[list[Any]]:
@@ -61,7 +77,7 @@ def dimensions() -> Iterator[list[Any]]:
         points = rng.uniform(-1, 1, (12_000, dimension))
         xi = points @ rng.standard_normal((dimension, 2)) * np.sqrt(3 / dimension)
         values = np.tanh(2 * xi[:, 0]) + np.exp(-(xi[:, 1] ** 2))
-        result = _with_lrx(points[2000:], values[2000:] + 0.02 * rng.standard_normal(10_000), 0)
+        result = with_lrx(points[2000:], values[2000:] + 0.02 * rng.standard_normal(10_000), 0)
         error = np.linalg.norm(result.predict(points[:2000]) - values[:2000]) / np.linalg.norm(values[:2000])
         yield [dimension, len(result.ridges), f"{error:.4f}", f"{result.seconds:.1f}"]
 
@@ -74,10 +90,14 @@ def sizes() -> Iterator[list[str]]:
 
 
 if __name__ == "__main__":
+    other = Path(sys.argv[1]) if len(sys.argv) > 1 else None
+    if other is not None and not (other / "lrx" / "__init__.py").exists():
+        sys.exit(f"{other} is no checkout of lrx: it has no lrx/__init__.py.")
     heading("Learned profiles")
-    if (file := DATA / "airfoil" / "NACA0012.txt").exists():
-        table(("output", "one ridge, all rows", "lrx, held out", "seconds", "skpp, held out", "seconds"), airfoil(file))
+    fits(other)
+    if (DATA / AIRFOIL).exists():
+        table(("output", "lrx, one ridge on all rows", "skpp, held out", "seconds"), peers())
     else:
-        print(f"Skipped the airfoil: {file} is missing.\n")
+        print(f"Skipped the public data: {DATA} is missing.\n")
     table(("variables", "ridges found", "error without the noise", "seconds"), dimensions())
     table(("profiles", "samples", "error (noise 0.01)", "seconds", "peak MB"), sizes())

@@ -27,7 +27,7 @@ _AFRESH = "Run without --resume to start afresh."
 
 @cache
 def revision() -> str:
-    """A digest of lrx's source. Json change to it may change the course of a search."""
+    """A digest of lrx's source. Any change to it may change the course of a search."""
     digest = hashlib.sha256(__version__.encode())
     for path in sorted(Path(__file__).parents[1].rglob("*.py")):
         digest.update(path.read_bytes())

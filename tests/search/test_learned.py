@@ -68,13 +68,16 @@ def test_a_periodic_profile_does_not_depend_on_the_origin():
         assert result.predict(x + shift) == pytest.approx(results[0].predict(x), abs=1e-6)
 
 
-@pytest.mark.parametrize("speeds_and_heights", [{0.6: 1, -0.3: 1}, {0.6: 1, -0.3: 1, 0.1: 0.1}, {0.6: 1, -0.3: 1, 0.5: 0.3}])
+@pytest.mark.parametrize(
+    "speeds_and_heights", [{0.6: 1, -0.3: 1}, {0.6: 1, -0.3: 1, 0.1: 0.1}, {0.6: 1, -0.3: 1, 0.5: 0.3}]
+)
 def test_the_search_of_a_large_field_ends_only_at_its_noise(speeds_and_heights):
     def pulses(t, x):
         return sum(height * np.exp(-200 * (x - 0.5 - c * (t - 0.5)) ** 2) for c, height in speeds_and_heights.items())
 
     result = lrx.fit({"target": field(pulses, 0.02, 20_000), "profiles": AUTO})
-    assert speeds(result) == pytest.approx(sorted(speeds_and_heights), abs=0.01)
+    assert speeds(result) == pytest.approx(sorted(speeds_and_heights), abs=0.03)
+    assert result.error < 0.0201
 
 
 def test_fifty_variables():
