@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from lrx.arrays import Flags
 from lrx.expansion.stored import time_axis
 from lrx.expansion.terms import Expansion
 from lrx.problem.characteristics import characteristic_speeds, diffuses
@@ -38,28 +39,43 @@ def equation_notes(problem: Problem, expansion: Expansion) -> Iterator[str]:
         yield f"The equation is not solved: the residual allows an error as large as u itself.{remedy}"
     elif error > _NOTABLE:
         yield f"The equation is not solved exactly: the residual allows a relative error of {error:.1g} in u.{remedy}"
-    yield from _open_ends(collocation, expansion)
+    values = np.abs(applied(problem.on(replace(collocation.inside, operator={})), expansion))
+    is_present = values > _NOTABLE * values.max()
+    if _lacks_a_start(collocation, is_present):
+        yield "Initial conditions are missing, and u does not start from 0. This is one solution of many."
+    if not any(kind.period for kind in problem.kinds):
+        for end in _open_ends(collocation, is_present):
+            yield (
+                f"No condition says what enters at {end}, where u is not 0. "
+                "This is one solution of many: add a condition there, or a `period`."
+            )
 
 
-def _open_ends(collocation: Collocation, expansion: Expansion) -> Iterator[str]:
+def _lacks_a_start(collocation: Collocation, is_present: Flags) -> bool:
+    """Whether fewer conditions hold at one time for all places than the equation's order in time asks for."""
+    inside = collocation.inside
+    time = time_axis(inside.variables)
+    order = max(axes.count(time) for axes in inside.operator)
+    given = sum(len(face) > 1 and not np.ptp(face.points[:, time]) for face in collocation.faces)
+    repeats = any(kind.period and kind.motion and kind.motion.along != time for kind in collocation.original.kinds)
+    times = inside.points[:, time]
+    return given < order and not repeats and bool(is_present[times == times.min()].any())
+
+
+def _open_ends(collocation: Collocation, is_present: Flags) -> Iterator[str]:
     """Ends of the place that have no condition, though something enters there, and at which u is not 0."""
-    problem, inside = collocation.original, collocation.inside
+    inside, box = collocation.inside, collocation.box
     time = time_axis(inside.variables)
     place = 1 - time
-    if any(kind.period for kind in problem.kinds):
-        return
-    values = np.abs(applied(problem.on(replace(inside, operator={})), expansion))
     speeds, times, places = characteristic_speeds(inside), inside.points[:, time], inside.points[:, place]
-    for end, nearest, inwards in zip(collocation.box[:, place], (places.min(), places.max()), (1, -1), strict=True):
+    slowest = _NOTABLE * np.ptp(box[:, place]) / np.ptp(box[:, time])
+    for end, nearest, inwards in zip(box[:, place], (places.min(), places.max()), (1, -1), strict=True):
         if any((face.points[:, place] == end).all() for face in collocation.faces):
             continue
         is_open = places == nearest
         if len(speeds) > 1:  # later, u there also holds the wave that leaves
             is_open &= times == times.min()
         elif not diffuses(inside):
-            is_open &= inwards * speeds[0] > 0
-        if (values[is_open] > _NOTABLE * values.max()).any():
-            yield (
-                f"No condition says what enters at {inside.variables[place]} = {end:g}, where u is not 0. "
-                "This is one solution of many: add a condition there, or a `period`."
-            )
+            is_open &= inwards * speeds[0] > slowest
+        if is_present[is_open].any():
+            yield f"{inside.variables[place]} = {end:g}"

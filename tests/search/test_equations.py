@@ -116,6 +116,20 @@ def test_an_inflow_that_no_condition_determines_is_named():
     assert "what enters at x = 0" in note
 
 
+def test_a_missing_initial_velocity_is_named():
+    result = solved("u_tt = 0.04*u_xx", [START], {"profile": "gaussian", "path": "learn"})
+    assert any(note.startswith("Initial conditions are missing") for note in result.notes)
+
+
+def test_a_profile_is_not_refined_until_it_dodges_the_points():
+    """No smooth path has the kink that this speed asks for."""
+    result = solved(
+        "u_t + where(x < 0.8, 1, 0.5)*u_x = 0", [START], {"profile": "learn", "path": "learn", "along": "x"}
+    )
+    assert true_error(result, lambda t, x: pulse(np.maximum(x, 2 * x - 0.8) - t)) < 0.03
+    assert "not solved" in result.notes[0]
+
+
 def test_the_files_and_a_run_that_is_resumed(tmp_path):
     arguments = ["fit", written(tmp_path, config(f"{STRETCHING} = 0", [START], WAVES)), "--out"]
     lrx_cli(*arguments, tmp_path / "whole")

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -18,11 +19,13 @@ from lrx.runs.executors import Halted
 from lrx.search.driver import descend
 from lrx.search.equations.curves import stiffened, with_finer_curves
 
-# Finer knots pay if they leave this share of the squared residual; where they matter they leave a sixteenth.
-_PAYS = 0.7
+# Finer knots pay if they leave this share of the residual; where they matter they leave a quarter or less.
+_PAYS = 0.85
 _STEPS, _GAIN = 25, 0.01
 # A descent has gained much if it leaves this share of the residual.
 _MUCH = 0.1
+# A support is kept if it leaves less than this share of what the one that seems right would leave.
+_MUCH_BETTER = 0.5
 _MOST_REFINEMENTS = 12
 # The intervals of one profile, and of all: the linear solve stays dense and takes milliseconds.
 _FEWEST_INTERVALS, _MOST_INTERVALS, _IN_ALL = 16, 1024, 1500
@@ -32,22 +35,37 @@ _PENALTY = 1e-9
 _FLAT, _MARGIN = 1e-5, 0.15
 # A support reaches beyond the rows by this share, so that the first steps do not move them out of it.
 _SLACK = 1e-3
+# Conditions that reach less than this share of the range of xi lie along the wave, and say nothing of its support.
+_HARDLY = 0.03
 
 
 class Refiner:
-    """`goal` is the relative residual at which nothing more is refined."""
+    """It fits on the `collocation` and judges on the `check` too. `goal` is a relative residual that is enough."""
 
-    def __init__(self, collocation: Collocation, goal: float, halted: Halted) -> None:
+    def __init__(self, collocation: Collocation, check: Collocation, goal: float, halted: Halted) -> None:
         self.collocation, self.goal, self.halted = collocation, goal, halted
         self.problem = collocation.problem
         self.objective = Objective(self.problem)
+        self._check = Objective(check.problem)
+        self._residuals: WeakKeyDictionary[Fit, float] = WeakKeyDictionary()
 
     def fit(self, expansion: Expansion) -> Fit:
         return self.objective.evaluate(expansion)
 
     def residual(self, fit: Fit) -> float:
-        """Relative to that of u = 0."""
-        return math.sqrt(fit.rss / self.objective.energy)
+        """Relative, on the fitted or the checked rows, whichever is larger: a fine spline can dodge a few rows."""
+        if fit.system is None:
+            return math.inf
+        if fit not in self._residuals:
+            expansion, check = fit.expansion, self._check.problem
+            values = expansion.basis.T @ check.columns + sum(self._check.terms_at_rows(expansion))
+            checked = check.rows.norm(check.rows.targets - values) / (check.rows.size or math.inf)
+            self._residuals[fit] = max(fit.error / self.problem.rows.size, checked)
+        return self._residuals[fit]
+
+    def gains(self, fit: Fit, other: Fit, share: float = _PAYS) -> bool:
+        """Whether the first leaves less than that share of the other's residual."""
+        return self.residual(fit) < share * self.residual(other)
 
     def descended(self, expansion: Expansion) -> Fit:
         """The curves' penalties are in proportion to the residual, so a descent that gains much is repeated."""
@@ -63,13 +81,12 @@ class Refiner:
     def refined(self, expansion: Expansion) -> Fit:
         fit = self.with_finer_profiles(self.descended(expansion))
         for _ in range(_MOST_REFINEMENTS):
-            before = fit.rss
-            fit = self.descended(fit.expansion)
+            before = fit
+            fit = self.with_finer_profiles(self.descended(fit.expansion))
             if self.residual(fit) > self.goal and (finer := with_finer_curves(fit.expansion)) is not None:
-                trial = self.descended(finer)
-                fit = trial if trial.rss < _PAYS * fit.rss else fit
-            fit = self.with_finer_profiles(fit)
-            if self.residual(fit) <= self.goal or self.halted() or not fit.rss < _PAYS * before:
+                trial = self.with_finer_profiles(self.descended(finer))
+                fit = trial if self.gains(trial, fit) else fit
+            if self.residual(fit) <= self.goal or self.halted() or not self.gains(fit, before):
                 break
         return fit
 
@@ -87,8 +104,8 @@ class Refiner:
             terms = [_on(term, supports[term], intervals) if term in supports else term for term in expansion.terms]
             fits.append(self.fit(expansion.with_terms(terms)))
             intervals *= 2
-        least = max(min(fit.rss for fit in fits), self.goal**2 * self.objective.energy)
-        return next(fit for fit in fits if _PAYS * fit.rss <= least)
+        least = max(min(map(self.residual, fits)), self.goal)
+        return next(fit for fit in fits if _PAYS * self.residual(fit) <= least)
 
     def with_finer_profiles(self, fit: Fit) -> Fit:
         """With the supports that the profiles need, and their knots doubled while that pays."""
@@ -106,10 +123,12 @@ class Refiner:
             assert isinstance(term.profile, Learned) and term.profile.support is not None
             return _on(term, term.profile.support, min(2 * term.smoothing.intervals, most))
 
-        fit = self.fit(_with_profiles(expansion, resupported))
+        moved = self.fit(_with_profiles(expansion, resupported))
+        if diffuses(self.collocation.inside) or not self.gains(fit, moved, _MUCH_BETTER):
+            fit = moved
         while self.residual(fit) > self.goal:
             finer = self.fit(_with_profiles(fit.expansion, doubled))
-            if not finer.rss < _PAYS * fit.rss:
+            if not self.gains(finer, fit):
                 break
             fit = finer
         return fit
@@ -125,7 +144,7 @@ class Refiner:
         if term.kind.period:
             return float(xi.min()), float(xi.min()) + term.kind.period
         reached = xi[len(self.collocation.inside) :]
-        return _range(reached if len(reached) and np.ptp(reached) > _SLACK * np.ptp(xi) else xi)
+        return _range(reached if len(reached) and np.ptp(reached) > _HARDLY * np.ptp(xi) else xi)
 
     def _support(self, expansion: Expansion, term: Term, spline: Spline) -> tuple[float, float]:
         """Where the profile is not constant.

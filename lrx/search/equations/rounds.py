@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import math
+
+from lrx import limits
 from lrx.config.schema import Algorithm
 from lrx.errors import ComputationError
 from lrx.expansion.parts import Curve
@@ -25,8 +28,8 @@ _INSIDE, _ON_A_FACE = 8192, 4096
 _FINE_ENOUGH, _ENOUGH_TERMS = 3e-6, 3e-5
 # With one, both aim at this share of it, since it is checked on other points.
 _OF_THE_TOLERANCE = 0.5
-# A further term, or a change along the place rather than the time, has to leave this share of the squared residual.
-_WORTHWHILE = 0.5
+# A further term, or a change along the place rather than the time, has to leave this share of the residual.
+_WORTHWHILE = 0.7
 # A curve is dropped if the residual grows by less than this factor.
 _HARMLESS = 1.2
 _MOST_TERMS = 8
@@ -48,12 +51,14 @@ class _Search:
         assert problem.equation is not None
         self.problem, self.run = problem, run
         self.state = run.resumed(_State) or _State()
-        inside = Rule("sobol", (max(_INSIDE, len(problem.rows) // 2),))
-        collocation = Collocation.of(problem, inside, Rule("trapezoid", (_ON_A_FACE, _ON_A_FACE)))
+        inside = max(_INSIDE, len(problem.rows) // 2)
+        collocation = Collocation.of(problem, Rule("sobol", (inside,)), Rule("trapezoid", (_ON_A_FACE,) * 2))
+        side = min(math.isqrt(inside), limits.GAUSS_POINTS)
+        check = Collocation.of(problem, Rule("gauss", (side, side)), Rule("sobol", (_ON_A_FACE,)))
         goal, self.enough = _FINE_ENOUGH, _ENOUGH_TERMS
         if algorithm.tolerance is not None:
             goal = self.enough = _OF_THE_TOLERANCE * algorithm.tolerance / problem.rows.size
-        self.refiner = Refiner(collocation, goal, run.halted)
+        self.refiner = Refiner(collocation, check, goal, run.halted)
         period = next((kind.period for kind in problem.kinds if kind.period), None)
         self.characteristics = Characteristics(problem.equation, period)
         self.alongs = self._alongs(period)
@@ -113,7 +118,7 @@ class _Search:
         for count in range(len(self.problem.ridges), families):
             if spare is not None:
                 larger = with_wave(refiner, self.characteristics, fit, spare, along)
-                fit = larger if not count or larger.rss < _WORTHWHILE * fit.rss else fit
+                fit = larger if not count or refiner.gains(larger, fit, _WORTHWHILE) else fit
         fit = refiner.refined(fit.expansion)
         while owing := [wave for wave in waves_of(fit.expansion) if len(wave.index) < (wave.kind.motion.modes or 1)]:
             fit = refiner.refined(with_mode(owing[0]))
@@ -124,7 +129,7 @@ class _Search:
         if len(self.alongs) == 1 or self.refiner.residual(fit) <= self.enough:
             return fit
         other = self.started(self.alongs[1])
-        if not other.rss < _WORTHWHILE * fit.rss:
+        if not self.refiner.gains(other, fit, _WORTHWHILE):
             return fit
         self.state.along = self.alongs[1]
         return other
@@ -135,13 +140,13 @@ class _Search:
             return None
         refiner, spare = self.refiner, self.problem.spare
         trials = [refiner.refined(with_mode(wave)) for wave in waves_of(fit.expansion) if _takes_a_mode(wave)]
-        best = min(trials, key=lambda trial: trial.loss, default=fit)
+        best = min(trials, key=refiner.residual, default=fit)
         if spare is not None and refiner.residual(best) > self.enough:
             start = with_wave(refiner, self.characteristics, fit, spare, self.state.along)
             with_new_wave = refiner.refined(start.expansion)
-            if with_new_wave.rss < _WORTHWHILE * best.rss:  # else one wave is the simpler account
+            if refiner.gains(with_new_wave, best, _WORTHWHILE):  # else one wave is the simpler account
                 best = with_new_wave
-        return best if best.rss < _WORTHWHILE * fit.rss else None
+        return best if refiner.gains(best, fit, _WORTHWHILE) else None
 
     def pruned(self, fit: Fit) -> Fit:
         """Without the curves that it does not need."""

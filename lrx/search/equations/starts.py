@@ -36,7 +36,7 @@ def with_wave(refiner: Refiner, characteristics: Characteristics, fit: Fit, kind
         waves = [wave_on(refiner.problem, kind, ray) for ray in rays]
     else:
         waves = _matched(refiner, fit.expansion, kind, rays)
-    return min((refiner.with_first_profiles(fit.expansion, wave) for wave in waves), key=lambda own: own.loss)
+    return min((refiner.with_first_profiles(fit.expansion, wave) for wave in waves), key=refiner.residual)
 
 
 def _seed(refiner: Refiner, fit: Fit) -> Floats:
