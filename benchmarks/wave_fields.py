@@ -4,9 +4,16 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.ndimage import gaussian_filter
+from scipy.signal import find_peaks
+
+from benchmarks.wave_records import bump, on_grid
 
 # The record covers t and x from 0 to 1. Two waves run against each other, or differ in speed by this factor at least.
 _DISTINCT = 1.5
+# The slant stack's slopes. A peak counts if its semblance is this far above the median, and has this share of the
+# best peak's height. Both were tuned for the slant stack on the seeds on which lrx was tuned.
+_STACKED_SLOPES = np.linspace(-1.2, 1.2, 241)
+_LEAST_SEMBLANCE, _OF_THE_BEST = 0.12, 0.3
 
 
 class Record(NamedTuple):
@@ -18,8 +25,7 @@ class Record(NamedTuple):
     is_correlated: bool
 
     def config(self) -> dict:
-        target = {"value": self.u, "variables": {"t": self.t, "x": self.x}, "axes": ["t", "x"]}
-        return {"target": target, "profiles": [{"profile": "wave", "count": "auto"}]}
+        return on_grid(self.u, self.t, self.x)
 
 
 def _profile(rng: np.random.Generator):
@@ -80,3 +86,33 @@ def record(seed: int) -> Record:
 
 def _spans(places: np.ndarray) -> np.ndarray:
     return np.diff(np.concatenate([places[:1], (places[1:] + places[:-1]) / 2, places[-1:]]))
+
+
+def crossing(samples: int) -> dict:
+    """The config for two curved, fading pulses that cross on a background, in 10% of noise."""
+    t = np.linspace(0, 1, round((samples / 2.5) ** 0.5))[:, None]
+    x = np.linspace(0, 1, samples // len(t))
+    u = np.exp(-t) * bump(x - 0.1 - 0.9 * t + 0.2 * t * t, 0.03) - (0.5 + t / 2) * bump(x - 0.9 + 0.6 * t, 0.05)
+    u += 0.3 * np.sin(5 * x) + 0.1 * u.std() * np.random.default_rng(0).standard_normal(u.shape)
+    return on_grid(u, t[:, 0], x)
+
+
+def semblance(field: Record) -> np.ndarray:
+    """For each slope, the share of the energy that the lines have in common. It is told how the lines lie."""
+    table, s, z = (field.u.T, field.x, field.t) if field.on_sensors else (field.u, field.t, field.x)
+    table = table - table.mean(axis=1, keepdims=True)
+    if not field.on_sensors:
+        table = table - table.mean(axis=0)
+    spectra, frequencies = np.fft.rfft(table, 3 * len(z)), np.fft.rfftfreq(3 * len(z), z[1] - z[0])
+    phases = 2j * np.pi * s[:, None] * frequencies
+    powers = [np.square(np.abs((spectra * np.exp(slope * phases)).sum(axis=0))).sum() for slope in _STACKED_SLOPES]
+    return np.array(powers) / (len(s) * np.square(np.abs(spectra)).sum())
+
+
+def slant_stack(field: Record) -> list[float]:
+    """The speeds at the prominent peaks of the semblance."""
+    heights = semblance(field)
+    heights -= np.median(heights)
+    least = max(_LEAST_SEMBLANCE, _OF_THE_BEST * heights.max())
+    slopes = _STACKED_SLOPES[find_peaks(heights, height=least, prominence=least / 2)[0]]
+    return [1 / slope if field.on_sensors else slope for slope in slopes if slope]

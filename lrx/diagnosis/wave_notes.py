@@ -35,7 +35,8 @@ def wave_notes(findings: Findings, summaries: list[tuple[Wave, WaveSummary]]) ->
     if len(summaries) >= MOST_WAVES and findings.problem.spare is not None:
         yield f"No more than {MOST_WAVES} waves are counted, and there may be more."
     if findings.cancellation() > CANCELLING:
-        yield "The waves cancel each other, so their speeds mean little. Use `count: auto`."
+        remedy = " Use `count: auto`." if findings.problem.spare is None else ""
+        yield f"The waves cancel each other, so their speeds mean little.{remedy}"
     for number, (wave, summary) in enumerate(summaries, 1):
         track = findings.track(wave)
         low, high = summary.speed_range

@@ -161,11 +161,12 @@ class Problem:
         """How many rows `thinned` keeps: all, if that saves too little."""
         return count if len(self.rows) > 1.5 * count else len(self.rows)
 
-    def thinned(self, count: int) -> Problem:
+    def thinned(self, count: int, steepness: Floats | None = None) -> Problem:
         """The problem on about `count` rows, reweighted so that its error estimates the whole error.
 
         Half of the rows are drawn by weight and half by the target's size, so that narrow pulses and
-        the few rows of a boundary condition are seen. The draw is always the same.
+        the few rows of a boundary condition are seen. With each row's `steepness`, that has a third, for
+        the rows on a front. The draw is always the same.
         """
         rows = self.rows
         if self.thinned_count(count) == len(rows):
@@ -177,6 +178,8 @@ class Problem:
         if (largest := np.abs(remainder).max()) > 0:
             energy = (remainder / largest) ** 2
             chance = (chance + energy / energy.sum()) / 2
+        if steepness is not None and steepness.any():
+            chance = (2 * chance + steepness / steepness.sum()) / 3
         draws = np.random.default_rng(0).random(len(rows)) / np.maximum(chance, 1e-300)
         order = np.argpartition(draws, count)
         index = np.sort(order[:count])

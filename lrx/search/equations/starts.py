@@ -17,7 +17,7 @@ from lrx.problem.scope import ANY_COEFFICIENT
 from lrx.search.equations.curves import wave_on
 from lrx.search.equations.refinement import Refiner
 from lrx.search.equations.tracing import Characteristics, Ray
-from lrx.search.waves.given import _best_match
+from lrx.search.waves.given import best_match
 
 # A given profile is matched to a learned one at this many places.
 _PLACES = 300
@@ -90,5 +90,5 @@ def _match(expansion: Expansion, xi: Floats, values: Floats) -> tuple[float, flo
     assert term.argument is not None and term.argument.along is not None
     across = 1 - term.argument.along
     steepness = 1.0 if term.kind.free[across] else float(term.kind.low[across]) or 1.0
-    stretch, shift = _best_match(expansion, steepness * xi, values)
+    stretch, shift = best_match(expansion, steepness * xi, values)
     return steepness * stretch, shift

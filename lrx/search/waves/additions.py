@@ -11,6 +11,7 @@ from lrx.expansion.waves import Wave, waves_of
 from lrx.kernels.smoother import Scatter
 from lrx.problem.ridges import Ridge
 from lrx.search.waves.curves import (
+    LINES_AN_INTERVAL,
     UNCHOSEN,
     Change,
     changed,
@@ -27,6 +28,8 @@ from lrx.search.waves.stage import Judge
 
 # No profile is charged less.
 _LEAST_CHARGE = 12
+# A start's curves need not be finer than those that miss this share of the stack's gain.
+_CLOSE_ENOUGH = 0.03
 
 
 def mode_stack(judge: Judge, wave: Wave) -> Stack:
@@ -47,13 +50,17 @@ def still_stack(judge: Judge) -> Stack:
 def _path_intervals(judge: Judge, stack: Stack) -> tuple[int, float]:
     """A path that misses the stack's by a correlation length loses most of its gain."""
     table, weights = judge.table, stack.energies * np.square(stack.amplitudes) + 1e-300
-    misfits = misfits_of(table.places, stack.shifts / table.length, weights / weights.sum(), 1)
-    return worthwhile(judge, {intervals: stack.gain / (1 + 2 * misfit) for intervals, misfit in misfits.items()})
+    misfits = misfits_of(table.places, stack.shifts / table.length, weights / weights.sum(), 1, _CLOSE_ENOUGH / 2)
+    most = max(len(table.places) / LINES_AN_INTERVAL, 1)
+    gains = {intervals: stack.gain / (1 + 2 * misfit) for intervals, misfit in misfits.items() if intervals <= most}
+    return worthwhile(judge, gains)
 
 
 def _amplitude_intervals(judge: Judge, stack: Stack) -> tuple[int, float]:
     amplitudes, weights = stack.amplitudes / np.sqrt(judge.stage.weights), stack.energies * judge.stage.weights
-    misfits = misfits_of(judge.table.places, amplitudes, weights / (weights @ np.square(amplitudes) + 1e-300), 0)
+    misfits = misfits_of(
+        judge.table.places, amplitudes, weights / (weights @ np.square(amplitudes) + 1e-300), 0, _CLOSE_ENOUGH
+    )
     return worthwhile(judge, {intervals: stack.gain * (1 - misfit) for intervals, misfit in misfits.items()})
 
 
@@ -148,5 +155,5 @@ def _started(judge: Judge, expansion: Expansion, stack: Stack) -> Expansion:
     profile = chosen_profile(
         scatter, np.square(residual).sum(axis=0), term.kind.period, spacing, cell, len(table.places)
     )
-    term = replace(term, profile=judge.restrained(profile, scatter, judge.fit))
+    term = replace(term, profile=judge.restrained(term, profile, scatter, judge.fit))
     return expansion.with_terms([*expansion.terms[:-1], term])

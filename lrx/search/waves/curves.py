@@ -1,5 +1,6 @@
 """Paths, widths and amplitudes: how many knots each deserves, and the expansion with that many."""
 
+import itertools
 import math
 from dataclasses import replace
 from typing import NamedTuple
@@ -24,7 +25,7 @@ UNCHOSEN = Smoothing(4, 0.0, 4.0)  # stands in until a profile's knots are chose
 # A stack is rough: it cannot promise to leave less than this share, and a start needs only this share of its gain.
 _LEAST_LEFT, _ENOUGH = 0.02, 0.93
 # Each sensor may have a gain of its own, but a path or a width that follows single lines gives no speed.
-_LINES_AN_INTERVAL = 3
+LINES_AN_INTERVAL = 3
 
 
 class Change(NamedTuple):
@@ -84,17 +85,20 @@ def worthwhile(judge: Judge, gains: dict[int, float]) -> tuple[int, float]:
     return best, merits[best]
 
 
-def misfits_of(places: Floats, values: Floats, weights: Floats, degree: int) -> dict[int, float]:
-    """Σ weights · (values − spline)² for each number of intervals; with none, for a polynomial of that degree."""
+def misfits_of(places: Floats, values: Floats, weights: Floats, degree: int, enough: float = 0.0) -> dict[int, float]:
+    """Σ weights · (values − spline)² for each number of intervals, up to the first that leaves less than `enough`.
+
+    With no interval, it is that of a polynomial of the `degree`.
+    """
     roots = np.sqrt(weights)
     powers = np.vander((places - places.mean()) / np.ptp(places), degree + 1) * roots[:, None]
     rest = roots * values - powers @ np.linalg.lstsq(powers, roots * values, rcond=None)[0]
     misfits = {0: float(rest @ rest)}
     scatter = Scatter(places[None], roots, rest[None])
-    for intervals in LADDER[1:]:
-        misfits[intervals] = smooth(scatter, np.ones((1, 1)), 0.0, intervals, _HARDLY_ANY_PENALTY)[0].item()
-        if intervals >= len(places):
+    for coarser, intervals in itertools.pairwise(LADDER):
+        if misfits[coarser] < enough or coarser >= len(places):
             break
+        misfits[intervals] = smooth(scatter, np.ones((1, 1)), 0.0, intervals, _HARDLY_ANY_PENALTY)[0].item()
     return misfits
 
 
@@ -152,7 +156,7 @@ def changes(judge: Judge) -> list[Change]:
             now = misfits.get(present, misfits[max(misfits)])
             is_needed = demanded or (name == "path" and wave.argument.width is not None)
             options = []
-            most = np.inf if name == "amplitude" else max(len(places) / _LINES_AN_INTERVAL, present, 1)
+            most = np.inf if name == "amplitude" else max(len(places) / LINES_AN_INTERVAL, present, 1)
             for intervals in [own for own in misfits if bool(is_needed) <= own <= most]:
                 gain = min((now - misfits[intervals]) / rss, 0.999)
                 added = _size(intervals, len(places)) - _size(present, len(places))

@@ -26,7 +26,7 @@ def with_given_profile(judge: Judge, expansion: Expansion) -> Expansion:
         coefficients = fit.expansion.coefficients[-1]
         learned = coefficients.spline(int(coefficients.values.var(axis=0).argmax()))
         xi = np.linspace(learned.low, learned.high, _PLACES)
-        stretch, shift = _best_match(judge.stage.problem.completed(expansion), xi, learned(xi))
+        stretch, shift = best_match(judge.stage.problem.completed(expansion), xi, learned(xi))
     matched = np.clip(stretch * numbers + [0, 0, shift], kind.low, kind.high)
     plane = plane_of(judge, kind, matched, is_straight=wave.argument.path is None)
     changed: dict[Part, Floats] = {plane: matched}
@@ -43,7 +43,7 @@ def with_given_profile(judge: Judge, expansion: Expansion) -> Expansion:
     return Expansion((*expansion.terms[:-1], given), {**unknowns, **expansion.numbers, **changed})
 
 
-def _best_match(expansion: Expansion, xi: Floats, values: Floats) -> tuple[float, float]:
+def best_match(expansion: Expansion, xi: Floats, values: Floats) -> tuple[float, float]:
     """The stretch and the shift for which profile(stretch · xi + shift) correlates best with the values."""
     wave = waves_of(expansion)[-1]
     kind, across = wave.kind, 1 - wave.along

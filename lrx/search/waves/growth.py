@@ -14,11 +14,20 @@ from lrx.problem.objective import Fit
 from lrx.problem.ridges import Ridge
 from lrx.runs.executors import Halted
 from lrx.search.waves.kinship import SAME_SPEED, outline, speed_ratio, travelling
-from lrx.search.waves.moves import Move, background_moves, curve_moves, mode_moves, owed_modes, wave_move
+from lrx.search.waves.moves import (
+    Move,
+    background_moves,
+    curve_moves,
+    mode_moves,
+    owed_modes,
+    sharpening_moves,
+    wave_move,
+)
 from lrx.search.waves.stage import Judge, Stage, Survey, line_weights
 
 MOST_WAVES = 8
-# Terms are added until the error is this many times the goal, to which finer curves go on.
+# Terms are added until the error is this many times the goal. Finer curves go on to the goal, or with many terms,
+# where each step is dear, halfway.
 _COARSER_GOAL = 10
 # No wave is looked for in less than this share of the variance.
 _FAINTEST = 1e-4
@@ -27,13 +36,15 @@ _CLOSE = 3
 # It has to leave less than this share of what they leave. One wave that bends is preferred to two, and so is
 # one with two modes if the speeds are the same. At another speed a mode has to do better than the wave.
 _AGAINST_CURVES, _AGAINST_ITS_MODE, _AGAINST_A_MODE, _AGAINST_REST = 0.8, 0.4, 1.15, 0.97
+_AN_ECHO_AGAINST_REST = 2.0
 # Unless it gains this many times as much as they do.
 _MUCH_MORE = 1.5
 # A change that did not pay is tried again when the squared error has fallen to this share.
 _RETRY = 0.7
 # The lines are weighted anew when the squared error has fallen to this share.
 _REWEIGH = 0.5
-_POLISH_STEPS = 6
+# The polish is repeated at most so often, while the squared error falls to this share.
+_POLISHES, _STILL_FALLING = 4, 0.85
 
 
 class Aim(NamedTuple):
@@ -74,11 +85,18 @@ class Growth:
         rows = self.survey.problem.rows
         return rows.norm(self.judge.residual) * (self.survey.whole.rows.weights.sum() / rows.weights.sum()) ** 0.5
 
-    def polish(self) -> None:
-        """On more rows than the expansion was grown on, where the profiles may be finer."""
-        fit = self.judge.descended(self.judge.resmoothed(self.judge.fit), _POLISH_STEPS)
+    def polish(self, steps: int, settled: float) -> None:
+        """Settle the speeds to well within their errors, and the profiles' knots with them.
+
+        Each descent ends when a step gains less than `settled` independent samples are worth.
+        """
+        for _ in range(_POLISHES):
+            judge = self.judge
+            self.judge = self.stage.judged(judge.descended(judge.resmoothed(judge.fit), steps, settled))
+            self.judge = next((move.after for move in sharpening_moves(self.judge) if move.pays), self.judge)
+            if not self.judge.fit.rss < _STILL_FALLING * judge.fit.rss:
+                break
         self._count()
-        self.judge = self.stage.judged(fit)
 
     def adopt(self, fit: Fit | Judge) -> None:
         self.judge = fit if isinstance(fit, Judge) else self.stage.judged(fit)
@@ -111,9 +129,14 @@ class Growth:
     def _moves(self) -> Iterator[Move]:
         """In the order in which they are tried."""
         judge = self.judge
-        if judge.unexplained <= self.aim.goal**2:
+        terms = len(self.expansion.terms)
+        if judge.unexplained <= (self.aim.goal * np.clip(terms * terms / 2, 1, _COARSER_GOAL / 2)) ** 2:
             return
-        moves = list(curve_moves(judge))
+        moves = list(sharpening_moves(judge))
+        if judge.errs_at_jumps and judge.unexplained < _FAINTEST:  # anything else would follow single samples
+            yield from (move for move in moves if self._is_open(move.name))
+            return
+        moves += curve_moves(judge)
         adds_terms = judge.unexplained > (_COARSER_GOAL * self.aim.goal) ** 2
         if adds_terms:
             moves += [*mode_moves(judge), *background_moves(judge)]
@@ -142,12 +165,14 @@ class Growth:
     def _is_preferred(self, rival: Move, wave: Move) -> bool:
         if rival.promise < wave.gain / _CLOSE:
             return False
+        *others, new = (outline(self.stage, wave.fit, own) for own in travelling(self.judge, wave.fit.expansion))
         if rival.kind == "curves":
             share = _AGAINST_CURVES
         elif rival.kind == "still mode":
-            share = _AGAINST_REST
+            # A wave and a standing one are also a wave and its weaker echo, which is what people ask for.
+            is_echo = any(speed_ratio(new._replace(slopes=-new.slopes), other) < SAME_SPEED for other in others)
+            share = _AN_ECHO_AGAINST_REST if is_echo else _AGAINST_REST
         else:
-            *others, new = (outline(self.stage, wave.fit, own) for own in travelling(self.judge, wave.fit.expansion))
             has_the_same_speed = any(speed_ratio(new, other) < SAME_SPEED for other in others)
             share = _AGAINST_ITS_MODE if has_the_same_speed else _AGAINST_A_MODE
         return wave.after.rss > share * rival.after.rss and wave.gain < _MUCH_MORE * rival.gain

@@ -1,5 +1,6 @@
 """How the waves of one fit bear on each other: whether two could be one, cancel, or take each other's part."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -13,10 +14,12 @@ from lrx.search.waves.stage import Judge, Stage
 
 # Two waves are akin if their speeds are within the first factor, or within the second and they overlap by the third.
 SAME_SPEED, _SIMILAR_SPEED, _OVERLAPPING = 1.12, 1.5, 0.4
+_SIMILAR_IF_DISPERSIVE = 2.0  # with several modes each has a range of speeds, and the two ranges then nearly meet
 # Waves that together hold this many times the energy of their sum cancel each other.
 CANCELLING = 2.0
 # A new mode may change another wave by this many times what it gains, or by this share of the waves' energy.
 _DISPLACING, _NOTICEABLE = 2.0, 0.01
+_DISPLACING_WAVE = 3.0  # the same for a new wave that gains little
 _PATCHES = 48  # along each variable, in which overlap is measured
 
 
@@ -25,6 +28,7 @@ class Outline(NamedTuple):
     line_energies: Floats
     slopes: Floats  # dz/ds between neighbouring lines
     patches: Floats  # its energy's distribution over the record, of norm one
+    modes: int
 
     @property
     def slope(self) -> float:
@@ -47,13 +51,26 @@ def values_of(stage: Stage, fit: Fit, wave: Wave) -> Floats:
     return about_lines(stage, np.sum([fit.contributions[j] for j in wave.index], axis=0))
 
 
+def table_of(judge: Judge, wave: Wave) -> Floats:
+    """One wave alone, weighted as the judge's residual is, of shape (fields, lines, cells)."""
+    coefficients = tuple(wave.expansion.coefficients[j] for j in wave.index)
+    alone = replace(wave.expansion.keeping(wave.index), coefficients=coefficients)
+    return judge.weighted_table(np.sum(judge.stage.survey.objective.terms_at_rows(alone), axis=0))
+
+
 def outline(stage: Stage, fit: Fit, wave: Wave) -> Outline:
     lines, rows = stage.lines, stage.problem.rows
     squares = np.square(values_of(stage, fit, wave)).sum(axis=0)
     patches, _, _ = np.histogram2d(rows.points[:, 0], rows.points[:, 1], _PATCHES, weights=squares)
     patches = gaussian_filter(patches, 0.7)
     slopes = np.diff(wave.places(lines.places)) / np.diff(lines.places)
-    return Outline(float(squares.sum()), stage.by_line(squares), slopes, patches / (np.linalg.norm(patches) + 1e-300))
+    patches /= np.linalg.norm(patches) + 1e-300
+    return Outline(float(squares.sum()), stage.by_line(squares), slopes, patches, len(wave.index))
+
+
+def strongest(judge: Judge) -> Wave:
+    waves = travelling(judge, judge.fit.expansion)
+    return max(waves, key=lambda wave: outline(judge.stage, judge.fit, wave).energy)
 
 
 def speed_ratio(first: Outline, second: Outline) -> float:
@@ -66,7 +83,8 @@ def speed_ratio(first: Outline, second: Outline) -> float:
 
 def are_akin(first: Outline, second: Outline) -> bool:
     ratio, overlap = speed_ratio(first, second), float((first.patches * second.patches).sum())
-    return ratio < SAME_SPEED or (ratio < _SIMILAR_SPEED and overlap > _OVERLAPPING)
+    similar = _SIMILAR_IF_DISPERSIVE if min(first.modes, second.modes) > 1 else _SIMILAR_SPEED
+    return ratio < SAME_SPEED or (ratio < similar and overlap > _OVERLAPPING)
 
 
 def cancellation(stage: Stage, fit: Fit) -> float:
@@ -76,12 +94,16 @@ def cancellation(stage: Stage, fit: Fit) -> float:
     return energy / (float(np.square(sum(parts)).sum()) + 1e-300)
 
 
-def displaces(judge: Judge, fit: Fit) -> bool:
-    """Whether a new mode mostly takes over from other waves. That would leave them, and their speeds, undetermined."""
+def displaces(judge: Judge, fit: Fit, is_wave: bool) -> bool:
+    """Whether a new mode or wave mostly takes over from other waves, which leaves their speeds undetermined.
+
+    The more of the error a new wave removes, the better the data tell it from the others, and the more it may take.
+    """
     stage, waves = judge.stage, travelling(judge, judge.fit.expansion)
     before = [values_of(stage, judge.fit, wave) for wave in waves]
-    allowed = max(_DISPLACING * (judge.fit.rss - fit.rss), _NOTICEABLE * np.square(before).sum())
-    for old, values, new in zip(waves, before, travelling(judge, fit.expansion), strict=True):
+    factor = _DISPLACING_WAVE * judge.fit.rss / (fit.rss + 1e-300) if is_wave else _DISPLACING
+    allowed = max(factor * (judge.fit.rss - fit.rss), _NOTICEABLE * np.square(before).sum())
+    for old, values, new in zip(waves, before, travelling(judge, fit.expansion), strict=False):
         if len(new.index) == len(old.index) and np.square(values_of(stage, fit, new) - values).sum() > allowed:
             return True
     return False

@@ -16,8 +16,9 @@ from lrx.search.waves.additions import may_pay, merit, mode_stack, still_stack, 
 from lrx.search.waves.curves import Change, absent_curves, changed, changes
 from lrx.search.waves.kinship import CANCELLING, cancellation, displaces, outline, travelling
 from lrx.search.waves.scan import Scan, turns
-from lrx.search.waves.stack import Stack, stacked
+from lrx.search.waves.stack import Stack, gain_of_modes, stacked
 from lrx.search.waves.stage import Judge
+from lrx.search.waves.stillness import CLEAR_LEAN, lean
 
 MOST_MODES = 8  # of a wave, and of the background
 _LINES_A_MODE = 3
@@ -37,6 +38,8 @@ _COARSER = 0.1
 _OBVIOUS = 0.5
 # A smaller one may count on this many times the independent samples that there were before it.
 _WHITER = 1.3
+# Profiles with fewer intervals than this, and this many rows for each, get twice as many if that gains this share.
+_MOST_TO_SHARPEN, _ROWS_TO_SHARPEN, _WORTH_SHARPENING = 1000, 12, 0.15
 
 Kind = Literal["curves", "mode", "offsets", "still mode", "wave"]
 
@@ -71,14 +74,21 @@ class Move:
         if self.fit.system is None or not self.gain >= self.least:
             return False
         judge = self.after if self.gain > 0 else before
+        if self.kind == "wave" and before.samples > judge.samples:  # what it leaves is a broader wave
+            judge = before
         leniency = judge.leniency if self.kind == "wave" or self.gain > _OBVIOUS else 1.0
-        if judge.evidence(self.fit, before.fit, leniency, self._trusted_gain) <= 0:
+        if judge.evidence(self.fit, before.fit, leniency, self._trusted_gain) <= 0 and not self._is_first_and_leans():
             return False
         if cancellation(stage, self.fit) > max(CANCELLING, cancellation(stage, before.fit)):
             return False
-        if self.kind in ("mode", "still mode") and displaces(before, self.fit):
+        if self.kind in ("mode", "still mode", "wave") and displaces(before, self.fit, self.kind == "wave"):
             return False
         return may_turn(before) or not any(self._turns(wave) for wave in travelling(before, self.fit.expansion))
+
+    def _is_first_and_leans(self) -> bool:
+        """Many streaks of nearly one speed leave a residual with too few independent samples to prove their wave."""
+        waves = travelling(self.after, self.fit.expansion)
+        return self.kind == "wave" and len(waves) == 1 and lean(self.after, waves[0]) > CLEAR_LEAN
 
     @property
     def _trusted_gain(self) -> float:
@@ -124,6 +134,21 @@ def curve_moves(judge: Judge) -> Iterator[Move]:
         yield _of_curves(judge, coarser, 0.0, -_COARSER)
     if judge.is_clean:
         yield Move(judge, "curves", "descent", least, least, lambda: judge.fit.expansion)
+
+
+def sharpening_moves(judge: Judge) -> Iterator[Move]:
+    """Twice the knots, where the error sits on a jump. They pay only once the path has become as sharp as they are."""
+    if not judge.errs_at_jumps:
+        return
+    expansion = judge.fit.expansion
+    terms, most = list(expansion.terms), min(_MOST_TO_SHARPEN, judge.stage.fitter.count / _ROWS_TO_SHARPEN)
+    for wave in travelling(judge, expansion):
+        j = wave.index[0]
+        if terms[j].learned and terms[j].smoothing.intervals < most:
+            smoothing = terms[j].smoothing
+            terms[j] = terms[j].with_smoothing(smoothing._replace(intervals=2 * smoothing.intervals))
+    if terms != list(expansion.terms):
+        yield Move(judge, "curves", "knots", _PREFERENCE / 2, _WORTH_SHARPENING, partial(expansion.with_terms, terms))
 
 
 def mode_moves(judge: Judge) -> Iterator[Move]:
@@ -182,8 +207,7 @@ def wave_move(judge: Judge, kind: Ridge) -> Move:
     if judge.stage.problem.rows.metadata.is_complex and kind.motion.modes != 1:
         envelope = Scan(table.envelope(), taken).best(kind.motion.path is not False, True, partial(merit, judge))
         first = stacked(table, envelope.shifts)
-        rest = table.less(first)
-        gain = first.gain + stacked(rest, envelope.shifts).gain * rest.energy / table.energy
+        gain = gain_of_modes(table, first, 2)
         if envelope.gain > 0 and stack.gain < _NEARLY_A_MODE * gain:
             return Move(judge, "wave", "wave", gain, least, partial(_with_turning_phase, judge, kind, first))
     promise = stack.gain if may_pay(judge, stack) else 0.0

@@ -19,6 +19,8 @@ _FINEST = 1 / 8  # of a cell
 # Beyond its support a profile is constant. That may cost this share of the squared error at either end,
 # and the support is this share longer than it has to be, so that the wave can still move.
 _TRIMMED, _MARGIN = 0.003, 0.1
+# It may cost the first share if that is below the second of the profile's energy, since closer knots then gain more.
+_TRIMMED_IF_NEGLIGIBLE, _NEGLIGIBLE = 0.05, 1e-4
 _TRIMMING_BINS = 256
 
 
@@ -56,7 +58,7 @@ def _support(scatter: Scatter, noise: Floats, low: float, high: float, spacing: 
     left_over = np.add.reduceat(noise[order], starts)
     # What a bin's own mean gains by chance.
     chance = 2 * left_over / np.diff(starts, append=len(xi))
-    allowed = _TRIMMED * noise.sum()
+    allowed = np.clip(_NEGLIGIBLE * between.sum(), _TRIMMED * noise.sum(), _TRIMMED_IF_NEGLIGIBLE * noise.sum())
 
     def flat_bins(side: slice) -> int:
         pooled = np.square(np.cumsum(sums[:, side], axis=1)).sum(axis=0) / np.cumsum(masses[side])

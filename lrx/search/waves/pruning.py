@@ -5,18 +5,18 @@ from dataclasses import replace
 import numpy as np
 from scipy.ndimage import gaussian_filter
 
-from lrx.arrays import Floats
 from lrx.expansion.terms import Expansion
 from lrx.expansion.waves import CurveName, Wave, waves_of
 from lrx.problem.objective import Fit
 from lrx.problem.ridges import Ridge
 from lrx.search.waves.curves import Change, changed
-from lrx.search.waves.kinship import outline, travelling
+from lrx.search.waves.kinship import outline, strongest, table_of, travelling
 from lrx.search.waves.moves import least_for_a_wave
 from lrx.search.waves.noise import burstiness, variance_along
-from lrx.search.waves.scan import Scan
+from lrx.search.waves.scan import Scan, turns
 from lrx.search.waves.stack import Table
 from lrx.search.waves.stage import SEARCH_CHARGE, Judge
+from lrx.search.waves.stillness import CLEAR_LEAN, advantage, lean, transport
 from lrx.search.waves.tracks import PRESENT, Track
 
 # A term or a curve goes if the squared error is no more than this many times larger without it.
@@ -26,6 +26,8 @@ _REFIT_STEPS = 4
 _INDISPENSABLE, _INDISPENSABLE_SHARE = 3, 0.1
 # A wave without which the squared error is this many times larger is there, whatever the noise is like.
 _DECISIVE = 3.0
+# Beside a stronger wave that runs the same way, whose leftovers are no even noise, it needs this many times the gain.
+_FOLLOWER = 2.0
 # Between nearby lines, the data must show this share of the one-sided motion that a wave claims.
 _CONFIRMED = 0.4
 # Lines are taken further apart until that motion shows in the first share of the wave. Below the second, none can tell.
@@ -35,6 +37,13 @@ _WITHIN_THE_WAVE, _ENVELOPE_BLUR = 0.3, 1 / 16
 # A wave rests if it moves by less than this share of its length. One that widens only spreads if its peak,
 # or the steepest place of its front, moves by less than the second share of that widening.
 _RESTING, _SPREADING = 0.03, 0.2
+# Unless the data lean clearly, one wave needs the first `transport`, and all of them together the second.
+# A wave that fades by 1/e in each radian, as heat does, has 0.71.
+_FADING_ONLY, _MOSTLY_FADING = 0.25, 0.66
+# They are also believed if still shapes leave this many times their squared error; on blobs it was 4 at most.
+_ADVANTAGE = 4.5
+# Among fewer independent samples than this, the noise's level is a guess, and false waves stood out by up to 2.
+_FEW_SAMPLES, _AMONG_FEW_SAMPLES = 500, 3.0
 
 
 def without_idle_terms(judge: Judge) -> Fit:
@@ -82,7 +91,7 @@ def _significance(judge: Judge, simpler: Fit, charge: float, mirrored_only: bool
     rest = judge.weighted_table(judge.stage.survey.residual(simpler.expansion))
     gain = float(np.square(rest).sum() - np.square(judge.weighted).sum())
     variance = variance_along(rest - judge.weighted, judge.weighted, filled, mirrored_only)
-    variance *= burstiness(judge.weighted, filled) ** 0.5 / (1 - judge.absorbed) ** 2
+    variance *= burstiness(judge.weighted, filled) ** 0.5 / (1 - judge.absorbed(judge.fit.expansion)) ** 2
     return gain / (variance + 1e-300) / max(charge, 1.0)
 
 
@@ -91,7 +100,7 @@ def _confirmation(judge: Judge, wave: Wave) -> float:
 
     A ridge through blobs that happen to lie in a row fits them, but each blob leans neither way.
     """
-    lines, own = judge.stage.lines, _own_table(judge, wave)
+    lines, own = judge.stage.lines, table_of(judge, wave)
     own = (own - np.median(own, axis=-1, keepdims=True)) * lines.filled
     coarse = Table.of(lines, own)
     blur = (_ENVELOPE_BLUR * len(lines.places), 2 * coarse.length * coarse.step / lines.step)
@@ -107,12 +116,6 @@ def _confirmation(judge: Judge, wave: Wave) -> float:
     if asymmetry <= _INVISIBLE * table.energy:
         return 1.0
     return seen.asymmetry(shifts, clearest) / asymmetry
-
-
-def _own_table(judge: Judge, wave: Wave) -> Floats:
-    coefficients = tuple(wave.expansion.coefficients[j] for j in wave.index)
-    alone = replace(wave.expansion.keeping(wave.index), coefficients=coefficients)
-    return judge.weighted_table(np.sum(judge.stage.survey.objective.terms_at_rows(alone), axis=0))
 
 
 def _leads_its_direction(judge: Judge, wave: Wave) -> bool:
@@ -133,7 +136,9 @@ def _stands_out(judge: Judge, wave: Wave) -> float:
     if own.fit.system is None or without.system is None:
         return np.inf
     threshold = own.threshold(own.fit.expansion, without.expansion)
-    return _significance(own, without, threshold, _leads_its_direction(judge, wave))
+    if _leads_its_direction(judge, wave):
+        return _significance(own, without, threshold, mirrored_only=True)
+    return _significance(own, without, _FOLLOWER * threshold, mirrored_only=False)
 
 
 def _at_rest(judge: Judge, wave: Wave) -> Expansion:
@@ -159,19 +164,40 @@ def _certainties(judge: Judge, wave: Wave) -> list[tuple[float, Expansion]]:
     without = _refitted(judge, wave.without())
     if without.system is None:
         return []
-    is_there = np.inf if without.rss > _DECISIVE * judge.fit.rss else _stands_out(judge, wave)
+    is_there = np.inf if judge.noise(without) > _DECISIVE * judge.noise(judge.fit) else _stands_out(judge, wave)
     gain = 1 - judge.fit.rss / (without.rss + 1e-300)
     matters = gain / least_for_a_wave(judge.stage.fitter.unexplained(without))
     if not wave.kind.motion.is_wave:
         return [(min(is_there, matters), without.expansion)]
+    leans = lean(judge, wave) / CLEAR_LEAN
+    if wave.argument is strongest(judge).argument:
+        is_there = max(is_there, leans)
     is_confirmed = _confirmation(judge, wave) / _CONFIRMED
     at_rest = _refitted(judge, _at_rest(judge, wave))
     moves = _significance(judge, at_rest, SEARCH_CHARGE, False)
+    moves = min(moves, max(transport(judge, wave) / _FADING_ONLY, leans))
     return [(min(is_there, matters, is_confirmed), without.expansion), (moves, at_rest.expansion)]
 
 
+def _nothing_travels(judge: Judge, waves: list[Wave]) -> bool:
+    """Whether these waves, which are all, may be blobs or smooth noise."""
+    energies = [outline(judge.stage, judge.fit, wave).energy + 1e-300 for wave in waves]
+    leader = strongest(judge)
+    if lean(judge, leader) > CLEAR_LEAN or advantage(judge) > _ADVANTAGE:
+        return False
+    if turns(leader.places(judge.stage.lines.places), outline(judge.stage, judge.fit, leader).line_energies):
+        return True
+    if np.average([transport(judge, wave) for wave in waves], weights=energies) < _MOSTLY_FADING:
+        return True
+    return judge.samples < _FEW_SAMPLES and all(_stands_out(judge, wave) < _AMONG_FEW_SAMPLES for wave in waves)
+
+
 def without_false_wave(judge: Judge, waves: list[Wave]) -> Expansion | None:
-    """The expansion without the least certain of these waves, if any is in doubt."""
+    """The expansion without the least certain of these waves if any is in doubt, or without all of them."""
+    expansion = judge.fit.expansion
+    are_all = len(waves) == len(travelling(judge, expansion))
+    if waves and are_all and waves[0].kind.motion.is_wave and _nothing_travels(judge, waves):
+        return expansion.with_terms(term for term in expansion.terms if term.kind is not waves[0].kind)
     doubts = [doubt for wave in waves for doubt in _certainties(judge, wave) if doubt[0] < 1]
     return min(doubts, key=lambda doubt: doubt[0])[1] if doubts else None
 

@@ -17,6 +17,8 @@ _STEPS, _EARLIEST_DECISION, _FAR_AHEAD = 8, 3, 2.0
 # Curves along the place have to do better than those along time by this factor; and by the second,
 # if time leaves only this share of the variance.
 _HANDICAP, _HANDICAP_IF_GOOD, _GOOD_ENOUGH = 1.1, 30.0, 1e-3
+# Of two that were within this factor with as many modes, the one that went on to more has found more.
+_GOING_ON = 1.15
 # So many numbers in curves count as much as twice the error, and a mode as much as this many times.
 _CURVE_NUMBERS, _A_MODE = 100, 2.0
 
@@ -25,15 +27,21 @@ def raced(along_time: Growth, along_place: Growth, goes_on: Callable[[Growth], b
     """`goes_on` is told of the leader after each step."""
     rivals = [along_time, along_place]
     surveys = [growth.survey for growth in rivals]
-    best, leader = [math.inf, math.inf], 0
+    by_size: list[dict[int, float]] = [{}, {}]  # the latest score of each with so many modes
+    leader = 0
     for step in range(1, _STEPS + 1):
         thread_map(Growth.step, [growth for growth in rivals if not growth.is_grown])
         scores = [_score(growth.judge, surveys) for growth in rivals]
         if _curve_numbers(along_place.judge):
             scores[1] *= _HANDICAP if along_time.judge.unexplained > _GOOD_ENOUGH else _HANDICAP_IF_GOOD
-        best = list(map(min, best, scores))
-        # While several waves are still being added, the scores rise; the latest ones then say more.
-        standing = best if min(scores) <= min(best) or all(growth.is_grown for growth in rivals) else scores
+        sizes = [_modes(growth.judge) for growth in rivals]
+        for own, size, score in zip(by_size, sizes, scores, strict=True):
+            own[size] = score
+        # The one that has added more is also judged by what it did with as few as the other.
+        standing = list(scores)
+        if sizes[0] != sizes[1]:
+            larger = int(sizes[1] > sizes[0])
+            standing[larger] = min(scores[larger], by_size[larger].get(min(sizes), math.inf) / _GOING_ON)
         leader = int(standing[1] < standing[0])
         is_far_ahead = step >= _EARLIEST_DECISION and max(standing) > _FAR_AHEAD * min(standing)
         if not goes_on(rivals[leader]) or is_far_ahead or all(growth.is_grown for growth in rivals):
@@ -52,7 +60,12 @@ def _score(judge: Judge, surveys: list[Survey]) -> float:
     for survey in surveys:
         weightings.append(rows.weights * survey.first_weights[survey.lines.line_of(rows.points[:, survey.lines.along])])
     errors = [norm(judge.residual * np.sqrt(weights / weights.sum())) + 1e-300 for weights in weightings]
-    # A shape that stands still is an offset for the lines that are laid the other way, and neither counts.
+    size = (1 + _curve_numbers(judge) / _CURVE_NUMBERS) * _A_MODE ** _modes(judge)
+    return math.exp(np.log(errors).mean()) * size
+
+
+def _modes(judge: Judge) -> int:
+    """A shape that stands still is an offset for the lines that are laid the other way, and neither counts."""
     terms = [term for wave in waves_of(judge.fit.expansion) for term in wave.terms]
     modes = sum(term.kind is not judge.stage.problem.background or term.amplitude is not None for term in terms)
-    return math.exp(np.log(errors).mean()) * (1 + _curve_numbers(judge) / _CURVE_NUMBERS) * _A_MODE ** max(modes, 1)
+    return max(modes, 1)

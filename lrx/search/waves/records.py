@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from lrx.arrays import Floats
+from lrx.arrays import Flags, Floats
 from lrx.expansion.terms import Expansion, Learned
 from lrx.expansion.waves import waves_of
 from lrx.problem.lines import Lines, correlation_length
@@ -21,6 +21,7 @@ _SPIKE = 6
 _SPIKE_WEIGHT = 1e-8
 # More spikes than this share of the rows are a signal that the sampling does not resolve.
 _MOST_SPIKES = 0.02
+_JUMP = 5  # times its neighbours, which one step of white noise in thirty is
 # Across a line a profile needs this many cells; of two ways to lay the lines, one that resolves less is left out.
 _FEWEST_CELLS = 16
 _RESOLVED = 2
@@ -44,6 +45,27 @@ def without_spikes(problem: Problem, lines: Lines) -> Problem:
     if not 0 < is_spike.mean() < _MOST_SPIKES or is_spike.any(axis=1).mean() > 0.8 > is_spike.sum(axis=1).std():
         return problem
     return problem.reweighted(np.where(is_spike[lines.line, lines.cell], _SPIKE_WEIGHT, 1.0))
+
+
+def _squared_steps(problem: Problem, lines: Lines) -> Floats:
+    """Of the target along each line, of shape (lines, cells + 1): step k leads to cell k."""
+    targets = problem.rows.targets
+    table = lines.table(targets / (np.abs(targets).max() or 1.0))
+    steps = np.square(np.diff(table)).sum(axis=0) * (lines.filled[:, 1:] & lines.filled[:, :-1])
+    return np.pad(steps, ((0, 0), (1, 1)))
+
+
+def steepness(problem: Problem, lines: Lines) -> Floats:
+    """For each row, the weighted squares of the target's steps to either side on its line."""
+    steps = _squared_steps(problem, lines)
+    return (steps[:, 1:] + steps[:, :-1])[lines.line, lines.cell] * problem.rows.weights
+
+
+def beside_jumps(problem: Problem, lines: Lines) -> Flags:
+    """For each cell, whether a step to or from it is far larger than the steps before and after that."""
+    steps = _squared_steps(problem, lines)
+    is_jump = steps > _JUMP**2 * (np.roll(steps, 1, axis=1) + np.roll(steps, -1, axis=1))
+    return is_jump[:, 1:] | is_jump[:, :-1]
 
 
 def evened(problem: Problem, lines: Lines) -> Floats:
@@ -81,7 +103,7 @@ def surveyed(problem: Problem, lines: Lines) -> Problem:
     return problem if chosen.all() else problem.take(np.flatnonzero(chosen))
 
 
-def _busiest_stretch(energies: Floats, cells: int) -> np.ndarray:
+def _busiest_stretch(energies: Floats, cells: int) -> Flags:
     """Which cells it has; all of them if the energy lies in a few events, which may be far apart."""
     totals = np.concatenate([[0], np.cumsum(energies)])
     stretches = totals[cells:] - totals[:-cells]

@@ -38,6 +38,8 @@ _SEARCH_ROWS = 8_000
 # down to it, and curves refined to the second share of it.
 _FINE_ENOUGH, _OF_THE_TOLERANCE = 6e-5, 0.08
 _MOST_STEPS = 60
+# The steps and the least gain of the last descent on the searched rows, and of the dearer one on all rows.
+_POLISH, _POLISH_ON_ALL_ROWS = (20, 0.02), (4, 2.0)
 # Below this share of the variance left, no speed depends on the lines' weights, and the user's own are restored.
 _CLEAN = 0.01
 _NEW, _GROWN, _PRUNED = range(3)
@@ -152,6 +154,7 @@ class _Search:
                 growth = self.grown(fewer)
             else:
                 growth.adopt(straightened(growth.judge))
+                growth.polish(*_POLISH)
                 self.report(growth)
                 return growth
 
@@ -166,7 +169,7 @@ class _Search:
         weights = np.interp(lines.places, survey.lines.places, growth.stage.weights)
         expansion = over_the_whole_record(growth.expansion, survey.lines, lines)
         whole = self.growth(Survey(self.problem, self.cleaned, lines, len(self.problem.rows)), weights, expansion)
-        whole.polish()
+        whole.polish(*_POLISH_ON_ALL_ROWS)
         self.report(whole)
         return whole
 

@@ -9,7 +9,7 @@ from scipy import fft
 from scipy.ndimage import gaussian_filter1d
 
 from lrx.arrays import Floats
-from lrx.search.waves.stack import Stack, Table, restacked, stacked, steady_stack
+from lrx.search.waves.stack import Stack, Table, gain_of_modes, restacked, stacked, steady_stack
 
 # Straight paths are scanned over all lines and over these shares of them, which finds waves that change sign or die.
 _APERTURES = (1, 1 / 4, 1 / 16)
@@ -33,6 +33,11 @@ _REACH, _REALIGNED_WINDOWS, _DRIFT_PRICE = 4, 32, 0.02
 _REALIGNMENTS = 3
 # A curved path is taken if it gains this factor more than a straight one. A smaller bend is within a descent's reach.
 _WORTH_A_BEND = 1.15
+# A followed path is corrected so often by the lags of lines these distances apart, whose second differences
+# count this much beside a typical pair.
+_CORRECTIONS, _CORRECTING_DISTANCES, _CORRECTION_STIFFNESS = 2, (1, 2, 4), 1.0
+# A path on which up to so many modes gain this many times as much as the best straight one is taken for its modes.
+_MODES_OF_A_PATH, _WORTH_ITS_MODES = 4, 3.0
 # Lines that are within this share of the record from equal distances are scanned as if they were.
 _EVEN = 0.005
 # Two paths run beside each other if their distance varies by less than this share of a correlation length.
@@ -122,6 +127,26 @@ class Scan:
         shifts = np.concatenate([[0], np.cumsum((local[1:] + local[:-1]) / 2 * np.diff(fractions))])
         return shifts - shifts.mean()
 
+    def corrected(self, shifts: Floats) -> Floats:
+        """A path on which nearby lines agree best. That holds however the wave's shape changes on the way."""
+        reach, identity = max(self.table.length / 4, 1.0), np.eye(self.count)
+        bends = np.diff(identity, 2, axis=0)
+        for _ in range(_CORRECTIONS):
+            gram, pull = np.zeros_like(identity), np.zeros(self.count)
+            for apart in _CORRECTING_DISTANCES:
+                lags = (shifts[apart:] - shifts[:-apart])[:, None] + reach * np.array([-1, 0, 1])
+                below, here, above = self._correlations(apart, lags, False).T
+                curvatures = np.maximum(2 * here - below - above, 0) + 1e-300
+                misses = reach * np.clip((above - below) / (2 * curvatures), -1, 1)
+                differences = identity[apart:] - identity[:-apart]
+                gram += differences.T @ (curvatures[:, None] * differences)
+                pull += differences.T @ (curvatures * misses)
+            typical = gram.trace() / self.count / (2 * len(_CORRECTING_DISTANCES))
+            shifts = shifts + np.linalg.solve(
+                gram + typical * (_CORRECTION_STIFFNESS * bends.T @ bends + 1e-6 * identity), pull
+            )
+        return shifts
+
     def _less_handicap(self, stack: Stack) -> float:
         steps = np.abs(np.diff(stack.shifts)).sum() / self.table.length
         weights = stack.energies * np.square(stack.amplitudes) + 1e-300
@@ -156,6 +181,11 @@ class Scan:
             own for own in options if may_turn or not turns(own.shifts, own.energies * np.square(own.amplitudes))
         ]
         curved = max([straight, *options], key=handicapped)
+        if may_turn and len(starts) > 1 and _WORTH_ITS_MODES * max(straight.gain, curved.gain / 1.3) < 1:
+            local = stacked(self.table, self.corrected(starts[1].shifts))
+            has_modes = gain_of_modes(self.table, local, _MODES_OF_A_PATH) > _WORTH_ITS_MODES * straight.gain
+            if has_modes and self._less_handicap(local) > straight.gain / 2:
+                return local
         if curved.gain < _WORTH_A_BEND * straight.gain:
             return straight
         rest = self.table.less(straight)

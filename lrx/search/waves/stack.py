@@ -114,6 +114,16 @@ def restacked(table: Table, stack: Stack, shifts: Floats) -> Stack:
     return _alternated(table, shifts, table.bins(shifts), stack.amplitudes, _AMPLITUDE_BLUR * len(shifts))
 
 
+def gain_of_modes(table: Table, first: Stack, modes: int) -> float:
+    """The share of the energy that so many modes gain on the path of the first, each from what the others left."""
+    rest, stack, gain = table, first, first.gain
+    for _ in range(modes - 1):
+        rest = rest.less(stack)
+        stack = stacked(rest, first.shifts)
+        gain += stack.gain * rest.energy / table.energy
+    return gain
+
+
 def _blurred(values: Floats, blur: float) -> Floats:
     return gaussian_filter1d(values, blur, mode="nearest") if blur > 0.5 else values
 

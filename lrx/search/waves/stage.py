@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from lrx.arrays import Floats
+from lrx.arrays import Flags, Floats
 from lrx.expansion.parts import Curve
 from lrx.expansion.terms import Expansion, Learned, Term
 from lrx.expansion.waves import Wave, waves_of
@@ -19,6 +19,7 @@ from lrx.problem.problem import Problem
 from lrx.runs.executors import Halted
 from lrx.search.learned.fitter import Fitter
 from lrx.search.waves.profiles import chosen_profile
+from lrx.search.waves.records import beside_jumps, steepness
 from lrx.search.waves.stack import Table
 
 # A residual that is mostly signal seems to hold few independent samples. It counts as this many at least.
@@ -29,6 +30,8 @@ _LENIENCY, _LENIENT_SAMPLES = 2.0, 300
 _HOPED_SAMPLES = 200
 # Below this share of the variance, what is left cannot change a speed, and counts as white noise.
 _CLEAN = 2e-4
+# The error sits at jumps if less than this share of the variance is left, and they hold this share of that.
+_SHARP_FIT, _AT_JUMPS = 1e-2, 0.5
 # Lines count alike up to this many times the median variance, or this share of the mean one.
 _ORDINARY, _LEAST_VARIANCE = 2.5, 1e-2
 # The criterion's charges: for each degree of freedom of a profile (Akaike's 2 is known to be too few),
@@ -36,7 +39,12 @@ _ORDINARY, _LEAST_VARIANCE = 2.5, 1e-2
 _PROFILE_CHARGE, SEARCH_CHARGE = 2.5, 12.0
 # In the end a wave has to stand this many deviations above what a profile gains from noise, which is χ².
 _DEVIATIONS = 2.5
+_MOST_ABSORBED = 0.9
 _DESCENT_STEPS = 12
+# Descent and knots alternate at most so often, while the squared error falls to this share.
+_ALTERNATIONS, _FALLING_FAST = 5, 0.6
+# The share of the squared error that one independent sample is worth is kept within these, or in clean data the last.
+_GAINS, _CLEAN_GAIN = (1e-4, 2e-2), 1e-2
 # Of the tension of learned ridges. A pulse rises by many times the target's spread, and cancelling is tested for.
 _TENSION = 0.03
 # Seen by few lines, two profiles can grow and cancel. They are expected to have this many times the target's
@@ -64,8 +72,13 @@ class Survey:
         rows = problem.rows
         means = np.array([lines.means(target, rows.weights) for target in rows.targets])
         self.first_weights = line_weights(lines, rows.targets - means[:, lines.line], rows.weights)
-        self.subset = problem.reweighted(self.first_weights[lines.line]).thinned(most_rows)
+        weighted = problem.reweighted(self.first_weights[lines.line])
+        self.subset = weighted.thinned(most_rows, steepness(weighted, lines) if most_rows < len(rows) else None)
         self.subset_line = lines.line_of(self.subset.rows.points[:, lines.along])
+
+    @cached_property
+    def beside_jumps(self) -> Flags:
+        return beside_jumps(self.problem, self.lines)
 
     def residual(self, expansion: Expansion) -> Floats:
         """Unweighted, of shape (fields, n)."""
@@ -143,6 +156,14 @@ class Judge:
         return self.unexplained < _CLEAN and self.measured < self.stage.fitter.count / 20
 
     @cached_property
+    def errs_at_jumps(self) -> bool:
+        """Whether the little that is left sits where the target jumps from one sample to the next."""
+        if self.unexplained > _SHARP_FIT:
+            return False
+        squares = np.square(self.weighted).sum(axis=0)
+        return bool(squares[self.stage.survey.beside_jumps].sum() > _AT_JUMPS * squares.sum())
+
+    @cached_property
     def measured(self) -> float:
         return independent_samples(self.weighted)
 
@@ -185,12 +206,15 @@ class Judge:
                     freedoms[j] = min(freedoms[j], 1 + (knots.high - knots.low) * stretch / self._independent_length)
         return len(self.residual) * sum(freedoms.values())
 
-    @cached_property
-    def absorbed(self) -> float:
-        """About what share of the noise the profiles have taken up."""
+    def absorbed(self, expansion: Expansion) -> float:
+        """About what share of the noise the profiles take up. As many long profiles as lines would take it all."""
         lines = self.stage.lines
         independent = len(self.residual) * len(lines.places) * lines.cells * lines.step / self._independent_length
-        return min(self._profile_freedom(self.fit.expansion) / independent, 0.6)
+        return min(self._profile_freedom(expansion) / independent, _MOST_ABSORBED)
+
+    def noise(self, fit: Fit) -> float:
+        """A fit's squared error, with what its profiles have taken of the noise."""
+        return fit.rss / (1 - self.absorbed(fit.expansion))
 
     def threshold(self, expansion: Expansion, simpler: Expansion) -> float:
         """What noise may gain, in units of its variance, with the freedom that an expansion has over a simpler one."""
@@ -204,7 +228,9 @@ class Judge:
 
     def charge(self, expansion: Expansion, leniency: float = 1.0) -> float:
         waves = sum(wave.kind is not self.stage.problem.background for wave in waves_of(expansion))
-        of_waves = SEARCH_CHARGE * waves + _PROFILE_CHARGE * self._profile_freedom(expansion)
+        # Hurvich and Tsai's correction of Akaike's criterion for few samples.
+        freedom = self._profile_freedom(expansion) / (1 - self.absorbed(expansion))
+        of_waves = SEARCH_CHARGE * waves + _PROFILE_CHARGE * freedom
         return self.curve_charge * self._curve_freedom(expansion) + of_waves / leniency
 
     def evidence(self, fit: Fit, against: Fit, leniency: float = 1.0, gain: float | None = None) -> float:
@@ -218,9 +244,10 @@ class Judge:
         likelihood = -self.samples * math.log(max(left, 1e-300))
         return likelihood - self.charge(fit.expansion, leniency) + self.charge(against.expansion, leniency)
 
-    def descended(self, fit: Fit, steps: int = _DESCENT_STEPS) -> Fit:
-        """Until a step gains less than one independent sample is worth."""
-        return self.stage.fitter.descend(fit, steps, float(np.clip(1 / self.measured, 1e-4, 2e-2)))
+    def descended(self, fit: Fit, steps: int = _DESCENT_STEPS, samples: float = 1.0) -> Fit:
+        """Until a step gains less than so many independent samples are worth."""
+        gain = _CLEAN_GAIN if self.is_clean else samples * float(np.clip(1 / self.measured, *_GAINS))
+        return self.stage.fitter.descend(fit, steps, gain)
 
     def resmoothed(self, fit: Fit) -> Fit:
         """Choose the learned profiles' supports and smoothing anew, each on the target less all other terms."""
@@ -240,7 +267,7 @@ class Judge:
                     self.stage.cell(fit.expansion, term),
                     len(self.stage.lines.places),
                 )
-                terms[j] = replace(term, profile=self.restrained(profile, scatter, fit))
+                terms[j] = replace(term, profile=self.restrained(term, profile, scatter, fit))
         other = self.stage.fitter.fit(self._restiffened(fit.expansion.with_terms(terms), fit))
         if self.stage.fitter.validation_error(other) ** 2 > _HARMLESS * self.stage.fitter.validation_error(fit) ** 2:
             return fit
@@ -264,18 +291,28 @@ class Judge:
             }
         )
 
-    def restrained(self, profile: Learned, scatter: Scatter, fit: Fit) -> Learned:
+    def restrained(self, term: Term, profile: Learned, scatter: Scatter, fit: Fit) -> Learned:
         """With penalties on its slope and size, in proportion to the noise and to the rows within its support."""
         fitter, smoothing, xi = self.stage.fitter, profile.smoothing, scatter.coordinates[0]
         share = np.average(profile.knots(xi).covers(xi), weights=np.square(scatter.factors) + 1e-300)
         tension = fitter.tension(fit, smoothing.freedom) * _TENSION
         shrinkage = fitter.unexplained(fit) * smoothing.intervals / self.samples / _PRIOR_VARIANCE
         shrinkage = min(shrinkage, _MOST_SHRINKAGE)
-        return profile._replace(smoothing=smoothing._replace(tension=share * tension, shrinkage=share * shrinkage))
+        profile = profile._replace(smoothing=smoothing._replace(tension=share * tension, shrinkage=share * shrinkage))
+        is_straight = term.argument is not None and term.argument.path is None and term.argument.width is None
+        if is_straight and profile.period is None and share == 1:
+            # A train that fills the record keeps its knots between the corners. Fixed ones would hold its speed.
+            return profile._replace(support=None)
+        return profile
 
     def settled(self, expansion: Expansion, steps: int = _DESCENT_STEPS) -> Fit:
-        stage = self.stage
-        return self.resmoothed(self.descended(stage.fitter.fit(expansion), steps))
+        """Descend and choose the knots, again while that gains much: a better path allows a sharper profile."""
+        fit = self.stage.fitter.fit(expansion)
+        for _ in range(_ALTERNATIONS):
+            before, fit = fit, self.resmoothed(self.descended(fit, steps))
+            if not fit.rss < _FALLING_FAST * before.rss:
+                break
+        return fit
 
 
 def independent_samples_along(table: Floats) -> float:

@@ -1,0 +1,79 @@
+"""Whether anything travels at all.
+
+Flexible waves can fit blobs that only come and go, and smooth noise, so well that their residual hides the doubt.
+These three measures ask the data instead: do they lean one way, do the waves carry their energy or merely fade,
+and would as many shapes that stand still do as well?
+"""
+
+import numpy as np
+
+from lrx.arrays import Floats
+from lrx.expansion.terms import Term
+from lrx.expansion.waves import Wave
+from lrx.problem.lines import correlation_length
+from lrx.search.waves.kinship import strongest, table_of
+from lrx.search.waves.stage import Judge
+from lrx.search.waves.tracks import Track
+
+# On fields of blobs and of smooth noise, the strongest false wave leaned by 4 at most.
+CLEAR_LEAN = 6.0
+_TINY = 1e-300
+
+
+def lean(judge: Judge, wave: Wave) -> float:
+    """How consistently the data, less the other terms, lean the wave's way.
+
+    Nearby lines are compared along the path and along its mirror image, in patches of one correlation length.
+    The sum over the patches is in units of their own scatter, so it needs no model of the noise.
+    """
+    lines, table = judge.stage.lines, table_of(judge, wave) + judge.weighted
+    table = table - table.sum(axis=-1, keepdims=True) / lines.filled.sum(axis=-1, keepdims=True).clip(min=1)
+    table *= lines.filled
+    cells, across = correlation_length(table), correlation_length(table.transpose(0, 2, 1))
+    shifts = wave.places(lines.places) / lines.step
+    usual_shift = np.median(np.abs(np.diff(shifts))) + _TINY
+    apart = int(np.clip(cells / 2 / usual_shift, 1, max(across / 2, 1)))
+    advances = shifts[apart:] - shifts[:-apart]
+    lags = np.sign(advances) * np.clip(np.rint(np.abs(advances)), 1, lines.cells)
+    ahead = np.arange(lines.cells) + lags.astype(np.int64)[:, None]
+    is_inside = (ahead >= 0) & (ahead < lines.cells)
+    earlier, later = table[:, :-apart], table[:, apart:]
+
+    def moved(values: Floats) -> Floats:
+        return np.take_along_axis(values, ahead.clip(0, lines.cells - 1)[None], axis=2)
+
+    leans = (earlier * moved(later) - later * moved(earlier)).sum(axis=0) * is_inside
+    for axis, length in enumerate((across, cells)):
+        leans = np.add.reduceat(leans, np.arange(0, leans.shape[axis], int(length)), axis)
+    return float(leans.sum() / (np.linalg.norm(leans) + _TINY))
+
+
+def transport(judge: Judge, wave: Wave) -> float:
+    """The correlation of its change from line to line with what its path and width alone make: 1 if it is rigid."""
+    track = Track(wave, judge.stage.survey.problem.rows, judge.stage.lines)
+    change = np.diff(track.values, axis=1)
+    by_motion = track.values[:, 1:] - track.at(track.s[1:], track.xi[:-1])
+    return float((change * by_motion).sum() / (np.linalg.norm(change) * np.linalg.norm(by_motion) + _TINY))
+
+
+def advantage(judge: Judge) -> float:
+    """How many times more squared error the best still shapes leave than as many modes of the fit.
+
+    That is for all modes, or for the first one of the strongest wave if that is more: a periodic wave is two shapes.
+    """
+    stage, expansion = judge.stage, judge.fit.expansion
+
+    def is_mode(term: Term) -> bool:
+        is_wave = term.argument is not None and term.argument.along is not None
+        return is_wave and (term.kind is not stage.problem.background or term.amplitude is not None)
+
+    fixed = [term for term in expansion.terms if not is_mode(term)]
+    first = judge.descended(stage.fitter.fit(expansion.with_terms([*fixed, strongest(judge).terms[0]])))
+    without_modes = stage.fitter.fit(expansion.with_terms(fixed))
+    if first.system is None or without_modes.system is None:
+        return np.inf
+    matrix = np.hstack(list(stage.judged(without_modes).weighted))
+    matrix -= matrix.mean(axis=1, keepdims=True)
+    energies = np.linalg.eigvalsh(matrix @ matrix.T)[::-1]
+    options = {1: stage.judged(first), len(expansion.terms) - len(fixed): judge}
+    return max(energies[rank:].sum() / (np.square(own.weighted).sum() + _TINY) for rank, own in options.items())
