@@ -18,8 +18,8 @@ from lrx.arrays import Flags, Floats
 from lrx.expansion.spline import Knots, Spline
 from lrx.formula import ZERO, Node, constant, differentiate, names, variable
 
-# Where a plane's offset stands among its numbers: after the direction.
-_OFFSET = -1
+# Where a plane's direction and its offset stand among its numbers.
+DIRECTION, OFFSET = slice(-1), -1
 
 
 class SplineColumns(NamedTuple):
@@ -80,6 +80,7 @@ class Part:
         raise NotImplementedError
 
     def weights(self, numbers: Floats) -> Floats:
+        """The factors on its `columns`. Steps of a descent are made in these."""
         return numbers
 
     def moved(self, numbers: Floats, step: Floats) -> Floats:
@@ -123,19 +124,18 @@ class Plane(Part):
 
     @staticmethod
     def direction(numbers: Floats) -> Floats:
-        return numbers[:_OFFSET]
+        return numbers[DIRECTION]
 
     @staticmethod
     def offset(numbers: Floats) -> float:
-        return float(numbers[_OFFSET])
+        return float(numbers[OFFSET])
 
     def holding(self, fixed: Flags, numbers: Floats) -> Plane:
         """The plane with those of its numbers fixed; one that holds a component no longer has an arbitrary scale."""
         if not (fixed & (self.low < self.high)).any():
             return self
-        return replace(
-            self, low=np.where(fixed, numbers, self.low), high=np.where(fixed, numbers, self.high), lengths=None
-        )
+        low, high = np.where(fixed, numbers, self.low), np.where(fixed, numbers, self.high)
+        return replace(self, low=low, high=high, lengths=None)
 
     @cached_property
     def family(self) -> Hashable:
@@ -163,18 +163,18 @@ class Plane(Part):
 
     def weights(self, numbers: Floats) -> Floats:
         weights = numbers.astype(float)
-        weights[_OFFSET] += self.direction(numbers) @ self.centre
+        weights[OFFSET] += self.direction(numbers) @ self.centre
         return weights
 
     def moved(self, numbers: Floats, step: Floats) -> Floats:
         moved = (numbers + step).clip(self.low, self.high)
         turn = self.direction(moved - numbers)
-        moved[_OFFSET] = numbers[_OFFSET] + step[_OFFSET] - turn @ self.centre
+        moved[OFFSET] = numbers[OFFSET] + step[OFFSET] - turn @ self.centre
         return moved.clip(self.low, self.high)
 
     def free(self, numbers: Floats) -> Flags:
         free = self.low < self.high
-        if self.lengths is not None:
+        if self.lengths is not None:  # the component that matters most sets the arbitrary scale
             free[np.abs(self.direction(numbers) * self.lengths).argmax()] = False
         return free
 

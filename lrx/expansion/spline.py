@@ -11,7 +11,12 @@ from lrx.arrays import Flags, Floats
 from lrx.formula import Node, apply, constant
 
 # Row k holds the coefficients of f^k in the four B-splines that cover one interval, 0 <= f <= 1.
-_POWERS = np.array([[1, 4, 1, 0], [-3, 0, 3, 0], [3, -6, 3, 0], [-1, 3, -3, 1]]) / 6
+POWERS = np.array([[1, 4, 1, 0], [-3, 0, 3, 0], [3, -6, 3, 0], [-1, 3, -3, 1]]) / 6
+
+
+def _overhang(periodic: bool) -> int:
+    """How many more B-splines there are than intervals. In a periodic spline those three are the first again."""
+    return 0 if periodic else 3
 
 
 class Knots(NamedTuple):
@@ -28,14 +33,14 @@ class Knots(NamedTuple):
         low, high = float(arguments.min()), float(arguments.max())
         if period:
             return Knots(low, low + period, intervals, True)
-        if not high > low:
+        if not high > low:  # all arguments are equal, and any length serves that round-off does not lose
             high = low + max(abs(low), 1.0)
         return Knots(low, high, intervals)
 
     @property
     def size(self) -> int:
         """The number of coefficients."""
-        return self.intervals if self.periodic else self.intervals + 3
+        return self.intervals + _overhang(self.periodic)
 
     @property
     def step(self) -> float:
@@ -74,7 +79,7 @@ class Spline:
 
     @property
     def intervals(self) -> int:
-        return len(self.coefficients) - (0 if self.periodic else 3)
+        return len(self.coefficients) - _overhang(self.periodic)
 
     @property
     def knots(self) -> Knots:
@@ -90,8 +95,8 @@ class Spline:
             position = apply("min", apply("max", position, 0.0), count)
         cell = apply("min", apply("floor", position), count - 1)
         fraction = position - cell
-        terms = [apply("lookup", constant(table), cell) for table in self._polynomials()]
-        return ((terms[3] * fraction + terms[2]) * fraction + terms[1]) * fraction + terms[0]
+        value, linear, square, cube = (apply("lookup", constant(table), cell) for table in self._polynomials())
+        return ((cube * fraction + square) * fraction + linear) * fraction + value
 
     def __call__(self, arguments: Floats) -> Floats:
         fraction, (value, linear, square, cube) = self._pieces(arguments)
@@ -100,7 +105,7 @@ class Spline:
     def refined(self, intervals: int) -> Spline:
         """The same spline, not periodic, on a power of two times as many intervals."""
         coefficients = self.coefficients
-        while len(coefficients) - 3 < intervals:
+        while len(coefficients) - 3 < intervals:  # a B-spline is (1, 4, 6, 4, 1) / 8 of those half as wide
             finer = np.empty(2 * len(coefficients) - 3)
             finer[::2] = (coefficients[:-1] + coefficients[1:]) / 2
             finer[1::2] = (coefficients[:-2] + 6 * coefficients[1:-1] + coefficients[2:]) / 8
@@ -121,4 +126,4 @@ class Spline:
     def _polynomials(self) -> Floats:
         """Of shape (4, intervals): each interval's cubic in the fraction of it."""
         covering = (np.arange(self.intervals) + np.arange(4)[:, None]) % len(self.coefficients)
-        return _POWERS @ self.coefficients[covering]
+        return POWERS @ self.coefficients[covering]

@@ -120,9 +120,17 @@ class RidgeTerm(StoredTerm):
         if self.doubtful or self.wave is not None:
             return None
         time = time_axis(variables)
-        if not self.direction[1 - time]:
+        space = 1 - time
+        if not self.direction[space]:
             return None
-        return 0.0 - self.direction[time] / self.direction[1 - time]
+        return 0.0 - self.direction[time] / self.direction[space]  # a minus sign alone would give −0
+
+
+def _curve_formula(ridge: RidgeTerm, curve: StoredSpline | None) -> Node | None:
+    """Of the ridge's path, width or amplitude, if it has that."""
+    if curve is None or ridge.along is None:
+        return None
+    return curve.formula(ridge.along)
 
 
 def ridge_formula(
@@ -150,7 +158,9 @@ def time_axis(variables: Sequence[str]) -> int:
     for k, name in enumerate(names):
         if name == "t" or name.startswith(("time", "t_")):
             return k
-    return 1 if names[0] == "x" and len(names) > 1 else 0
+    if names[0] == "x" and len(names) > 1:
+        return 1
+    return 0
 
 
 class StoredExpansion(Stored):
@@ -169,7 +179,7 @@ class StoredExpansion(Stored):
             raise ValueError("a direction needs one component for each variable")
         if any(ridge.along not in (None, *self.variables) for ridge in self.ridges):
             raise ValueError("`along` names no variable")
-        counts = {len(term.coefficients or [0]) for term in [*self.basis, *self.ridges]}
+        counts = {len(term.coefficients or [term.coefficient]) for term in [*self.basis, *self.ridges]}
         counts |= {len(ridge.splines) for ridge in self.ridges if ridge.splines is not None}
         if len(counts) > 1:
             raise ValueError("the terms differ in their number of fields")
@@ -200,15 +210,12 @@ class StoredExpansion(Stored):
     def _argument(self, ridge: RidgeTerm) -> Node:
         coordinates = [*map(variable, self.variables), *map(self._parsed, self.features or ())]
         plane = plane_formula(coordinates, ridge.direction, ridge.offset)
-        path, width = (
-            None if curve is None else curve.formula(ridge.along or "") for curve in (ridge.path, ridge.width)
-        )
-        return argument_formula(plane, path, width)
+        return argument_formula(plane, _curve_formula(ridge, ridge.path), _curve_formula(ridge, ridge.width))
 
     def _amplitude(self, ridge: RidgeTerm) -> Node | None:
         if isinstance(ridge.amplitude, str):
             return self._parsed(ridge.amplitude)
-        return None if ridge.amplitude is None else ridge.amplitude.formula(ridge.along or "")
+        return _curve_formula(ridge, ridge.amplitude)
 
     def _ridge(self, ridge: RidgeTerm, field: int = 0) -> Node:
         """The ridge as a formula in the variables, without its coefficient."""

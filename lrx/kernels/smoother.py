@@ -24,6 +24,7 @@ _CANCELLED = 1e-10
 # Directions go to the threads in batches of about this many rows in all.
 _BATCH_ROWS = 200_000
 _SECOND_DIFFERENCE = (1.0, -2.0, 1.0)
+_BAND = 4  # a B-spline overlaps itself and the next three
 _LANES = 4
 _ZEROS, _ONES = (0.0, 0.0, 0.0, 0.0), (1.0, 1.0, 1.0, 1.0)
 
@@ -91,6 +92,15 @@ def _add_entry(band: Floats, order: Ints, first: int, second: int, value: float)
     row, column = order[wrapped(first, len(order))], order[wrapped(second, len(order))]
     if row <= column:
         band[row, column - row] += value
+
+
+@inner
+def _add_roughness(band: Floats, order: Ints, is_periodic: bool) -> None:
+    """Add DᵀD, for the coefficients' second differences D."""
+    for r in range(len(order) if is_periodic else len(order) - 2):
+        for a in range(3):
+            for b in range(3):
+                _add_entry(band, order, r + a, r + b, _SECOND_DIFFERENCE[a] * _SECOND_DIFFERENCE[b])
 
 
 @inner
@@ -202,21 +212,17 @@ def _smooth(
 ) -> None:
     """`totals` holds each field's sum of squares, then that of the factors. `out` has a row for each system."""
     size, fields = len(order), len(scatter.values)
-    intervals, width = (size, 7) if period > 0 else (size - 3, 4)
+    intervals, width = size - 3, _BAND
+    if period > 0:
+        intervals, width = size, 2 * _BAND - 1
     weight = totals[fields] / intervals
-    positions, blocks, sums = (
-        np.empty(len(scatter.factors)),
-        np.empty((intervals, 4, 4)),
-        np.empty((fields, intervals, 4)),
-    )
+    positions = np.empty(len(scatter.factors))
+    blocks, sums = np.empty((intervals, 4, 4)), np.empty((fields, intervals, 4))
     own_gram, roughness, own_sides = np.empty((size, width)), np.zeros((size, width)), np.empty((fields, size))
     # The lanes' arrays go on with zeros for a band's width, so that the last rows need no care.
     bands, sides = np.zeros((3, size + width, width, _LANES)), np.zeros((fields, size + width, _LANES))
     gram, factor, inverse, solution = bands[0], bands[1], bands[2], np.zeros((size + width, _LANES))
-    for r in range(size if period > 0 else size - 2):
-        for a in range(3):
-            for b in range(3):
-                _add_entry(roughness, order, r + a, r + b, _SECOND_DIFFERENCE[a] * _SECOND_DIFFERENCE[b])
+    _add_roughness(roughness, order, period > 0)
     # System s has direction s // len(penalties) and penalty s % len(penalties).
     for first in range(0, len(out), _LANES):
         lanes = min(_LANES, len(out) - first)

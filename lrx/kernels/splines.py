@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lrx.arrays import Floats, Ints
+from lrx.expansion import spline
 from lrx.kernels import fours
 from lrx.kernels.fours import Four
 from lrx.kernels.jit import inner, kernel
@@ -20,9 +21,8 @@ _CHUNK = 256
 _STRIDE = 65
 
 # Entry [order, k, a] is the coefficient of f^k in that derivative of B-spline a, at the fraction f of an interval.
-_VALUES = np.array([[1, 4, 1, 0], [-3, 0, 3, 0], [3, -6, 3, 0], [-1, 3, -3, 1]]) / 6
 _DERIVATIVE = np.diag([1.0, 2.0, 3.0], 1)
-POWERS = np.array([np.linalg.matrix_power(_DERIVATIVE, order) @ _VALUES for order in range(4)])
+_POWERS = np.array([np.linalg.matrix_power(_DERIVATIVE, order) @ spline.POWERS for order in range(4)])
 
 
 class Splines(NamedTuple):
@@ -46,9 +46,9 @@ def locate(position: float, intervals: int) -> tuple[int, float]:
 def pieces(f: float, order: int) -> Four:
     """That derivative of the four B-splines that cover an interval, at the fraction f of it."""
     at = 16 * min(order, 3)
-    four = fours.times_plus(f, fours.load(POWERS, at + 12), fours.load(POWERS, at + 8))
-    four = fours.times_plus(f, four, fours.load(POWERS, at + 4))
-    return fours.times_plus(f, four, fours.load(POWERS, at))
+    four = fours.times_plus(f, fours.load(_POWERS, at + 12), fours.load(_POWERS, at + 8))
+    four = fours.times_plus(f, four, fours.load(_POWERS, at + 4))
+    return fours.times_plus(f, four, fours.load(_POWERS, at))
 
 
 @inner
@@ -149,7 +149,7 @@ def add_values(positions: Floats, factors: Floats, order: int, intervals: int, w
     for cell in range(intervals):
         for k in range(4):
             for a in range(4):
-                cubics[cell, k] += POWERS[min(order, 3), k, a] * weights[wrapped(cell + a, len(weights))]
+                cubics[cell, k] += _POWERS[min(order, 3), k, a] * weights[wrapped(cell + a, len(weights))]
     for i in range(len(positions)):
         cell, f = locate(positions[i], intervals)
         at = np.uint64(cell)

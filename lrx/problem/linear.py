@@ -6,6 +6,7 @@ as a dense matrix or, for the long and narrow records that need many knots, as a
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
@@ -23,6 +24,8 @@ _TRACE = 1e-13
 # A dense column needs less of it, since nothing else is likely to hold its share.
 _DENSE_SHARE = 1e-2
 _TINY = 1e-290
+# If the projection leaves less than this share of the columns' squares, what is left is round-off.
+_LEAST_LEVEL = 1e-12
 # Where round-off makes a factorisation fail, it is tried again with so much more damping.
 _ATTEMPTS, _MORE_DAMPING = 16, 100.0
 # Up to this many unknowns a dense factorisation is the faster one; and up to the second, if several splines are long.
@@ -73,10 +76,10 @@ class Quadratic:
 
     def step(self, damping: float) -> tuple[Floats, float]:
         free = np.flatnonzero(np.isfinite(self.scales))
-        sizes = np.sqrt(self.scales[free]) + 1e-150
+        sizes = np.sqrt(self.scales[free]) + math.sqrt(_TINY)
         matrix = self.hessian[np.ix_(free, free)] / sizes / sizes[:, None]
         # The projection may have taken most of each column, and the damping is relative to what is left.
-        level = max(matrix.trace() / max(len(free), 1), 1e-12)
+        level = max(matrix.trace() / max(len(free), 1), _LEAST_LEVEL)
         matrix.flat[:: len(free) + 1] += damping * level
         step = np.zeros(len(self.pull))
         try:
@@ -112,11 +115,12 @@ class System(Protocol):
 
 
 def factorised(design: Design, penalty: Penalty) -> System:
+    """The least-squares problem of the design's columns, with the penalty on its splines' coefficients."""
     if not design.banded:
         return _Orthogonal(design)
     sizes = [block.knots.size for block in design.blocks if isinstance(block, SplineColumns)]
-    coupled = sum(size > _LONG_SPLINE for size in sizes) > 1
-    if design.size <= (_DENSE_IF_COUPLED if coupled else _ALWAYS_DENSE):
+    is_coupled = sum(size > _LONG_SPLINE for size in sizes) > 1
+    if design.size <= _ALWAYS_DENSE or (is_coupled and design.size <= _DENSE_IF_COUPLED):
         return _Cholesky(design, penalty)
     return _Sparse(design, penalty)
 

@@ -26,6 +26,11 @@ _LARGEST = 1e140
 _LARGEST_ORTHOGONALISED = 1e300
 # The columns of this many planes and curves are kept from one evaluation to the next.
 _REMEMBERED = 24
+# For each bounded coefficient, so many changes of the active set may let go of one. One more only holds,
+# so that all end inside.
+_FREE_CHANGES = 3
+# A held coefficient that pulls inwards by less than this share of the residual does so by round-off.
+_LEAST_PULL = 1e-12
 
 
 class _Form:
@@ -90,7 +95,7 @@ class Fit:
     expansion: Expansion
     residual: Floats  # (fields, n)
     rss: float
-    loss: float  # with the penalties; infinite if a term is not finite
+    loss: float  # with the penalties that a descent can follow; infinite if a term is not finite
     error: float  # in the target's units
     columns: tuple[Columns, ...] = ()  # of each term
     weights: tuple[Floats, ...] = ()  # of those columns, (size, fields)
@@ -113,6 +118,8 @@ class Linearised:
 
 
 class Objective:
+    """On the rows of one problem. The driver minimises it through `linearise` and `moved`."""
+
     def __init__(self, problem: Problem) -> None:
         rows = problem.rows
         self.problem, self.count = problem, len(rows)
@@ -134,6 +141,7 @@ class Objective:
         return (self.problem.variation / self.scale) ** 2
 
     def evaluate(self, expansion: Expansion) -> Fit:
+        """The fit with the expansion's terms and θ; the coefficients that it has are ignored."""
         self.evaluations += 1
         values, columns = _Values(self, expansion.numbers), []
         for term in expansion.terms:
@@ -228,45 +236,56 @@ class Objective:
         *own_weights, basis = (solution[slot] for slot in design.slots)
         weights |= zip(solved, own_weights, strict=True)
         contributions = [_by_field(own, weights[j]) for j, own in enumerate(columns)]
-        residual = self.targets - basis.T @ span.vectors if len(basis) else self.targets.copy()
+        residual = self.targets.copy()
+        if len(basis):
+            residual -= basis.T @ span.vectors
         for contribution in contributions:
             residual -= contribution
         rss = float(np.vdot(residual, residual))
-        loss = rss
+        loss = rss + self._stiffness_penalty(expansion)
         if charged := [slot for term, slot in zip(terms, design.slots, strict=False) if self._form(term).is_charged]:
             charges = np.sum([own * penalty.times(own) for own in solution.T], axis=0)
             loss += sum(float(charges[slot].sum()) for slot in charged)
-        for part in expansion.parts:
-            if part.stiffness():
-                loss += part.stiffness() * self.energy * float(np.square(np.diff(expansion.numbers[part], 2)).sum())
         coefficients = tuple(
             Coefficients(weights[j] * self.unit, own.knots if isinstance(own, SplineColumns) else None)
             for j, own in enumerate(columns)
         )
         expansion = replace(expansion, coefficients=coefficients, basis=span.coefficients @ basis * self.scale)
         in_order = tuple(weights[j] for j in range(len(columns)))
-        error, loss = math.sqrt(rss) * self.scale, loss if loss < np.inf else np.inf
+        error = math.sqrt(rss) * self.scale
+        if math.isnan(loss):
+            loss = np.inf
         return Fit(
             expansion, residual, rss, loss, error, tuple(columns), in_order, tuple(contributions), system, values
         )
+
+    def _stiffness_penalty(self, expansion: Expansion) -> float:
+        """What the bends of its curves cost."""
+        total = 0.0
+        for part in expansion.parts:
+            if part.stiffness():
+                bends = np.diff(expansion.numbers[part], 2)
+                total += part.stiffness() * self.energy * float(np.square(bends).sum())
+        return total
 
     def _within_bounds(self, fit: Fit) -> Fit:
         """An active set method: hold the coefficient that is furthest out, and let go of one that pulls inwards."""
         terms, held = fit.expansion.terms, _fixed_coefficients(fit.expansion.terms)
         ranged = [j for j, term in enumerate(terms) if j not in held and np.isfinite(term.bounds).any()]
-        for attempt in range(4 * len(ranged)):
+        for attempt in range((_FREE_CHANGES + 1) * len(ranged)):
             excess, pulls = {}, {}
             for j in ranged:
                 (low, high), (column,) = terms[j].bounds, np.asarray(fit.columns[j])
                 value, size = float(fit.weights[j][0, 0] * self.unit), norm(column)
                 if j not in held:
                     excess[j] = max(low - value, value - high) * size
-                elif size and attempt < 3 * len(ranged):  # the last attempts only hold, so that they end inside
-                    pulls[j] = float(column @ fit.residual[0]) / size * (1 if held[j] == low else -1)
+                elif size and attempt < _FREE_CHANGES * len(ranged):
+                    inwards = 1 if held[j] == low else -1
+                    pulls[j] = inwards * float(column @ fit.residual[0]) / size
             if max(excess.values(), default=0) > 0:
                 j = max(excess, key=excess.__getitem__)
                 held[j] = float(np.clip(fit.weights[j][0, 0] * self.unit, *terms[j].bounds))
-            elif max(pulls.values(), default=0) > 1e-12 * math.sqrt(fit.rss):
+            elif max(pulls.values(), default=0) > _LEAST_PULL * math.sqrt(fit.rss):
                 del held[max(pulls, key=pulls.__getitem__)]
             else:
                 break

@@ -6,10 +6,12 @@ from lrx.arrays import Floats
 from lrx.problem.linear import Model
 from lrx.runs.executors import Halted
 
+# Relative to the columns' squares. The first is nearly a Gauss–Newton step, and the least is lost in round-off.
 _FIRST_DAMPING = 1e-3
 _LEAST_DAMPING = 1e-15
 # A step that gains these shares of its promise lowers the damping much, or a little; one below the last raises it.
 _VERY_GOOD, _GOOD, _POOR = 0.9, 0.6, 0.25
+_MUCH, _A_LITTLE = 10, 3
 # Each refused step multiplies the damping by four times more than the one before, so five span ten decades.
 _GROWTH, _ATTEMPTS = 4.0, 5
 # A first step is tried if it promises this share of the gain that is asked for. After a refusal it has to promise all.
@@ -68,7 +70,9 @@ def _stepped(
 
 def _adapted(damping: float, kept_promise: float) -> float:
     if kept_promise > _VERY_GOOD:
-        return max(damping / 10, _LEAST_DAMPING)
+        return max(damping / _MUCH, _LEAST_DAMPING)
     if kept_promise > _GOOD:
-        return max(damping / 3, _LEAST_DAMPING)
-    return damping if kept_promise > _POOR else 3 * damping
+        return max(damping / _A_LITTLE, _LEAST_DAMPING)
+    if kept_promise > _POOR:
+        return damping
+    return damping * _A_LITTLE

@@ -16,13 +16,15 @@ from lrx.kernels.smoother import Scatter, smooth
 from lrx.problem.rows import norm
 from lrx.search.learned.smoothing import FEWEST_INTERVALS
 
-_COUNTED_ROWS = 50_000
+_COUNTED_ROWS = 50_000  # enough to meet more lines of a grid than a spline has knots
 # Where a profile is flat, the samples keep this much of their weight.
 _FLAT_WEIGHT = 0.1
 # A fine spline follows the coordinates this much better anyway, in the corners of the domain.
 _CORNERS = 0.97
 # A spline that leaves this many times less of the coordinates than a coarse one tells most lines apart.
 _HOPELESS = 2.0
+# The ratio's power in the penalty: steep, so that a small gain in the error does not pay for an alias.
+_STEEPNESS = 3
 _TINY = 1e-300
 
 
@@ -63,5 +65,5 @@ class GridLines:
         coarse = self._unexplained(directions[is_finer], period, smoothing._replace(intervals=FEWEST_INTERVALS), roots)
         fine = self._unexplained(directions[is_finer], period, smoothing, roots)
         ratio = np.clip(np.nan_to_num(_CORNERS * coarse / fine), 1, _HOPELESS)
-        factors[is_finer] = np.where(ratio < _HOPELESS, ratio**3, np.inf)
+        factors[is_finer] = np.where(ratio < _HOPELESS, ratio**_STEEPNESS, np.inf)
         return factors

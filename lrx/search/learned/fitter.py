@@ -40,11 +40,15 @@ def plain_smoothing(problem: Problem) -> Smoothing:
 
 def freedom_of(expansion: Expansion) -> float:
     """The effective number of fitted numbers, less the constant that the splines share."""
-    linear = sum(term.smoothing.freedom - 1 if term.learned else 1 for term in expansion.terms)
-    return linear + sum(int(part.free(expansion.numbers[part]).sum()) for part in expansion.parts)
+    splines = sum(term.smoothing.freedom - 1 for term in expansion.terms if term.learned)
+    coefficients = sum(not term.learned for term in expansion.terms)
+    nonlinear = sum(int(part.free(expansion.numbers[part]).sum()) for part in expansion.parts)
+    return splines + coefficients + nonlinear
 
 
 class Fitter:
+    """Fits, descends and validates on the rows of `problem`. Those may be some of the rows that `frame` holds."""
+
     def __init__(self, problem: Problem, frame: Frame, halted: Halted = bool) -> None:
         self.problem, self.frame, self.halted = problem, frame, halted
         self.objective = Objective(problem)
@@ -64,6 +68,7 @@ class Fitter:
         return min(fit.error / (self.problem.variation or 1.0), 1.0) ** 2
 
     def validation_error(self, fit: Fit) -> float:
+        """The error to expect at samples that were left out, in the target's units."""
         return math.sqrt(validated(fit.rss, self._freedom(fit.expansion), self.count)) * self.objective.scale
 
     def aliasing_penalty(self, fit: Fit) -> float:

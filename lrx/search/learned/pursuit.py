@@ -3,11 +3,12 @@
 import numpy as np
 
 from lrx.arrays import Floats
-from lrx.expansion.parts import Plane
+from lrx.expansion.parts import DIRECTION
 from lrx.expansion.terms import Expansion, Smoothing
 from lrx.kernels.smoother import Scatter
 from lrx.problem.objective import Fit
 from lrx.problem.ridges import Ridge
+from lrx.search.learned import race
 from lrx.search.learned.fitter import Fitter
 from lrx.search.learned.smoothing import best_penalty
 from lrx.search.learned.starts import Starts
@@ -18,22 +19,15 @@ _ROUGH_INTERVALS, _ROUGH_IF_MANY = 128, 64
 _FOLLOWED = 3
 # The most intervals of one spline and of all together, until the search has ended.
 _FINE_INTERVALS, _FINE_IN_ALL = 512, 1024
-# Starts race: after each of these numbers of steps, those go on that gain the share beside it of the best one's gain.
-_HEATS = ((0, 0.5), (2, 0.8), (6, 0.9))
-# Without a dense scan behind them, starts are far from their minima and say little at first:
-# with the other heats, the NACA0012 drag ends a tenth worse.
-_PATIENT_HEATS = ((3, 0.6), (5, 0.9))
-# Steps of the descent from each leader of the race, and the gains at which descents stop.
-_LEADER_STEPS, _ROUGH_GAIN, _FINE_GAIN = 12, 1e-3, 3e-4
-# Two options whose newest directions have a larger cosine between them have met.
-_MET = 0.99999
+# Steps of the descent from each leader of the race, and the gain at which the best one's descent stops.
+_LEADER_STEPS, _FINE_GAIN = 12, 3e-4
 # An oscillation is looked for if the new ridge leaves this share of the variance, and of what was left before it.
 _MUCH_LEFT, _LITTLE_GAINED = 0.01, 0.64
 # The direction that a period was meant for is taken if it validates within this factor.
 _NEARLY_AS_GOOD = 1.1
 # Coarser splines are harmless if they leave this factor on the unexplained share, plus this share.
 _HARMLESS_FACTOR, _HARMLESS_SHARE = 1.2, 1e-4
-_COARSE_PENALTY = 1e-4
+_COARSE_PENALTY = 1e-4  # hardly any: so few knots smooth enough
 # A new spline has this share of the usual tension, since the error that sets it still holds the spline's own part.
 _FIRST_TENSION = 0.1
 # Splines on so many intervals probe a residual. They find nothing if they leave this share of its square:
@@ -44,8 +38,9 @@ _PROBE_INTERVALS, _NOTHING_FOUND = (64, _FINE_INTERVALS), 0.985
 def extended(fitter: Fitter, starts: Starts, fit: Fit, ridge: Ridge, rng: np.random.Generator) -> Fit:
     """The fit with one more ridge of that kind. Only the best start gets the detail that the data allow."""
     count = len(fit.expansion.terms)
-    has_many = count >= _MANY_RIDGES
-    rough = _ROUGH_IF_MANY if has_many else _ROUGH_INTERVALS
+    rough, followed = _ROUGH_INTERVALS, _FOLLOWED
+    if count >= _MANY_RIDGES:
+        rough, followed = _ROUGH_IF_MANY, 1
     fine = min(_FINE_INTERVALS, _FINE_IN_ALL // (count + 1))
     while (others := _coarsened(fitter, fit, rough)) is None:
         rough *= 2
@@ -56,47 +51,21 @@ def extended(fitter: Fitter, starts: Starts, fit: Fit, ridge: Ridge, rng: np.ran
         return fitter.fit(others.plus(fitter.problem.expansion([ridge], numbers[None], smoothing)))
 
     is_learned = ridge.profile is None
-    proposals = starts.directions(fit, ridge, rng) if is_learned else starts.placements(fit, ridge, rng)
-    heats = _HEATS if is_learned and starts.has_few_variables else _PATIENT_HEATS
-    leaders = _raced(fitter, fit, [started(numbers) for numbers in proposals], heats)[: 1 if has_many else _FOLLOWED]
+    propose = starts.directions if is_learned else starts.placements
+    options = [started(numbers) for numbers in propose(fit, ridge, rng)]
+    rounds = race.QUICK if is_learned and starts.has_few_variables else race.PATIENT
+    leaders = race.raced(fitter, fit, options, rounds)[:followed]
     if len(leaders) > 1:
-        leaders = [fitter.descend(fitter.resmoothed(leader, rough), _LEADER_STEPS, _ROUGH_GAIN) for leader in leaders]
+        leaders = [fitter.descend(fitter.resmoothed(own, rough), _LEADER_STEPS, race.ROUGH_GAIN) for own in leaders]
     best = fitter.settled(min(leaders, key=fitter.score), _FINE_GAIN, fine)
 
     much_is_left = fitter.unexplained(best) > max(_MUCH_LEFT, _LITTLE_GAINED * fitter.unexplained(fit))
     if is_learned and ridge.free.any() and not ridge.period and much_is_left and not fitter.halted():
         oscillation = fitter.settled(started(starts.along_a_sine(fit, ridge, rng)), _FINE_GAIN, fine)
         best = min(best, oscillation, key=fitter.score)
-    if ridge.period and ridge.unbounded[:-1].all():
+    if ridge.period and ridge.unbounded[DIRECTION].all():
         return _with_the_period_of_a_variable(fitter, best, fine)
     return best
-
-
-def _raced(fitter: Fitter, before: Fit, options: list[Fit], heats: tuple[tuple[int, float], ...]) -> list[Fit]:
-    """The different options that keep up with the best one as they descend, best first."""
-    error_before = fitter.validation_error(before)
-    for steps, share in heats:
-        options = sorted((fitter.descend(option, steps, _ROUGH_GAIN) for option in options), key=fitter.score)
-        best, *others = options
-        needed = share * (error_before - fitter.validation_error(best))
-        options = [best]
-        for other in others:
-            keeps_up = error_before - fitter.validation_error(other) > needed
-            if keeps_up and not any(_have_met(fitter, other, kept) for kept in options):
-                options.append(other)
-        if fitter.halted():
-            break
-    return options
-
-
-def _have_met(fitter: Fitter, one: Fit, other: Fit) -> bool:
-    """Whether the newest terms have directions of arbitrary length that lie the same way."""
-    terms = one.expansion.terms[-1], other.expansion.terms[-1]
-    if terms[0].plane.lengths is None:
-        return False
-    first = one.expansion.direction(terms[0]) * fitter.frame.half
-    second = other.expansion.direction(terms[1]) * fitter.frame.half
-    return bool(abs(first @ second) > _MET * np.linalg.norm(first) * np.linalg.norm(second))
 
 
 def leaves_only_noise(fitter: Fitter, starts: Starts, fit: Fit, ridge: Ridge, rng: np.random.Generator) -> bool:
@@ -105,7 +74,7 @@ def leaves_only_noise(fitter: Fitter, starts: Starts, fit: Fit, ridge: Ridge, rn
     if fitter.unexplained(fit) > _MUCH_LEFT and ridge.free.any():
         proposals.append(starts.along_a_sine(fit, ridge, rng))
     for numbers in proposals:
-        scatter = Scatter((Plane.direction(numbers) @ fitter.centred)[None], fitter.objective.roots, fit.residual)
+        scatter = Scatter((numbers[DIRECTION] @ fitter.centred)[None], fitter.objective.roots, fit.residual)
         for intervals in _PROBE_INTERVALS:
             if best_penalty(scatter, ridge.period, 0.0, intervals)[0] < _NOTHING_FOUND * fit.rss:
                 return False

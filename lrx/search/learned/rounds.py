@@ -22,7 +22,7 @@ MOST_RIDGES = 12  # that `count: auto` adds
 FINAL_GAIN = 1e-5  # at which the last descent, on all rows, stops
 # From the subset's minimum, a fit that describes the data is there in one step. One that does not only creeps.
 _FINAL_STEPS = 2
-_SEARCH_ROWS = 12_000
+_SEARCH_ROWS = 12_000  # two dozen for each interval of the finest spline that the search tries
 _RENEWED = 3  # up to this many ridges, all are searched afresh whenever one is added
 _SWEEPS = 4  # of such renewals, over the ridges that the config lists
 # A further ridge has to lower the score to this share; a renewed one to the next; and a sweep to the last, to go on.
@@ -54,9 +54,9 @@ class _State(Record):
     latest: _Candidate = _Candidate()  # with the ridges that validation has not approved yet
     steps: int = 0
     evaluations: int = 0
-    sweeps: int = 0
-    added: int = 0
-    misses: int = 0
+    sweeps: int = 0  # over the ridges that the config lists
+    added: int = 0  # by `count: auto`, approved or not
+    misses: int = 0  # of those, the latest in a row that did not pay
 
 
 class _Search:
@@ -120,7 +120,8 @@ class _Search:
         """
         if self.has_many_variables or self.subset.count < _SEARCH_ROWS or spare.profile is not None:
             return False
-        if not 1 < len(candidate.kinds) <= _RENEWED or candidate.aliasing_penalty * _WORTH_A_CHANGE > 1:
+        may_be_aliased = candidate.aliasing_penalty > 1 / _WORTH_A_CHANGE
+        if may_be_aliased or not 1 < len(candidate.kinds) <= _RENEWED:
             return False
         fit = self.subset.fit(candidate.saved.expansion(self.problem))
         rng = np.random.default_rng((self.algorithm.seed, self.state.steps))
@@ -165,14 +166,15 @@ class _Search:
     def add_counted(self, spare: Ridge) -> None:
         """Add ridges while validation approves. With many variables, a rejected one gets a chance with the next."""
         state = self.state
-        allowed_misses = 1 if self.has_many_variables else 0
+        final_misses = 2 if self.has_many_variables else 1
         while state.added < MOST_RIDGES:
             best = state.best
-            if best.kinds and (self.ended() or best.error <= self.goal or state.misses > allowed_misses):
+            if best.kinds and (self.ended() or best.error <= self.goal or state.misses >= final_misses):
                 return
             is_clean = self.algorithm.tolerance is None and best.error < _CLEAN * self.problem.variation
+            worth = _WORTH_IF_CLEAN if is_clean else _WORTH_A_RIDGE
             latest = self.with_ridge(state.latest, spare)
-            pays = latest.score < (_WORTH_IF_CLEAN if is_clean else _WORTH_A_RIDGE) * best.score
+            pays = latest.score < worth * best.score
             if not pays and best.aliasing_penalty > _ALIASED:  # an alias may stand in for two ridges
                 latest = self.swept(latest, best)
                 pays = latest.score < _WORTH_A_RIDGE * best.score
@@ -180,13 +182,13 @@ class _Search:
                 self.report(latest)
                 state.misses = 0
                 if self.is_complete(latest, spare):
-                    state.misses = allowed_misses + 1
+                    state.misses = final_misses
                 elif len(latest.kinds) <= _RENEWED:
                     latest = self.swept(latest)
                 best = latest
             else:
                 self.report(best)
-                state.misses += 2 if is_clean else 1
+                state.misses = final_misses if is_clean else state.misses + 1
             state.latest = latest
             state.added += 1
             self.commit(best)

@@ -11,6 +11,7 @@ from lrx.kernels.smoother import Scatter, smooth
 MOST_INTERVALS = 2048  # of all splines together
 FEWEST_INTERVALS = 4
 _SAMPLES_AN_INTERVAL = 3  # at least
+# Three that only settle what the samples leave open, and then two for each decade in which a penalty smooths.
 _PENALTIES = np.concatenate([[1e-12, 1e-9, 1e-6], np.geomspace(1e-4, 1e4, 17)])
 # Cross-validation counts each degree of freedom this many times: once is known to undersmooth.
 _CAUTION = 1.4

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from lrx.arrays import Floats
+from lrx.expansion.parts import DIRECTION, OFFSET
 from lrx.expansion.terms import Smoothing
 from lrx.formula import parse_profile
 from lrx.kernels.smoother import Scatter, smooth
@@ -19,7 +20,7 @@ from lrx.search.learned.fitter import Fitter
 from lrx.search.learned.smoothing import FEWEST_INTERVALS
 from lrx.search.proposals import Proposer, likely_places, resolution
 
-_SCAN_ROWS = 2_000
+_SCAN_ROWS = 2_000  # enough to rank directions; the descent sees more
 # A scan's spline has an interval for this many rows, and a light penalty.
 _ROWS_AN_INTERVAL, _MOST_INTERVALS, _PENALTY = 16, 128, 1e-2
 # With more variables than this, no direction is hit by chance: the spline stays coarse, and moments lead the way.
@@ -34,11 +35,20 @@ _LEADERS, _ALIASED = 32, 1.5
 _NEIGHBOURHOOD = 0.1
 # Directions with a larger cosine between them are the same start, with few and with many variables.
 _SAME_FEW, _SAME_MANY = 0.999, 0.9
-_RANKED = 400
+# Of so many best directions, this many that differ become starts: with one unknown, and with more.
+_RANKED, _STARTS_IF_ONE, _STARTS = 400, 3, 6
+# The principal curvatures that are tried for each moment of the residual.
 _CURVATURES = 4
+# A combination of the variables with less than this share of the largest variance is constant.
+_LEAST_VARIANCE = 1e-10
+# A scan's spline is charged as if it left at least this share of the samples over.
+_LEAST_SPARE = 0.1
 # A given profile is proposed at this many places; the best are polished, and the best of those that differ are kept.
 _PLACES, _POLISHED, _KEPT = 4096, 24, 4
 _POLISH_STEPS, _POLISH_GAIN = 15, 1e-4
+# Minima whose errors have the same logarithm to so many decimals are the same.
+_DECIMALS = 2
+_TINY = 1e-300
 
 
 class Starts:
@@ -54,8 +64,10 @@ class Starts:
     @cached_property
     def smoothing(self) -> Smoothing:
         """That of a scan's spline."""
-        intervals = min(self.fitter.count, _SCAN_ROWS) // _ROWS_AN_INTERVAL if self.has_few_variables else 0
-        intervals = min(max(intervals, FEWEST_INTERVALS), _MOST_INTERVALS)
+        intervals = FEWEST_INTERVALS
+        if self.has_few_variables:
+            rows = min(self.fitter.count, _SCAN_ROWS)
+            intervals = min(max(rows // _ROWS_AN_INTERVAL, FEWEST_INTERVALS), _MOST_INTERVALS)
         return Smoothing(intervals, _PENALTY, intervals + 3)
 
     def placements(self, fit: Fit, ridge: Ridge, rng: np.random.Generator) -> Floats:
@@ -67,14 +79,14 @@ class Starts:
         proposals = self.proposer.draw(rng, ridge, ridge.shape, places)[:, None]
         leaders = proposals[np.argsort(cost.errors((ridge,), proposals))[:_POLISHED]]
         minima, errors, _ = cost.descend((ridge,), leaders, _POLISH_STEPS, _POLISH_GAIN)
-        _, different = np.unique(np.round(np.log(errors + 1e-300), 2), return_index=True)
+        _, different = np.unique(np.round(np.log(errors + _TINY), _DECIMALS), return_index=True)
         kept = minima[different[:_KEPT], 0]
         return self.frame.outward([ridge] * len(kept), kept)
 
     def along_a_sine(self, fit: Fit, ridge: Ridge, rng: np.random.Generator) -> Floats:
         """One start for a fast oscillation: a coarse spline sees nothing of it, but a sine finds its direction."""
         free = np.full(len(ridge.low), np.inf)
-        direction = self.placements(fit, Ridge("sin", parse_profile("sin", {}), -free, free), rng)[:1, :-1]
+        direction = self.placements(fit, Ridge("sin", parse_profile("sin", {}), -free, free), rng)[:1, DIRECTION]
         return np.clip(_admissible(ridge, direction, self.frame.half)[0], ridge.low, ridge.high)
 
     def directions(self, fit: Fit, ridge: Ridge, rng: np.random.Generator) -> Floats:
@@ -82,20 +94,19 @@ class Starts:
         unknowns = int(ridge.free.sum()) - ridge.is_scale_free
         if not unknowns:
             return np.where(ridge.free, 1.0, ridge.start)[None]
-        fitter, half = self.fitter, self.frame.half
+        fitter = self.fitter
         rows = rng.permutation(fitter.count)[:_SCAN_ROWS]
         scatter = Scatter(fitter.centred[:, rows], fitter.objective.roots[rows], fit.residual[:, rows])
         proposals = np.vstack([self._random(ridge, unknowns, rng), self._informed(fit, ridge, rng)])
         proposals = np.clip(proposals, ridge.low, ridge.high)
         errors = self._scanned(scatter, ridge, proposals)
-        for spread in _ZOOMS if unknowns in _PROPOSALS else ():
-            cloud = np.repeat(self._distinct(proposals, errors, _ZOOMED), _CLOUD * unknowns**2, axis=0)
-            lengths = np.linalg.norm(cloud[:, :-1] * half, axis=1)[:, None]
-            sizes = spread * lengths * ridge.free / np.append(half, 1)
-            cloud = np.clip(cloud + sizes * rng.standard_normal(cloud.shape), ridge.low, ridge.high)
-            proposals = np.vstack([proposals, cloud])
-            errors = np.concatenate([errors, self._scanned(scatter, ridge, cloud)])
-        starts = self._distinct(proposals, errors, 3 if unknowns == 1 else 6)
+        if unknowns in _PROPOSALS:
+            for spread in _ZOOMS:
+                centres = np.repeat(self._distinct(proposals, errors, _ZOOMED), _CLOUD * unknowns**2, axis=0)
+                cloud = _scattered(ridge, centres, spread, self.frame.half, rng)
+                proposals = np.vstack([proposals, cloud])
+                errors = np.concatenate([errors, self._scanned(scatter, ridge, cloud)])
+        starts = self._distinct(proposals, errors, _STARTS_IF_ONE if unknowns == 1 else _STARTS)
         return np.array([unaliased(ridge, numbers, ridge.period or 0.0, fitter.problem.rows) for numbers in starts])
 
     def _random(self, ridge: Ridge, unknowns: int, rng: np.random.Generator) -> Floats:
@@ -103,7 +114,7 @@ class Starts:
         count = _PROPOSALS.get(unknowns, _OTHERWISE)
         shape = Shape(period, np.zeros(0), period, None, not period, 0.0, False)
         proposals = self.proposer.draw(rng, ridge, shape, np.zeros((count, dimension)))
-        if period and ridge.free[:-1].all():  # a period is most often that of one of the variables
+        if period and ridge.free[DIRECTION].all():  # a period is most often that of one of the variables
             unscaled = replace(shape, width=0.0, period=0.0, homogeneous=True)
             others = self.proposer.draw(rng, ridge, unscaled, np.zeros((count // 2, dimension)))
             axes = rng.integers(dimension, size=len(others))
@@ -124,21 +135,23 @@ class Starts:
         """The squared validation error of one spline along each proposal; infinite for leaders that are aliases."""
         period, smoothing, count = ridge.period or 0.0, self.smoothing, len(scatter.factors)
         self.fitter.objective.evaluations += len(proposals)
-        rss, freedom = smooth(scatter, proposals[:, :-1], period, smoothing.intervals, np.array([smoothing.penalty]))
-        errors = rss[:, 0] / np.maximum(1 - freedom[:, 0] / count, 0.1) ** 2
+        rss, freedom = smooth(
+            scatter, proposals[:, DIRECTION], period, smoothing.intervals, np.array([smoothing.penalty])
+        )
+        errors = rss[:, 0] / np.maximum(1 - freedom[:, 0] / count, _LEAST_SPARE) ** 2
         lines = GridLines(scatter.coordinates, self.frame.half, scatter.factors)
         order = np.argsort(errors)
         for first in range(0, len(order), _LEADERS):
             batch = order[first : first + _LEADERS]
             if (errors < errors[batch[0]]).sum() >= _LEADERS:
                 break
-            errors[batch[lines.penalties(proposals[batch, :-1], period, smoothing) > _ALIASED]] = np.inf
+            errors[batch[lines.penalties(proposals[batch, DIRECTION], period, smoothing) > _ALIASED]] = np.inf
         return errors
 
     def _distinct(self, proposals: Floats, errors: Floats, count: int) -> Floats:
         order = np.argsort(errors)[:_RANKED]
-        swings = proposals[order, :-1] * self.frame.half
-        swings /= np.linalg.norm(swings, axis=1)[:, None] + 1e-300
+        swings = proposals[order, DIRECTION] * self.frame.half
+        swings /= np.linalg.norm(swings, axis=1)[:, None] + _TINY
         same = _SAME_FEW if self.has_few_variables else _SAME_MANY
         chosen: list[int] = []
         is_new = np.ones(len(order), dtype=bool)
@@ -149,6 +162,13 @@ class Starts:
         return proposals[order[chosen]]
 
 
+def _scattered(ridge: Ridge, centres: Floats, spread: float, half: Floats, rng: np.random.Generator) -> Floats:
+    """The starts with their free numbers moved at random, by about the share `spread` of the direction's length."""
+    lengths = np.linalg.norm(centres[:, DIRECTION] * half, axis=1)[:, None]
+    sizes = spread * lengths * ridge.free / np.append(half, 1)
+    return np.clip(centres + sizes * rng.standard_normal(centres.shape), ridge.low, ridge.high)
+
+
 def _moments(fitter: Fitter, residual: Floats) -> Floats:
     """Directions, in units of the domain, from the residual's linear trend and its principal curvatures."""
     roots = fitter.objective.roots
@@ -156,7 +176,7 @@ def _moments(fitter: Fitter, residual: Floats) -> Floats:
     unit = fitter.centred / fitter.frame.half[:, None]
     unit = unit - (unit @ weights)[:, None]
     variances, axes = np.linalg.eigh((unit * weights) @ unit.T)
-    whitening = axes / np.sqrt(np.maximum(variances, 1e-10 * variances[-1] + 1e-300))
+    whitening = axes / np.sqrt(np.maximum(variances, _LEAST_VARIANCE * variances[-1] + _TINY))
     white, values = whitening.T @ unit, residual / roots
     values = values - values @ weights
     trend = white @ (weights * values)
@@ -169,8 +189,8 @@ def _moments(fitter: Fitter, residual: Floats) -> Floats:
 
 def _admissible(ridge: Ridge, directions: Floats, half: Floats) -> Floats:
     """Starts from directions, stretched to agree with the ridge's fixed components as well as they can."""
-    known = ridge.start[:-1] * half
+    known = ridge.start[DIRECTION] * half
     if known.any():
         overlap = directions * half @ known
         directions = directions * (known @ known / np.where(overlap, overlap, 1))[:, None]
-    return np.column_stack([directions, np.full(len(directions), ridge.start[-1])])
+    return np.column_stack([directions, np.full(len(directions), ridge.start[OFFSET])])
