@@ -81,7 +81,7 @@ def comparison(count: int) -> Iterator[list[str]]:
 
 
 if __name__ == "__main__":
-    count = int(sys.argv[1]) if len(sys.argv) > 1 else 8
+    count = int(sys.argv[1]) if len(sys.argv) > 1 else 5
     with_lrx(models.draw("voigt line", 0))  # the imports
     heading(f"Curves: share solved, and geometric mean time in ms, on {count} problems each")
     table(("family", *METHODS), comparison(count))

@@ -309,6 +309,12 @@ def test_a_cubic_in_years_with_named_coefficients_leaves_a_peak_to_be_found():
     assert [result.unknowns[name].value for name in "mwh"] == pytest.approx([2005, 1, 1], rel=1e-5)
 
 
+@pytest.mark.parametrize("shift", [0, 0.3])
+def test_a_sawtooth_is_learned_wherever_its_jump_lies(shift):
+    x = np.linspace(-1.5, 1.5, 1500) + shift
+    assert fit(x, x % 1, profiles={"profile": "learn", "direction": [1], "period": 1}).relative_error < 0.05
+
+
 def test_a_robust_loss_serves_a_learned_profile():
     y = SPIKE.values()
     y[[17, 60, 61]] += [12, -4, 9]
