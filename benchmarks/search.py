@@ -5,6 +5,7 @@ Usage: python -m benchmarks.search [PROBLEMS [SECONDS]]. Seeds below 1000 served
 
 import contextlib
 import itertools
+import logging
 import multiprocessing
 import os
 import sys
@@ -141,6 +142,7 @@ def attempt(method: str, case: families.Case, problem: Problem, goal: float, lim
 
 def _trial(task: tuple[str, bool, int, float]) -> list[tuple[bool, float]]:
     name, noisy, seed, limit = task
+    logging.disable(logging.INFO)  # pyswarms sends every library's log to the terminal
     if seed < FIRST_SEED + thread_count():  # load and compile
         for method in METHODS:
             attempt(method, *families.draw(name, 0, noisy), 0.01)
@@ -166,7 +168,9 @@ def comparison(count: int, limit: float) -> Iterator[list[str]]:
 def _row(label: str, results: np.ndarray) -> list[str]:
     shares, times = results[..., 0].mean(axis=0), _geometric(results[..., 1], 0)
     cells = [f"{share:.0%}, {1000 * seconds:,.0f}" for share, seconds in zip(shares, times, strict=True)]
-    return [label, *cells, f"{times[1:].min() / times[0]:.0f}"]
+    best_peer = 1 + times[1:].argmin()
+    bound = "" if shares[best_peer] == 1 else "≥ "  # its failures count as no more than the limit
+    return [label, *cells, f"{bound}{times[best_peer] / times[0]:.0f}"]
 
 
 def growth(problems: int) -> Iterator[list[str]]:
@@ -188,8 +192,8 @@ def growth(problems: int) -> Iterator[list[str]]:
 
 
 if __name__ == "__main__":
-    count = int(sys.argv[1]) if len(sys.argv) > 1 else 5
-    limit = float(sys.argv[2]) if len(sys.argv) > 2 else 1.5
+    count = int(sys.argv[1]) if len(sys.argv) > 1 else 4
+    limit = float(sys.argv[2]) if len(sys.argv) > 2 else 1.0
     heading(f"Searches: share solved within {limit:g} s, and geometric mean time in ms, on {count} problems each")
     table(("family", *METHODS, "best peer / auto"), comparison(count, limit))
     heading(f"More ridges, with a limit of {_GROWTH_LIMIT:g} s")
