@@ -161,12 +161,12 @@ class Problem:
         """How many rows `thinned` keeps: all, if that saves too little."""
         return count if len(self.rows) > 1.5 * count else len(self.rows)
 
-    def thinned(self, count: int, steepness: Floats | None = None) -> Problem:
+    def thinned(self, count: int, steepness: Floats | None = None, seed: int = 0) -> Problem:
         """The problem on about `count` rows, reweighted so that its error estimates the whole error.
 
         Half of the rows are drawn by weight and half by the target's size, so that narrow pulses and
         the few rows of a boundary condition are seen. With each row's `steepness`, that has a third, for
-        the rows on a front. The draw is always the same.
+        the rows on a front. The draw is always the same for one `seed`.
         """
         rows = self.rows
         if self.thinned_count(count) == len(rows):
@@ -180,7 +180,7 @@ class Problem:
             chance = (chance + energy / energy.sum()) / 2
         if steepness is not None and steepness.any():
             chance = (2 * chance + steepness / steepness.sum()) / 3
-        draws = np.random.default_rng(0).random(len(rows)) / np.maximum(chance, 1e-300)
+        draws = np.random.default_rng(seed).random(len(rows)) / np.maximum(chance, 1e-300)
         order = np.argpartition(draws, count)
         index = np.sort(order[:count])
         weights = rows.weights[index] / np.clip(chance[index] * draws[order[count]], 1e-300, 1)

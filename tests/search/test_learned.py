@@ -80,6 +80,14 @@ def test_the_search_of_a_large_field_ends_only_at_its_noise(speeds_and_heights):
     assert result.error < 0.0201
 
 
+def test_a_late_wave_is_seen_among_points_from_a_usual_seed():
+    def late(t, x):
+        return two_waves(t, x) + 0.3 * np.exp(-100 * (x + 2 * t - 2.6) ** 2)
+
+    result = lrx.fit({"target": field(late, 0.01, 100_000), "profiles": AUTO})
+    assert speeds(result) == pytest.approx([-2, -0.3, 0.6], abs=0.01)
+
+
 def test_fifty_variables():
     rng = np.random.default_rng(0)
     points, direction = rng.uniform(-1, 1, (3000, 50)), rng.standard_normal(50) / 5
