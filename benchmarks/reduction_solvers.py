@@ -111,13 +111,13 @@ def error_row(outcome: Outcome) -> list[str]:
     return [outcome.case.name, str(len(outcome.snapshots)), str(outcome.terms), *errors]
 
 
+def rounded(number: float) -> str:
+    return np.format_float_positional(number, precision=2, fractional=False, trim="-")
+
+
 def time_row(outcome: Outcome) -> list[str]:
-    model, pod, points, (values, _) = (
-        outcome.model,
-        Pod(outcome, MANY_MODES),
-        points_to_test(outcome.case),
-        outcome.tests[0],
-    )
+    model, pod, points = outcome.model, Pod(outcome, MANY_MODES), points_to_test(outcome.case)
+    values, _ = outcome.tests[0]
     offline = best_time(lambda: Pod(outcome, MANY_MODES), ONLINE_SECONDS)
     actions = (
         lambda: model.expansion(**values),
@@ -126,8 +126,8 @@ def time_row(outcome: Outcome) -> list[str]:
         lambda: pod.interpolated(values),
         lambda: outcome.case.truth(**values),
     )
-    online = [f"{1e3 * best_time(action, ONLINE_SECONDS):.2g}" for action in actions]
-    return [outcome.case.name, f"{outcome.seconds:.2g}", f"{offline:.2g}", *online]
+    online = [rounded(1e3 * best_time(action, ONLINE_SECONDS)) for action in actions]
+    return [outcome.case.name, rounded(outcome.seconds), rounded(offline), *online]
 
 
 def compare(cases: Iterator[Case]) -> None:

@@ -101,6 +101,16 @@ def test_a_wave_that_outruns_the_sampling_is_not_accepted():
     assert model.status == "stalled"
 
 
+def test_snapshots_that_end_at_different_times():
+    snapshots = []
+    for lines, speed in zip(range(21, 16, -1), SPEEDS, strict=True):
+        variables = {"t": T[:lines], "x": X}
+        snapshots.append({"value": on_grid(pulse, **variables, speed=speed), "variables": variables, "speed": speed})
+    model = lrx.train({"target": {}, "profiles": WAVES, "training": {"snapshots": snapshots, "tolerance": 2e-2}})
+    assert true_error(model, pulse, BETWEEN[BETWEEN[:, 0] < 0.8]) < 2 * model.relative_error < 4e-2
+    assert "after 0.8," in model.notes[-1]
+
+
 def after_a_spin_up(first_time):
     """The front has gone round 6 to 9 times, and starts 0.7 of a turn further in each snapshot than in the last."""
 

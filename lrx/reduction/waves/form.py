@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -36,6 +36,7 @@ _ROWS, _SENSITIVITY_ROWS = 16_000, 2000
 _STEPS, _GAIN = 20, 0.005
 # A fit that is this much worse than the pilots' has its fronts followed anew.
 _SUSPECT = 2
+_SAME_SPAN = 0.05  # of the range of s: snapshots whose ends differ by less need no note
 # Fronts that start this many periods apart in neighbouring snapshots might as well be a whole turn further.
 _AMBIGUOUS_JUMP = 0.2
 
@@ -108,16 +109,11 @@ class WaveForm(Form):
 def wave_form(family: Family, request: Request, memory: Memory, learnable: Sequence[Point] | None) -> Form:
     """The shapes are learned from the `learnable` snapshots alone."""
     run, points = memory.run, family.pilots(_PILOTS + _PILOTS_PER_PARAMETER * len(family.names), learnable)
-    problems, notes = list(map(family.problem, points)), []
+    problems = list(map(family.problem, points))
     period = request.period or evident_period([Sheet(problem, request.along, None).image for problem in problems])
-    if period and not request.period:
-        name = family.variables[1 - request.along]
-        notes.append(f"What leaves at one end of {name} comes in at the other, so its period was taken as {period:g}.")
-    boxes = np.array([rows.box[:, request.along] for rows in family.snapshots.values()])
-    sheets = [Sheet(problem, request.along, period) for problem in problems]
-    growth = Growth(
-        np.array(points), family.unit(np.array(points)), sheets, request, Knots(boxes.min(), boxes.max(), 1)
-    )
+    spans = np.array([rows.box[:, request.along] for rows in family.snapshots.values()])
+    sheets, ends = [Sheet(problem, request.along, period) for problem in problems], Knots(spans.min(), spans.max(), 1)
+    growth = Growth(np.array(points), family.unit(np.array(points)), sheets, request, ends)
     stage = memory.shared.stage or growth.first()
     while not stage.grown and not (stage.rounds and run.halted()):
         stage = memory.shared.stage = growth.next(stage, run.halted)
@@ -128,9 +124,9 @@ def wave_form(family: Family, request: Request, memory: Memory, learnable: Seque
         stage = memory.shared.stage = growth.with_all_lines(stage, run.halted)
         stage.between = between.tolist()
         memory.commit()
+    notes, doubt = list(_notes_on_the_domain(family, request, period, spans)), None
     if (found := sum(wave.moves for wave in stage.waves.frames)) < len(request.wishes) and not run.halted():
         notes.append(f"Only {found} of the {len(request.wishes)} waves could be told apart.")
-    doubt = None
     if any(growth.jumps[i] > _AMBIGUOUS_JUMP for i in stage.followed if i is not None):
         doubt = "a front starts so far from where it does in the next snapshot that it may have made whole turns"
         notes.append("No validation can see whole turns. Add snapshots, or keep the solver's own times from its start.")
@@ -145,6 +141,18 @@ def wave_form(family: Family, request: Request, memory: Memory, learnable: Seque
         doubt=doubt,
         stage=stage,
     )
+
+
+def _notes_on_the_domain(family: Family, request: Request, period: float | None, spans: Floats) -> Iterator[str]:
+    """`spans` has the first and the last s of each snapshot."""
+    s, z = family.variables[request.along], family.variables[1 - request.along]
+    if period and not request.period:
+        yield f"What leaves at one end of {z} comes in at the other, so its period was taken as {period:g}."
+    if np.ptp(spans, axis=0).max() > _SAME_SPAN * np.ptp(spans):
+        yield (
+            f"The snapshots begin or end at different {s}. Before {spans[:, 0].max():g} and after "
+            f"{spans[:, 1].min():g}, the stated error holds only as far as the nearest snapshots reach."
+        )
 
 
 def _scales_of(family: Family) -> Floats:
