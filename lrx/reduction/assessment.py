@@ -52,7 +52,8 @@ def status_of(trained: Trained, tolerance: float | None, limit: Status | None) -
     if trained.validation.limit == "between":
         return "stalled", "the stored times or places are too far apart for the tolerance"
     fits = trained.validation.fits or 0.0
-    if trained.validation.limit == "fits" or (fits > _FITS_MATTER * tolerance and not family.snapshots):
+    fits_matter = fits > _FITS_MATTER * tolerance and (error or 0.0) < _SUSPECT_FACTOR * fits
+    if trained.validation.limit == "fits" or (fits_matter and not family.snapshots):
         return "stalled", f"the fits themselves leave {fits:.2g}, so other profiles or more modes are needed"
     if family.snapshots and limit is None:
         return "stalled", "the snapshots are too far apart for the tolerance"

@@ -80,7 +80,8 @@ def test_only_the_parts_that_are_needed_stay(target, profile, ridges, modes):
 
 
 def test_a_learned_profile_beside_modes_states_its_error():
-    model = trained(f"{BLOCK} + {PULSE}", {"k": [0.3, 1]}, {"tolerance": 1e-4}, profiles=["learn"], basis={"pod": 2})
+    training = {"tolerance": 1e-4, "max_samples": 6}
+    model = trained(f"{BLOCK} + {PULSE}", {"k": [0.3, 1]}, training, profiles=["learn"], basis={"pod": 2})
     assert worst_error(model, f"{BLOCK} + {PULSE}") < 2 * model.relative_error
     assert (model.status == "converged") == (model.relative_error <= 1e-4)
 
