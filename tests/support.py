@@ -29,6 +29,15 @@ RUNS = {
     "grid": ("fit", INEXACT | {"algorithm": {"method": "grid", "particles_per_axis": 40, "iterations": 60}}),
     "auto": ("fit", INEXACT | {"particle_map": {}}),
     "learned": ("fit", SQUARE | {"target": INEXACT["target"], "profiles": [{"profile": "learn", "count": 3}]}),
+    "waves": (
+        "fit",
+        SQUARE
+        | {
+            "target": "exp(-t - 90*(x - 0.2 - 0.6*t^2)^2) + exp(-150*(x - 0.8 + 0.5*t)^2)",
+            "profiles": [{"profile": "wave", "count": "auto", "along": "t"}],
+            "algorithm": {"tolerance": 1e-3},
+        },
+    ),
     "training": (
         "train",
         SQUARE

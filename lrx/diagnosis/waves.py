@@ -75,8 +75,7 @@ class Findings:
             same_side = track.local_slopes[track.local_slopes * track.slope > 0]
             low, high = min(track.slope, *same_side), max(track.slope, *same_side)
         ends = sorted(track.as_speed(np.array([low, high])).tolist())
-        variation = math.sqrt(np.cov(track.local_slopes, aweights=track.weights * np.diff(track.s), ddof=0))
-        error = math.hypot(slope_error, _WEIGHTING * variation)
+        error = math.hypot(slope_error, _WEIGHTING * track.slope_deviation)
         if not track.is_along_time:
             error *= speed * speed
         return WaveSummary(

@@ -27,6 +27,8 @@ from lrx.problem.robust import Loss
 from lrx.problem.rows import Fields, Rows, norm
 from lrx.problem.scope import Scope, first_value, has_unknowns
 
+# No user draws points with this seed. With the points' own seed, the rows that are kept would be those of a thin strip.
+THINNING_SEED = 0x9E3779B97F4A7C15
 # A basis that leaves less than this share of a constant holds one.
 _HOLDS_A_CONSTANT = 1e-8
 
@@ -161,12 +163,12 @@ class Problem:
         """How many rows `thinned` keeps: all, if that saves too little."""
         return count if len(self.rows) > 1.5 * count else len(self.rows)
 
-    def thinned(self, count: int, steepness: Floats | None = None, seed: int = 0) -> Problem:
+    def thinned(self, count: int, steepness: Floats | None = None) -> Problem:
         """The problem on about `count` rows, reweighted so that its error estimates the whole error.
 
         Half of the rows are drawn by weight and half by the target's size, so that narrow pulses and
         the few rows of a boundary condition are seen. With each row's `steepness`, that has a third, for
-        the rows on a front. The draw is always the same for one `seed`.
+        the rows on a front. The draw is always the same.
         """
         rows = self.rows
         if self.thinned_count(count) == len(rows):
@@ -180,7 +182,7 @@ class Problem:
             chance = (chance + energy / energy.sum()) / 2
         if steepness is not None and steepness.any():
             chance = (2 * chance + steepness / steepness.sum()) / 3
-        draws = np.random.default_rng(seed).random(len(rows)) / np.maximum(chance, 1e-300)
+        draws = np.random.default_rng(THINNING_SEED).random(len(rows)) / np.maximum(chance, 1e-300)
         order = np.argpartition(draws, count)
         index = np.sort(order[:count])
         weights = rows.weights[index] / np.clip(chance[index] * draws[order[count]], 1e-300, 1)

@@ -10,7 +10,7 @@ import numpy as np
 from lrx.arrays import Flags, Floats
 from lrx.expansion.spline import Knots
 from lrx.problem.objective import Objective
-from lrx.problem.problem import Problem
+from lrx.problem.problem import THINNING_SEED, Problem
 from lrx.problem.rows import Rows
 from lrx.reduction.waves.fronts import Image
 from lrx.reduction.waves.stored import Waves
@@ -80,7 +80,7 @@ class Sheet:
         fields = len(rows.targets)
         candidates = np.arange(len(rows)) if chosen is None or not chosen.any() else np.flatnonzero(chosen)
         chances = _chances(self.importance[candidates], most)
-        drawn = np.random.default_rng(0).random(len(chances)) < chances
+        drawn = np.random.default_rng(THINNING_SEED).random(len(chances)) < chances
         index, weights = candidates[drawn], rows.weights[candidates[drawn]] / chances[drawn]
         # Two rows without weight stretch the amplitudes' knots over the whole range.
         s = np.append(self.s[index], [knots.low, knots.high])

@@ -15,7 +15,7 @@ from lrx.runs.run import EXACT, Progress, Run, halt_reason
 from lrx.search.found import Found
 from lrx.search.learned.fitter import Fitter
 from lrx.search.learned.pursuit import extended, leaves_only_noise
-from lrx.search.learned.starts import THINNING_SEED, Starts
+from lrx.search.learned.starts import Starts
 from lrx.status import Status
 
 MOST_RIDGES = 12  # that `count: auto` adds
@@ -69,7 +69,7 @@ class _Search:
 
     @cached_property
     def subset(self) -> Fitter:
-        return Fitter(self.problem.thinned(_SEARCH_ROWS, seed=THINNING_SEED), self.problem.frame, self.run.halted)
+        return Fitter(self.problem.thinned(_SEARCH_ROWS), self.problem.frame, self.run.halted)
 
     @cached_property
     def starts(self) -> Starts:

@@ -20,8 +20,6 @@ from lrx.search.learned.fitter import Fitter
 from lrx.search.learned.smoothing import FEWEST_INTERVALS
 from lrx.search.proposals import Proposer, likely_places, resolution
 
-# No user draws points with this seed. With the points' own seed, the rows that are kept would be those of a thin strip.
-THINNING_SEED = 0x9E3779B97F4A7C15
 _SCAN_ROWS = 2_000  # enough to rank directions; the descent sees more
 # A scan's spline has an interval for this many rows, and a light penalty.
 _ROWS_AN_INTERVAL, _MOST_INTERVALS, _PENALTY = 16, 128, 1e-2
@@ -76,7 +74,7 @@ class Starts:
         """For a given profile."""
         problem = self.fitter.problem
         rest = replace(problem, rows=problem.rows.with_targets(fit.residual / problem.rows.roots)).mixed()
-        cost = Cost(rest.thinned(_SCAN_ROWS, seed=THINNING_SEED), self.frame)
+        cost = Cost(rest.thinned(_SCAN_ROWS), self.frame)
         places = likely_places(rng, cost.points, cost.residual, _PLACES)
         proposals = self.proposer.draw(rng, ridge, ridge.shape, places)[:, None]
         leaders = proposals[np.argsort(cost.errors((ridge,), proposals))[:_POLISHED]]

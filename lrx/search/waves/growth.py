@@ -13,7 +13,7 @@ from lrx.expansion.waves import waves_of
 from lrx.problem.objective import Fit
 from lrx.problem.ridges import Ridge
 from lrx.runs.executors import Halted
-from lrx.search.waves.kinship import SAME_SPEED, outline, speed_ratio, travelling
+from lrx.search.waves.kinship import SAME_SPEED, are_akin, outline, speed_ratio, travelling
 from lrx.search.waves.moves import (
     Move,
     background_moves,
@@ -37,6 +37,7 @@ _CLOSE = 3
 # one with two modes if the speeds are the same. At another speed a mode has to do better than the wave.
 _AGAINST_CURVES, _AGAINST_ITS_MODE, _AGAINST_A_MODE, _AGAINST_REST = 0.8, 0.4, 1.15, 0.97
 _AN_ECHO_AGAINST_REST = 2.0
+_A_TWIN_AGAINST_REST = 1.5  # the first part of a background may leave this many times as much
 # Unless it gains this many times as much as they do.
 _MUCH_MORE = 1.5
 # A change that did not pay is tried again when the squared error has fallen to this share.
@@ -149,6 +150,7 @@ class Growth:
             rivals = [move for move in moves if move.promise > wave.promise / _CLOSE]
             yield from [move for move in rivals if move.kind == "offsets" and move.promise > wave.promise]
             if wave.pays:
+                yield from self._background_instead(moves, wave)
                 yield from (move for move in rivals if move.kind != "offsets" and self._is_preferred(move, wave))
             yield wave
         yield from moves
@@ -161,6 +163,14 @@ class Growth:
             return None
         move = wave_move(judge, kind)
         return move if move.promise >= move.least / 2 else None
+
+    def _background_instead(self, moves: list[Move], wave: Move) -> Iterator[Move]:
+        """A slow wave takes up what stands still. What is left of that then looks like a second wave beside it."""
+        waves = travelling(self.judge, wave.fit.expansion)
+        *others, new = (outline(self.stage, wave.fit, own) for own in waves)
+        if len(waves) == len(waves_of(wave.fit.expansion)) and any(are_akin(new, other) for other in others):
+            rivals = (move for move in moves if move.kind == "still mode")
+            yield from (move for move in rivals if move.after.rss < _A_TWIN_AGAINST_REST * wave.after.rss)
 
     def _is_preferred(self, rival: Move, wave: Move) -> bool:
         if rival.promise < wave.gain / _CLOSE:

@@ -13,13 +13,14 @@ from lrx.problem.objective import Fit
 from lrx.search.waves.stage import Judge, Stage
 
 # Two waves are akin if their speeds are within the first factor, or within the second and they overlap by the third.
-SAME_SPEED, _SIMILAR_SPEED, _OVERLAPPING = 1.12, 1.5, 0.4
+SAME_SPEED, SIMILAR_SPEED, _OVERLAPPING = 1.12, 1.5, 0.4
 _SIMILAR_IF_DISPERSIVE = 2.0  # with several modes each has a range of speeds, and the two ranges then nearly meet
 # Waves that together hold this many times the energy of their sum cancel each other.
 CANCELLING = 2.0
 # A new mode may change another wave by this many times what it gains, or by this share of the waves' energy.
 _DISPLACING, _NOTICEABLE = 2.0, 0.01
 _DISPLACING_WAVE = 3.0  # the same for a new wave that gains little
+_MEAN_AGAINST_LOCAL = 3  # speeds that agree on average may differ this many times more on single lines
 _PATCHES = 48  # along each variable, in which overlap is measured
 
 
@@ -78,12 +79,14 @@ def speed_ratio(first: Outline, second: Outline) -> float:
     common = np.sqrt(first.line_energies * second.line_energies)
     weights = common[1:] + common[:-1]
     apart = weights @ np.abs(first.slopes - second.slopes)
-    return float(1 + apart / (weights @ np.minimum(np.abs(first.slopes), np.abs(second.slopes)) + 1e-300))
+    on_each_line = apart / (weights @ np.minimum(np.abs(first.slopes), np.abs(second.slopes)) + 1e-300)
+    on_average = abs(first.slope - second.slope) / (min(abs(first.slope), abs(second.slope)) + 1e-300)
+    return float(1 + min(on_each_line, _MEAN_AGAINST_LOCAL * on_average + on_each_line / _MEAN_AGAINST_LOCAL))
 
 
 def are_akin(first: Outline, second: Outline) -> bool:
     ratio, overlap = speed_ratio(first, second), float((first.patches * second.patches).sum())
-    similar = _SIMILAR_IF_DISPERSIVE if min(first.modes, second.modes) > 1 else _SIMILAR_SPEED
+    similar = _SIMILAR_IF_DISPERSIVE if min(first.modes, second.modes) > 1 else SIMILAR_SPEED
     return ratio < SAME_SPEED or (ratio < similar and overlap > _OVERLAPPING)
 
 

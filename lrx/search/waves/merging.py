@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from lrx.expansion.waves import Wave
 from lrx.search.waves.growth import Growth
-from lrx.search.waves.kinship import SAME_SPEED, are_akin, outline, speed_ratio
+from lrx.search.waves.kinship import SAME_SPEED, SIMILAR_SPEED, Outline, are_akin, outline, speed_ratio
 
 # With as many terms, one wave may leave this many times the squared error of two.
 _NEARLY_AS_GOOD = 1.5
@@ -36,12 +36,18 @@ def merged(growth: Growth, waves: list[Wave]) -> Growth | None:
     return None
 
 
+def _may_be_one(first: Outline, second: Outline) -> bool:
+    """The path of a wave with several modes may be a fifth off its speed, for which their amplitudes make up."""
+    has_modes = max(first.modes, second.modes) > 1
+    return are_akin(first, second) or (has_modes and speed_ratio(first, second) < SIMILAR_SPEED)
+
+
 def _candidates(growth: Growth, waves: list[Wave]) -> Iterator[tuple[Wave, bool]]:
     """From the weakest, each wave that is akin to a stronger one, and whether it is likely to be a part of it."""
     outlines = {wave: outline(growth.stage, growth.judge.fit, wave) for wave in waves}
     waves = sorted(waves, key=lambda wave: outlines[wave].energy)
     for k, wave in enumerate(waves):
-        kin = [other for other in waves[k + 1 :] if are_akin(outlines[wave], outlines[other])]
+        kin = [other for other in waves[k + 1 :] if _may_be_one(outlines[wave], outlines[other])]
         if kin:
             has_the_same_speed = any(speed_ratio(outlines[wave], outlines[other]) < SAME_SPEED for other in kin)
             yield wave, has_the_same_speed or sum(len(own.index) for own in [wave, *kin]) >= _SPECTRUM

@@ -16,7 +16,7 @@ from lrx.search.waves.additions import may_pay, merit, mode_stack, still_stack, 
 from lrx.search.waves.curves import Change, absent_curves, changed, changes
 from lrx.search.waves.kinship import CANCELLING, cancellation, displaces, outline, travelling
 from lrx.search.waves.scan import Scan, turns
-from lrx.search.waves.stack import Stack, gain_of_modes, stacked
+from lrx.search.waves.stack import Stack, stacked, with_further_modes
 from lrx.search.waves.stage import Judge
 from lrx.search.waves.stillness import CLEAR_LEAN, lean
 
@@ -36,6 +36,8 @@ _NEARLY_A_MODE = 0.7
 _COARSER = 0.1
 # A change that gains this share is judged as leniently as a new wave.
 _OBVIOUS = 0.5
+# On few lines, a wave of which the other lines predict this share is added in any case, and judged in the end.
+_FEW_LINES, _EVIDENT = 32, 0.28
 # A smaller one may count on this many times the independent samples that there were before it.
 _WHITER = 1.3
 # Profiles with fewer intervals than this, and this many rows for each, get twice as many if that gains this share.
@@ -77,7 +79,7 @@ class Move:
         if self.kind == "wave" and before.samples > judge.samples:  # what it leaves is a broader wave
             judge = before
         leniency = judge.leniency if self.kind == "wave" or self.gain > _OBVIOUS else 1.0
-        if judge.evidence(self.fit, before.fit, leniency, self._trusted_gain) <= 0 and not self._is_first_and_leans():
+        if judge.evidence(self.fit, before.fit, leniency, self._trusted_gain) <= 0 and not self._is_evident():
             return False
         if cancellation(stage, self.fit) > max(CANCELLING, cancellation(stage, before.fit)):
             return False
@@ -85,10 +87,14 @@ class Move:
             return False
         return may_turn(before) or not any(self._turns(wave) for wave in travelling(before, self.fit.expansion))
 
-    def _is_first_and_leans(self) -> bool:
-        """Many streaks of nearly one speed leave a residual with too few independent samples to prove their wave."""
+    def _is_evident(self) -> bool:
+        """A residual that holds further waves, or streaks of nearly one speed, has too few independent samples."""
+        if self.kind != "wave":
+            return False
         waves = travelling(self.after, self.fit.expansion)
-        return self.kind == "wave" and len(waves) == 1 and lean(self.after, waves[0]) > CLEAR_LEAN
+        if len(self.after.stage.lines.places) <= _FEW_LINES and self.promise > _EVIDENT:
+            return True
+        return len(waves) == 1 and lean(self.after, waves[0]) > CLEAR_LEAN
 
     @property
     def _trusted_gain(self) -> float:
@@ -206,18 +212,22 @@ def wave_move(judge: Judge, kind: Ridge) -> Move:
     stack = Scan(table, taken).best(kind.motion.path is not False, may_turn(judge), partial(merit, judge))
     if judge.stage.problem.rows.metadata.is_complex and kind.motion.modes != 1:
         envelope = Scan(table.envelope(), taken).best(kind.motion.path is not False, True, partial(merit, judge))
-        first = stacked(table, envelope.shifts)
-        gain = gain_of_modes(table, first, 2)
-        if envelope.gain > 0 and stack.gain < _NEARLY_A_MODE * gain:
-            return Move(judge, "wave", "wave", gain, least, partial(_with_turning_phase, judge, kind, first))
-    promise = stack.gain if may_pay(judge, stack) else 0.0
-    return Move(judge, "wave", "wave", promise, least, partial(with_wave, judge, kind, stack))
+        # An envelope whose phase turns as it goes has two modes: the cosine and the sine of that phase.
+        turning = with_further_modes(table, stacked(table, envelope.shifts), 2)
+        if envelope.gain > 0 and stack.gain < _NEARLY_A_MODE * turning.total_gain:
+            stack = turning
+    promise = stack.total_gain if stack.further_gains or may_pay(judge, stack) else 0.0
+    return Move(judge, "wave", "wave", promise, least, partial(_with_its_modes, judge, kind, stack))
 
 
-def _with_turning_phase(judge: Judge, kind: Ridge, stack: Stack) -> Expansion:
-    """A complex envelope whose phase turns as it goes has two modes: the cosine and the sine of that phase."""
-    halfway = judge.stage.judged(judge.stage.fitter.fit(with_wave(judge, kind, stack)))
-    if halfway.fit.system is None:
-        return halfway.fit.expansion
-    wave = waves_of(halfway.fit.expansion)[-1]
-    return with_mode(halfway, wave, mode_stack(halfway, wave))
+def _with_its_modes(judge: Judge, kind: Ridge, stack: Stack) -> Expansion:
+    """All at once, since a descent with too few of them would bend the path towards the missing ones."""
+    assert kind.motion is not None
+    expansion = with_wave(judge, kind, stack)
+    for _ in stack.further_gains[: (kind.motion.modes or MOST_MODES) - 1]:
+        halfway = judge.stage.judged(judge.stage.fitter.fit(expansion))
+        if halfway.fit.system is None:
+            break
+        wave = waves_of(halfway.fit.expansion)[-1]
+        expansion = with_mode(halfway, wave, mode_stack(halfway, wave))
+    return expansion

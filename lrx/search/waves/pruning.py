@@ -9,8 +9,9 @@ from lrx.expansion.terms import Expansion
 from lrx.expansion.waves import CurveName, Wave, waves_of
 from lrx.problem.objective import Fit
 from lrx.problem.ridges import Ridge
+from lrx.search.waves.additions import mode_stack
 from lrx.search.waves.curves import Change, changed
-from lrx.search.waves.kinship import outline, strongest, table_of, travelling
+from lrx.search.waves.kinship import SAME_SPEED, outline, speed_ratio, strongest, table_of, travelling
 from lrx.search.waves.moves import least_for_a_wave
 from lrx.search.waves.noise import burstiness, variance_along
 from lrx.search.waves.scan import Scan, turns
@@ -28,6 +29,8 @@ _INDISPENSABLE, _INDISPENSABLE_SHARE = 3, 0.1
 _DECISIVE = 3.0
 # Beside a stronger wave that runs the same way, whose leftovers are no even noise, it needs this many times the gain.
 _FOLLOWER = 2.0
+# A wave is faint if it gains less than this share of the variance, and divides the squared error by less than this.
+_FAINT, _UNMISTAKABLE = 0.03, 10
 # Between nearby lines, the data must show this share of the one-sided motion that a wave claims.
 _CONFIRMED = 0.4
 # Lines are taken further apart until that motion shows in the first share of the wave. Below the second, none can tell.
@@ -42,8 +45,9 @@ _RESTING, _SPREADING = 0.03, 0.2
 _FADING_ONLY, _MOSTLY_FADING = 0.25, 0.66
 # They are also believed if still shapes leave this many times their squared error; on blobs it was 4 at most.
 _ADVANTAGE = 4.5
-# Among fewer independent samples than this, the noise's level is a guess, and false waves stood out by up to 2.
-_FEW_SAMPLES, _AMONG_FEW_SAMPLES = 500, 3.0
+# Among few independent samples the noise's level is a guess, and false waves stood out by up to 2. One wave
+# has to stand out by 2 among this many, and by the second figure at most.
+_FEW_SAMPLES, _AMONG_FEW_SAMPLES = 600, 3.0
 
 
 def without_idle_terms(judge: Judge) -> Fit:
@@ -159,6 +163,16 @@ def _as_background(expansion: Expansion, wave: Wave, background: Ridge) -> Expan
     return replace(expansion, terms=tuple(terms))
 
 
+def _decides_the_main_speed(judge: Judge, wave: Wave, without: Fit) -> bool:
+    """Whether a faint wave is a correction of the strongest, whose speed the two then share out at will."""
+    leader, fitter = strongest(judge), judge.stage.fitter
+    is_faint = fitter.unexplained(without) < min(judge.unexplained + _FAINT, _UNMISTAKABLE * judge.unexplained)
+    if wave.argument is leader.argument or not is_faint:
+        return False
+    alone = strongest(judge.stage.judged(without))
+    return speed_ratio(outline(judge.stage, judge.fit, leader), outline(judge.stage, without, alone)) > SAME_SPEED
+
+
 def _certainties(judge: Judge, wave: Wave) -> list[tuple[float, Expansion]]:
     """For each doubt about a wave, a figure that is below 1 if it is justified, and the expansion that then follows."""
     without = _refitted(judge, wave.without())
@@ -167,8 +181,12 @@ def _certainties(judge: Judge, wave: Wave) -> list[tuple[float, Expansion]]:
     is_there = np.inf if judge.noise(without) > _DECISIVE * judge.noise(judge.fit) else _stands_out(judge, wave)
     gain = 1 - judge.fit.rss / (without.rss + 1e-300)
     matters = gain / least_for_a_wave(judge.stage.fitter.unexplained(without))
+    if _decides_the_main_speed(judge, wave, without):
+        matters = 0.0
     if not wave.kind.motion.is_wave:
         return [(min(is_there, matters), without.expansion)]
+    if is_there < 1 and judge.is_validated(mode_stack(judge.stage.judged(without), wave).gain):
+        is_there = 1.0
     leans = lean(judge, wave) / CLEAR_LEAN
     if wave.argument is strongest(judge).argument:
         is_there = max(is_there, leans)
@@ -189,7 +207,8 @@ def _nothing_travels(judge: Judge, waves: list[Wave]) -> bool:
         return True
     if np.average([transport(judge, wave) for wave in waves], weights=energies) < _MOSTLY_FADING:
         return True
-    return judge.samples < _FEW_SAMPLES and all(_stands_out(judge, wave) < _AMONG_FEW_SAMPLES for wave in waves)
+    needed = min(1 + _FEW_SAMPLES / judge.samples, _AMONG_FEW_SAMPLES)
+    return all(_stands_out(judge, wave) < needed for wave in waves)
 
 
 def without_false_wave(judge: Judge, waves: list[Wave]) -> Expansion | None:

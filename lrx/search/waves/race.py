@@ -20,14 +20,15 @@ _HANDICAP, _HANDICAP_IF_GOOD, _GOOD_ENOUGH = 1.1, 30.0, 1e-3
 # Of two that were within this factor with as many modes, the one that went on to more has found more.
 _GOING_ON = 1.15
 # So many numbers in curves count as much as twice the error, and a mode as much as this many times.
-_CURVE_NUMBERS, _A_MODE = 100, 2.0
+_CURVE_NUMBERS, _A_MODE = 50, 2.0
 
 
 def raced(along_time: Growth, along_place: Growth, goes_on: Callable[[Growth], bool]) -> Growth:
     """`goes_on` is told of the leader after each step."""
     rivals = [along_time, along_place]
     surveys = [growth.survey for growth in rivals]
-    by_size: list[dict[int, float]] = [{}, {}]  # the latest score of each with so many modes
+    # The latest score of each with so many modes.
+    by_size = [{1: _score(growth.judge, surveys)} for growth in rivals]
     leader = 0
     for step in range(1, _STEPS + 1):
         thread_map(Growth.step, [growth for growth in rivals if not growth.is_grown])
@@ -42,6 +43,8 @@ def raced(along_time: Growth, along_place: Growth, goes_on: Callable[[Growth], b
         if sizes[0] != sizes[1]:
             larger = int(sizes[1] > sizes[0])
             standing[larger] = min(scores[larger], by_size[larger].get(min(sizes), math.inf) / _GOING_ON)
+        if min(sizes) > 1:  # with enough modes either way fits, so what each did with one counts too
+            standing = [score * math.sqrt(own[1]) for score, own in zip(standing, by_size, strict=True)]
         leader = int(standing[1] < standing[0])
         is_far_ahead = step >= _EARLIEST_DECISION and max(standing) > _FAR_AHEAD * min(standing)
         if not goes_on(rivals[leader]) or is_far_ahead or all(growth.is_grown for growth in rivals):

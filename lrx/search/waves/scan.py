@@ -9,7 +9,7 @@ from scipy import fft
 from scipy.ndimage import gaussian_filter1d
 
 from lrx.arrays import Floats
-from lrx.search.waves.stack import Stack, Table, gain_of_modes, restacked, stacked, steady_stack
+from lrx.search.waves.stack import Stack, Table, restacked, stacked, steady_stack, with_further_modes
 
 # Straight paths are scanned over all lines and over these shares of them, which finds waves that change sign or die.
 _APERTURES = (1, 1 / 4, 1 / 16)
@@ -38,6 +38,7 @@ _WORTH_A_BEND = 1.15
 _CORRECTIONS, _CORRECTING_DISTANCES, _CORRECTION_STIFFNESS = 2, (1, 2, 4), 1.0
 # A path on which up to so many modes gain this many times as much as the best straight one is taken for its modes.
 _MODES_OF_A_PATH, _WORTH_ITS_MODES = 4, 3.0
+_ROOM_FOR_MODES = 0.35  # that is not tried if a single mode gains more
 # Lines that are within this share of the record from equal distances are scanned as if they were.
 _EVEN = 0.005
 # Two paths run beside each other if their distance varies by less than this share of a correlation length.
@@ -181,9 +182,10 @@ class Scan:
             own for own in options if may_turn or not turns(own.shifts, own.energies * np.square(own.amplitudes))
         ]
         curved = max([straight, *options], key=handicapped)
-        if may_turn and len(starts) > 1 and _WORTH_ITS_MODES * max(straight.gain, curved.gain / 1.3) < 1:
+        if may_turn and len(starts) > 1 and curved.gain < _ROOM_FOR_MODES:
             local = stacked(self.table, self.corrected(starts[1].shifts))
-            has_modes = gain_of_modes(self.table, local, _MODES_OF_A_PATH) > _WORTH_ITS_MODES * straight.gain
+            local = with_further_modes(self.table, local, _MODES_OF_A_PATH)
+            has_modes = local.total_gain > _WORTH_ITS_MODES * straight.gain
             if has_modes and self._less_handicap(local) > straight.gain / 2:
                 return local
         if curved.gain < _WORTH_A_BEND * straight.gain:

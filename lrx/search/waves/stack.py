@@ -17,6 +17,7 @@ _CELLS_A_LENGTH = 4
 _FEWEST_CELLS = 48
 # Amplitudes are smoothed over the first share of the lines, and steady ones over the second.
 _AMPLITUDE_BLUR, _STEADY_BLUR = 1 / 64, 1 / 4
+_NEARLY_AS_STRONG = 0.3  # of the first mode's gain
 _TINY = 1e-300
 
 
@@ -92,6 +93,11 @@ class Stack(NamedTuple):
     amplitudes: Floats  # of each line
     energies: Floats  # of the profile on each line, at amplitude 1
     gain: float  # the share of the table's energy that each line's fellows predict of it
+    further_gains: tuple[float, ...] = ()  # of the modes that a wave on this path is to start with
+
+    @property
+    def total_gain(self) -> float:
+        return self.gain + sum(self.further_gains)
 
 
 def stacked(table: Table, shifts: Floats, stretches: Floats | None = None, blurred: bool = True) -> Stack:
@@ -114,14 +120,17 @@ def restacked(table: Table, stack: Stack, shifts: Floats) -> Stack:
     return _alternated(table, shifts, table.bins(shifts), stack.amplitudes, _AMPLITUDE_BLUR * len(shifts))
 
 
-def gain_of_modes(table: Table, first: Stack, modes: int) -> float:
-    """The share of the energy that so many modes gain on the path of the first, each from what the others left."""
-    rest, stack, gain = table, first, first.gain
-    for _ in range(modes - 1):
+def with_further_modes(table: Table, first: Stack, most: int) -> Stack:
+    """With the gains of those modes on its path that are nearly as strong, each from what the others left."""
+    rest, stack, gains = table, first, []
+    for _ in range(most - 1):
         rest = rest.less(stack)
         stack = stacked(rest, first.shifts)
-        gain += stack.gain * rest.energy / table.energy
-    return gain
+        gain = stack.gain * rest.energy / table.energy
+        if gain < _NEARLY_AS_STRONG * first.gain:
+            break
+        gains.append(gain)
+    return first._replace(further_gains=tuple(gains))
 
 
 def _blurred(values: Floats, blur: float) -> Floats:

@@ -13,7 +13,7 @@ from lrx.expansion.parts import Curve
 from lrx.expansion.terms import Expansion, Learned, Term
 from lrx.expansion.waves import Wave, waves_of
 from lrx.kernels.smoother import Scatter
-from lrx.problem.lines import Lines, independent_samples
+from lrx.problem.lines import Lines, correlation_length, independent_samples
 from lrx.problem.objective import Fit, Objective
 from lrx.problem.problem import Problem
 from lrx.runs.executors import Halted
@@ -32,6 +32,8 @@ _HOPED_SAMPLES = 200
 _CLEAN = 2e-4
 # The error sits at jumps if less than this share of the variance is left, and they hold this share of that.
 _SHARP_FIT, _AT_JUMPS = 1e-2, 0.5
+# Noise whose correlation ends within so many lines gave no stack half of this gain.
+_NEIGHBOURS, _VALIDATED = 2, 0.3
 # Lines count alike up to this many times the median variance, or this share of the mean one.
 _ORDINARY, _LEAST_VARIANCE = 2.5, 1e-2
 # The criterion's charges: for each degree of freedom of a profile (Akaike's 2 is known to be too few),
@@ -154,6 +156,10 @@ class Judge:
     @cached_property
     def is_clean(self) -> bool:
         return self.unexplained < _CLEAN and self.measured < self.stage.fitter.count / 20
+
+    def is_validated(self, gain: float) -> bool:
+        """Whether a stack's gain, in which the other lines predict each, is proof: it is if their noise differs."""
+        return gain > _VALIDATED and correlation_length(self.weighted.transpose(0, 2, 1)) <= _NEIGHBOURS
 
     @cached_property
     def errs_at_jumps(self) -> bool:

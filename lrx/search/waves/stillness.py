@@ -11,12 +11,14 @@ from lrx.arrays import Floats
 from lrx.expansion.terms import Term
 from lrx.expansion.waves import Wave
 from lrx.problem.lines import correlation_length
-from lrx.search.waves.kinship import strongest, table_of
+from lrx.search.waves.kinship import strongest, table_of, travelling
 from lrx.search.waves.stage import Judge
 from lrx.search.waves.tracks import Track
 
 # On fields of blobs and of smooth noise, the strongest false wave leaned by 4 at most.
 CLEAR_LEAN = 6.0
+# A path can leap from one blob to the next in so many intervals, which is worth a further shape.
+_INTERVALS_A_SHAPE = 4
 _TINY = 1e-300
 
 
@@ -75,5 +77,13 @@ def advantage(judge: Judge) -> float:
     matrix = np.hstack(list(stage.judged(without_modes).weighted))
     matrix -= matrix.mean(axis=1, keepdims=True)
     energies = np.linalg.eigvalsh(matrix @ matrix.T)[::-1]
-    options = {1: stage.judged(first), len(expansion.terms) - len(fixed): judge}
-    return max(energies[rank:].sum() / (np.square(own.weighted).sum() + _TINY) for rank, own in options.items())
+    ratios = []
+    for own in (stage.judged(first), judge):
+        rank = len(own.fit.expansion.terms) - len(fixed) + _path_intervals(own) // _INTERVALS_A_SHAPE
+        ratios.append(energies[rank:].sum() / (np.square(own.weighted).sum() + _TINY))
+    return float(max(ratios))
+
+
+def _path_intervals(judge: Judge) -> int:
+    paths = (wave.argument.path for wave in travelling(judge, judge.fit.expansion))
+    return sum(path.knots.intervals for path in paths if path is not None)

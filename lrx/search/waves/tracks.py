@@ -31,6 +31,7 @@ _FRONT = 0.75
 _PURE, _ALIAS_IN_REACH = 0.98, 3.0
 # Where arrival times hardly differ, the local speed is unbounded. A mean takes at most this many times the usual one.
 _FASTEST = 2.0
+_REACH = 4.0  # of a wave, in standard deviations of its steepness
 _TINY = 1e-300
 
 
@@ -174,8 +175,25 @@ class Track:
     @cached_property
     def middle(self) -> float:
         """The mean xi of its energy or, for a front, of its steepness. Where it widens, this decides its speed."""
-        values = np.gradient(self.values, axis=-1) if self.is_front else self._above_its_level
-        return float(np.average(self.xi, weights=np.square(values).sum(axis=0) + _TINY))
+        steepest = float(np.average(self.xi, weights=self._steepness))
+        if self.is_front:
+            return steepest
+        # Far from where it is steep, a profile may hold a trend that it has taken from the background.
+        squares = np.square(self.xi - steepest)
+        is_near = squares <= _REACH**2 * np.average(squares, weights=self._steepness)
+        return float(np.average(self.xi, weights=np.square(self._above_its_level).sum(axis=0) * is_near + _TINY))
+
+    @cached_property
+    def _steepness(self) -> Floats:
+        return np.square(np.gradient(self.values, axis=-1)).sum(axis=0) + _TINY
+
+    @cached_property
+    def slope_deviation(self) -> float:
+        """The standard deviation of dz/ds over the wave: from line to line and, where it widens, from front to back."""
+        weights = self.weights * np.diff(self.s)
+        along = np.cov(self.local_slopes, aweights=weights, ddof=0)
+        widening = np.average(np.square(np.diff(self.wave.widths(self.s)) / np.diff(self.s)), weights=weights)
+        return float(np.sqrt(along + widening * np.average(np.square(self.xi - self.middle), weights=self._steepness)))
 
     @cached_property
     def _above_its_level(self) -> Floats:

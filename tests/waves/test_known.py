@@ -1,0 +1,40 @@
+"""The standard tests of transport reduction, public records, and random ones with their errors."""
+
+import numpy as np
+import pytest
+from support import needs_public_data
+
+import lrx
+from benchmarks import waves
+from benchmarks.wave_fields import record, slant_stack
+from benchmarks.wave_records import PUBLIC, STANDARD
+
+
+@pytest.mark.parametrize("name", STANDARD)
+def test_a_standard_test(name):
+    config, count, error = STANDARD[name]
+    result = lrx.fit(config())
+    assert len(result.waves) == count
+    assert result.relative_error < error
+
+
+@needs_public_data
+@pytest.mark.parametrize("name", [name for name in PUBLIC if name != "radar"])
+def test_a_public_record(name):
+    result, known = lrx.fit(PUBLIC[name].config()), sorted(PUBLIC[name].speeds)
+    speeds = sorted(wave.speed for wave in result.waves if wave.share > 0.1)
+    assert len(speeds) == len(known)
+    assert all(low <= speed <= high for speed, (low, high) in zip(speeds, known, strict=True))
+    assert result.relative_error < {"Burgers": 1e-3, "wildfire": 0.015}.get(name, 1)
+
+
+def test_random_records_have_their_speeds_within_the_stated_errors():
+    outcomes = [waves.outcome(seed) for seed in (2, 3, 4, 5, 7, 8)]
+    assert all(outcome.is_right for outcome in outcomes)
+    misses = np.array([miss for outcome in outcomes for miss in outcome.misses])
+    assert np.mean(misses < 2) > 0.75
+    assert np.median(misses) > 0.1
+
+
+def test_the_baseline_finds_a_plain_wave():
+    assert slant_stack(record(7)) == pytest.approx(record(7).speeds, rel=0.05)
