@@ -33,6 +33,7 @@ _BALANCE = (-2.0, 1.0)  # the ratio of two summands
 _BEYOND = (0.0, 2.5)  # the distance from the samples of a zero or a pole outside them, in distances of two places
 _UNGUIDED = (-3.0, 3.0)  # an unknown of which the formula demands nothing
 _PEAKS = 24  # of the periodogram
+_DOUBLED = 0.25  # the share of them taken for twice the frequency, which is what a sine's square shows
 
 
 class Demand(NamedTuple):
@@ -135,6 +136,7 @@ class _Draw:
         wanted = demand.change / scale
         if demand.period and len(peaks := self._frequencies(with_factor(node, carrier, ONE))):
             strongest = peaks[(len(peaks) * self.rng.random(self.count) ** 2).astype(int)]
+            strongest = np.where(self.chance(_DOUBLED), strongest / 2, strongest)
             wanted = np.where(self.chance(0.6), strongest * demand.period / (2 * math.pi), wanted)
         self._solve(carrier, _root(self.signs() * wanted, power))
 

@@ -295,6 +295,12 @@ def test_nightly_samples_at_varying_hours_tell_a_short_period_from_its_aliases()
     assert result.ridges[0].direction == pytest.approx([11.3], abs=1e-3)
 
 
+def test_a_squared_sine_is_found_in_sparse_samples():
+    x = np.random.default_rng(0).uniform(0, 100, 60)
+    result = fit(x, np.sin(11.6 * x + 1) ** 2, unknowns=list("wp"), basis=[1, "sin(w*x + p)^2"], **BRIEF)
+    assert result.unknowns["w"].value == pytest.approx(11.6)
+
+
 def test_a_narrow_peak_on_a_named_level_is_found_in_a_long_record():
     x = np.linspace(0, 1000, 30_000)
     basis = {"function": "c + a*gaussian((x - m)/w)", "coefficient": 1}
