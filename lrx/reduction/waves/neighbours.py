@@ -81,7 +81,9 @@ def _whole_turns(tracks: Sequence[Track], links: Sequence[Link], period: float) 
     at_zero = starts - [np.polyfit(track.s - track.s[0], track.z, 1)[0] * track.s[0] for track in tracks]
     jumps = (starts[new] - starts[old]) / period
     jumps_at_zero = (at_zero[new] - at_zero[old]) / period
-    if _usual_fraction(jumps_at_zero) < _EXPLAINED * _usual_fraction(jumps):
+    same_turns = np.array_equal(jumps_at_zero.round(), jumps.round())
+    share = 1.0 if same_turns else _EXPLAINED  # to overrule the first line takes clear evidence
+    if _usual_fraction(jumps_at_zero) < share * _usual_fraction(jumps):
         jumps = jumps_at_zero
     turns = np.zeros(len(tracks))
     for link, jump in zip(links, jumps, strict=True):
