@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 
 import numpy as np
+from scipy.interpolate import make_interp_spline
 
 from lrx.arrays import Floats
 from lrx.expansion.parts import Curve, Part, spline_columns
@@ -22,6 +23,7 @@ from lrx.search.waves.tracks import PRESENT, Track
 _PROBE = 1e-5
 # The mean of a speed that varies depends on how the places are weighted, by about this share of its deviation.
 _WEIGHTING = 0.1
+_WEIGHTING_OF_MODES = 0.5  # where the shape changes, motion is told from that change only so well
 _HARDLY_DAMPED = 1e-11
 
 
@@ -75,7 +77,8 @@ class Findings:
             same_side = track.local_slopes[track.local_slopes * track.slope > 0]
             low, high = min(track.slope, *same_side), max(track.slope, *same_side)
         ends = sorted(track.as_speed(np.array([low, high])).tolist())
-        error = math.hypot(slope_error, _WEIGHTING * track.slope_deviation)
+        weighting = _WEIGHTING if len(track.wave.index) == 1 else _WEIGHTING_OF_MODES
+        error = math.hypot(slope_error, weighting * track.slope_deviation)
         if not track.is_along_time:
             error *= speed * speed
         return WaveSummary(
@@ -108,7 +111,7 @@ class Findings:
         is_present = track.energies >= PRESENT**4 * track.energies.max()
         shown = is_present & (low <= places) & (places <= high + self.lines.step)
         shown = shown if shown.sum() > 1 else is_present
-        speeds = track.as_speed(np.interp(track.s, (track.s[1:] + track.s[:-1]) / 2, track.local_slopes))
+        speeds = track.as_speed(_on_the_lines(track.s, track.local_slopes))
         heights, lengths = track.sizes
         scale = rows.scales[track.field]
         coordinates = [track.s, places] if along == 0 else [places, track.s]
@@ -145,6 +148,14 @@ class Findings:
             sums = lines.table(influence) * lines.counts
             errors.append(math.sqrt(variance_along(sums, residual, lines.filled) * np.square(sums).sum()))
         return errors
+
+
+def _on_the_lines(s: Floats, between: Floats) -> Floats:
+    """From values halfway between the lines, continued straight to the first and the last."""
+    if len(between) == 1:
+        return np.repeat(between, 2)
+    values: Floats = make_interp_spline((s[1:] + s[:-1]) / 2, between, k=1)(s)
+    return values
 
 
 def _slope_gradient(fit: Fit, track: Track) -> Floats:

@@ -361,7 +361,16 @@ def profile_penalty(smoothings: list[Smoothing | None], design: Design) -> Penal
             mass = float(np.vdot(columns.factors, columns.factors))
             rows, others, entries = _unit_penalty(smoothing, columns.knots.size, columns.knots.periodic)
             penalties.append(Penalty(rows + slot.start, others + slot.start, entries * mass))
+            if smoothing.shrinkage and not columns.knots.periodic:
+                penalties.append(_on_the_ends(columns, slot, smoothing.shrinkage))
     return Penalty.joined(penalties)
+
+
+def _on_the_ends(columns: SplineColumns, slot: slice, shrinkage: float) -> Penalty:
+    """The end values stand for all rows beyond the knots. So a pulse rests on zero, and not on its own mean."""
+    factors, ends = columns.factors[0], np.array([slot.start + 1, slot.stop - 2])
+    beyond = factors[columns.positions <= 0], factors[columns.positions >= columns.knots.intervals]
+    return Penalty(ends, ends, shrinkage * np.array([own @ own for own in beyond]))
 
 
 @lru_cache(maxsize=64)

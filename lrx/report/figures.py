@@ -34,7 +34,7 @@ _CURVE_POINTS, _SURFACE_POINTS = 2000, 200
 # A history of fewer iterations marks each one.
 _FEW_ITERATIONS = 40
 # As shares of a panel's width: that of a coloured field, and the start and the width of its colour bar.
-_FIELD_WIDTH, _BAR_START, _BAR_WIDTH = 0.83, 0.86, 0.04
+_FIELD_WIDTH, _BAR_START, _BAR_WIDTH = 0.8, 0.83, 0.04
 # The ticks and the characters of a formula that a panel has room for.
 _TICKS, _TITLE_WIDTH = 4, 22
 # The half width of a colour scale for values that are all zero.

@@ -14,7 +14,7 @@ from lrx.search.waves.stage import Judge, Stage
 
 # Two waves are akin if their speeds are within the first factor, or within the second and they overlap by the third.
 SAME_SPEED, SIMILAR_SPEED, _OVERLAPPING = 1.12, 1.5, 0.4
-_SIMILAR_IF_DISPERSIVE = 2.0  # with several modes each has a range of speeds, and the two ranges then nearly meet
+_SIMILAR_IF_DISPERSIVE = 2.2  # a wave with several modes has a range of speeds, to which the other may belong
 # Waves that together hold this many times the energy of their sum cancel each other.
 CANCELLING = 2.0
 # A new mode may change another wave by this many times what it gains, or by this share of the waves' energy.
@@ -86,7 +86,7 @@ def speed_ratio(first: Outline, second: Outline) -> float:
 
 def are_akin(first: Outline, second: Outline) -> bool:
     ratio, overlap = speed_ratio(first, second), float((first.patches * second.patches).sum())
-    similar = _SIMILAR_IF_DISPERSIVE if min(first.modes, second.modes) > 1 else SIMILAR_SPEED
+    similar = _SIMILAR_IF_DISPERSIVE if max(first.modes, second.modes) > 1 else SIMILAR_SPEED
     return ratio < SAME_SPEED or (ratio < similar and overlap > _OVERLAPPING)
 
 

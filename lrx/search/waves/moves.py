@@ -36,8 +36,8 @@ _NEARLY_A_MODE = 0.7
 _COARSER = 0.1
 # A change that gains this share is judged as leniently as a new wave.
 _OBVIOUS = 0.5
-# On few lines, a wave of which the other lines predict this share is added in any case, and judged in the end.
-_FEW_LINES, _EVIDENT = 32, 0.28
+# A wave of which the other lines predict this share is added in any case, and judged in the end.
+_EVIDENT = 0.28
 # A smaller one may count on this many times the independent samples that there were before it.
 _WHITER = 1.3
 # Profiles with fewer intervals than this, and this many rows for each, get twice as many if that gains this share.
@@ -92,9 +92,7 @@ class Move:
         if self.kind != "wave":
             return False
         waves = travelling(self.after, self.fit.expansion)
-        if len(self.after.stage.lines.places) <= _FEW_LINES and self.promise > _EVIDENT:
-            return True
-        return len(waves) == 1 and lean(self.after, waves[0]) > CLEAR_LEAN
+        return self.promise > _EVIDENT or (len(waves) == 1 and lean(self.after, waves[0]) > CLEAR_LEAN)
 
     @property
     def _trusted_gain(self) -> float:

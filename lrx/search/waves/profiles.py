@@ -3,8 +3,10 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.ndimage import median_filter
 
 from lrx.arrays import Floats
+from lrx.expansion.spline import Knots, Spline
 from lrx.expansion.terms import Learned
 from lrx.kernels.smoother import Scatter
 from lrx.search.learned.smoothing import FEWEST_INTERVALS, best_penalty
@@ -22,6 +24,9 @@ _TRIMMED, _MARGIN = 0.003, 0.1
 # It may cost the first share if that is below the second of the profile's energy, since closer knots then gain more.
 _TRIMMED_IF_NEGLIGIBLE, _NEGLIGIBLE = 0.05, 1e-4
 _TRIMMING_BINS = 256
+# A pulse is where a profile leaves its trend by this many times the median, which is five deviations of noise,
+# and by this share of the most. Its tails reach this share of its length further.
+_ABOVE_THE_WIGGLES, _OF_THE_PEAK, _PULSE_MARGIN = 7.5, 0.02, 0.3
 
 
 class _Option(NamedTuple):
@@ -30,34 +35,33 @@ class _Option(NamedTuple):
 
 
 def chosen_profile(
-    scatter: Scatter, noise: Floats, period: float | None, spacing: float, cell: float, lines: int
+    scatter: Scatter, noise: Floats, period: float | None, spacing: float, cell: float, lines: int, alike: float = 1.0
 ) -> Learned:
     """The support and the smoothing that validate best, for knots that start about `spacing` apart.
 
     `noise` holds the squared residuals that an earlier profile left, and `cell` is the samples' distance in xi.
+    The noise is `alike` in so many successive samples of a line.
     """
     xi = scatter.coordinates[0]
-    low, high = float(xi.min()), float(xi.max())
     rows = min(_ROWS_AN_INTERVAL, _OF_THE_LINES * lines)
     if period:
-        return _climbed(scatter, (low, low + period), period, spacing, cell, rows).profile
-    if not high > low:
-        high = low + max(abs(low), 1.0)
-    support = _support(scatter, noise, low, high, spacing)
+        return _climbed(scatter, (float(xi.min()), float(xi.min()) + period), period, spacing, cell, rows).profile
+    alike = max(min(alike, len(xi) / _TRIMMING_BINS / lines), 1.0)  # within one bin
+    support = _support(scatter, noise, alike, spacing)
     return _climbed(scatter, support, None, spacing, cell, rows).profile
 
 
-def _support(scatter: Scatter, noise: Floats, low: float, high: float, spacing: float) -> tuple[float, float]:
+def _support(scatter: Scatter, noise: Floats, alike: float, spacing: float) -> tuple[float, float]:
     """The interval outside which constants do as well as the earlier profile, or as the means of short bins."""
     xi, factors = scatter.coordinates[0], scatter.factors
-    order = np.argsort(xi)
+    (low, high, *_), order = Knots.over(xi, 1), np.argsort(xi)
     starts = np.unique(np.linspace(0, len(xi), _TRIMMING_BINS, endpoint=False).astype(int))
     masses = np.add.reduceat(np.square(factors)[order], starts) + 1e-300
     sums = np.add.reduceat((factors * scatter.values)[:, order], starts, axis=1)
     between = np.square(sums).sum(axis=0) / masses
     left_over = np.add.reduceat(noise[order], starts)
     # What a bin's own mean gains by chance.
-    chance = 2 * left_over / np.diff(starts, append=len(xi))
+    chance = 2 * alike * left_over / np.diff(starts, append=len(xi))
     allowed = np.clip(_NEGLIGIBLE * between.sum(), _TRIMMED * noise.sum(), _TRIMMED_IF_NEGLIGIBLE * noise.sum())
 
     def flat_bins(side: slice) -> int:
@@ -107,3 +111,16 @@ def _climbed(
         while intervals >= 2 * FEWEST_INTERVALS and not pays(first, coarser := option(intervals // 2)):
             best, intervals = coarser, intervals // 2
     return best
+
+
+def pulse_of(spline: Spline) -> tuple[float, float] | None:
+    """The short interval in which a profile stands out from its own trend and wiggles, if there is one."""
+    values, centres = spline.coefficients, spline.knots.centres
+    heights = np.abs(values - median_filter(values, len(values) // 2 + 1, mode="nearest"))
+    stands_out = np.flatnonzero(heights > max(_ABOVE_THE_WIGGLES * np.median(heights), _OF_THE_PEAK * heights.max()))
+    if spline.periodic or not len(stands_out):
+        return None
+    begin, end = centres[stands_out[[0, -1]]]
+    margin = _PULSE_MARGIN * (end - begin) + 2 * spline.knots.step
+    low, high = max(begin - margin, spline.low), min(end + margin, spline.high)
+    return (float(low), float(high)) if 0 < high - low < (spline.high - spline.low) / 2 else None

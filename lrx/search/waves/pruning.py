@@ -1,19 +1,22 @@
 """What a grown expansion has to lose: terms that no longer pay, and waves that are not there."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
 from scipy.ndimage import gaussian_filter
 
-from lrx.expansion.terms import Expansion
+from lrx.expansion.terms import Expansion, Learned
 from lrx.expansion.waves import CurveName, Wave, waves_of
 from lrx.problem.objective import Fit
 from lrx.problem.ridges import Ridge
+from lrx.search.learned.smoothing import FEWEST_INTERVALS
 from lrx.search.waves.additions import mode_stack
 from lrx.search.waves.curves import Change, changed
 from lrx.search.waves.kinship import SAME_SPEED, outline, speed_ratio, strongest, table_of, travelling
 from lrx.search.waves.moves import least_for_a_wave
 from lrx.search.waves.noise import burstiness, variance_along
+from lrx.search.waves.profiles import pulse_of
 from lrx.search.waves.scan import Scan, turns
 from lrx.search.waves.stack import Table
 from lrx.search.waves.stage import SEARCH_CHARGE, Judge
@@ -61,6 +64,26 @@ def without_idle_terms(judge: Judge) -> Fit:
             if judge.evidence(other, fit) > 0 or other.rss < _IDLE_TERM * fit.rss:
                 fit = other
     return fit
+
+
+def as_pulses(judge: Judge) -> Fit:
+    """With profiles cut down to their pulses. Long tails follow the noise, and trade trends with each other."""
+    fit = judge.fit
+    terms = list(fit.expansion.terms)
+    for wave in travelling(judge, fit.expansion):
+        j, coefficients = wave.index[0], fit.expansion.coefficients[wave.index[0]]
+        if len(wave.index) > 1 or coefficients.knots is None or coefficients.values.shape[1] > 1:
+            continue
+        if (support := pulse_of(coefficients.spline())) is not None:
+            knots, smoothing = coefficients.knots, terms[j].smoothing
+            share = (support[1] - support[0]) / (knots.high - knots.low)
+            intervals = max(math.ceil(share * knots.intervals), FEWEST_INTERVALS)
+            smoothing = smoothing._replace(intervals=intervals, freedom=min(smoothing.freedom, intervals + 3))
+            terms[j] = replace(terms[j], profile=Learned(smoothing, None, support))
+    if terms == list(fit.expansion.terms):
+        return fit
+    other = _refitted(judge, fit.expansion.with_terms(terms))
+    return other if judge.evidence(other, fit) > 0 else fit
 
 
 def _refitted(judge: Judge, expansion: Expansion) -> Fit:
@@ -228,7 +251,9 @@ def _only_spreads_or_rests(judge: Judge, wave: Wave) -> bool:
     lengths = track.sizes[1][1:][present]
     widening = 0.0 if wave.argument.width is None else np.ptp(lengths)
     only_spreads = np.ptp(track.peaks[1:][present]) < _SPREADING * widening
-    return bool(distance < _RESTING * np.median(lengths) or only_spreads)
+    # No two lines see the same part of it: that is an offset for each.
+    never_arrives = np.median(np.abs(track.advances)) > np.ptp(track.lines.z) and not track.lines.period
+    return bool(distance < _RESTING * np.median(lengths) or only_spreads or never_arrives)
 
 
 def with_resting_waves_as_background(judge: Judge, waves: list[Wave]) -> Expansion:

@@ -13,7 +13,7 @@ from lrx.search.waves.stage import Judge, Survey
 from lrx.threads import thread_map
 
 # The race has at most this many steps. From the second figure on, one that is ahead by the third factor has won.
-_STEPS, _EARLIEST_DECISION, _FAR_AHEAD = 8, 3, 2.0
+_STEPS, _EARLIEST_DECISION, _FAR_AHEAD = 10, 3, 2.0
 # Curves along the place have to do better than those along time by this factor; and by the second,
 # if time leaves only this share of the variance.
 _HANDICAP, _HANDICAP_IF_GOOD, _GOOD_ENOUGH = 1.1, 30.0, 1e-3
@@ -46,7 +46,10 @@ def raced(along_time: Growth, along_place: Growth, goes_on: Callable[[Growth], b
         if min(sizes) > 1:  # with enough modes either way fits, so what each did with one counts too
             standing = [score * math.sqrt(own[1]) for score, own in zip(standing, by_size, strict=True)]
         leader = int(standing[1] < standing[0])
+        # One that is ahead only by being smaller may yet be overtaken, when the other's last mode leaves nothing.
+        is_smaller = sizes[leader] < sizes[1 - leader] and not rivals[1 - leader].is_grown
         is_far_ahead = step >= _EARLIEST_DECISION and max(standing) > _FAR_AHEAD * min(standing)
+        is_far_ahead &= not is_smaller or rivals[leader].error < rivals[1 - leader].error
         if not goes_on(rivals[leader]) or is_far_ahead or all(growth.is_grown for growth in rivals):
             break
     return rivals[leader]

@@ -22,6 +22,7 @@ from lrx.search.waves.gauge import in_standard_form
 from lrx.search.waves.growth import Aim, Growth
 from lrx.search.waves.merging import merged
 from lrx.search.waves.pruning import (
+    as_pulses,
     straightened,
     with_resting_waves_as_background,
     without_false_wave,
@@ -146,6 +147,7 @@ class _Search:
         may_split = True
         while True:
             growth.adopt(without_idle_terms(growth.judge))
+            growth.adopt(as_pulses(growth.judge))
             if (expansion := without_false_wave(growth.judge, self.counted(growth))) is not None:
                 growth = self.grown(self.growth(growth.survey, growth.stage.weights, expansion))
             elif may_split and not self.ended() and (pair := self._split(growth)) is not None:

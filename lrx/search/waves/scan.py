@@ -38,6 +38,7 @@ _WORTH_A_BEND = 1.15
 _CORRECTIONS, _CORRECTING_DISTANCES, _CORRECTION_STIFFNESS = 2, (1, 2, 4), 1.0
 # A path on which up to so many modes gain this many times as much as the best straight one is taken for its modes.
 _MODES_OF_A_PATH, _WORTH_ITS_MODES = 4, 3.0
+_MOST = 0.6  # of the table, which they have to gain; a path that hops between two waves gains less
 _ROOM_FOR_MODES = 0.35  # that is not tried if a single mode gains more
 # Lines that are within this share of the record from equal distances are scanned as if they were.
 _EVEN = 0.005
@@ -185,7 +186,7 @@ class Scan:
         if may_turn and len(starts) > 1 and curved.gain < _ROOM_FOR_MODES:
             local = stacked(self.table, self.corrected(starts[1].shifts))
             local = with_further_modes(self.table, local, _MODES_OF_A_PATH)
-            has_modes = local.total_gain > _WORTH_ITS_MODES * straight.gain
+            has_modes = local.total_gain > max(_WORTH_ITS_MODES * straight.gain, _MOST)
             if has_modes and self._less_handicap(local) > straight.gain / 2:
                 return local
         if curved.gain < _WORTH_A_BEND * straight.gain:

@@ -260,19 +260,15 @@ class Judge:
         if fit.system is None:
             return fit
         terms, noise = list(fit.expansion.terms), np.square(fit.residual).sum(axis=0)
+        # The residual of an earlier fit holds signal, which says nothing about the noise.
+        alike = self._independent_length / self.stage.lines.step if fit is self.fit else 1.0
         for j, term in enumerate(terms):
             if isinstance(term.profile, Learned):
                 knots = fit.expansion.coefficients[j].knots
                 assert knots is not None
                 scatter = self.stage.fitter.scatter(fit, j)
-                profile = chosen_profile(
-                    scatter,
-                    noise,
-                    term.profile.period,
-                    knots.step,
-                    self.stage.cell(fit.expansion, term),
-                    len(self.stage.lines.places),
-                )
+                cell, lines = self.stage.cell(fit.expansion, term), len(self.stage.lines.places)
+                profile = chosen_profile(scatter, noise, term.profile.period, knots.step, cell, lines, alike)
                 terms[j] = replace(term, profile=self.restrained(term, profile, scatter, fit))
         other = self.stage.fitter.fit(self._restiffened(fit.expansion.with_terms(terms), fit))
         if self.stage.fitter.validation_error(other) ** 2 > _HARMLESS * self.stage.fitter.validation_error(fit) ** 2:

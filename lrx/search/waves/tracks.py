@@ -189,11 +189,17 @@ class Track:
 
     @cached_property
     def slope_deviation(self) -> float:
-        """The standard deviation of dz/ds over the wave: from line to line and, where it widens, from front to back."""
+        """The standard deviation of dz/ds over its lines, its frequencies and, where it widens, its length."""
         weights = self.weights * np.diff(self.s)
         along = np.cov(self.local_slopes, aweights=weights, ddof=0)
         widening = np.average(np.square(np.diff(self.wave.widths(self.s)) / np.diff(self.s)), weights=weights)
-        return float(np.sqrt(along + widening * np.average(np.square(self.xi - self.middle), weights=self._steepness)))
+        return float(
+            np.sqrt(
+                along
+                + self._slopes_by_frequency.var()
+                + widening * np.average(np.square(self.xi - self.middle), weights=self._steepness)
+            )
+        )
 
     @cached_property
     def _above_its_level(self) -> Floats:
