@@ -63,6 +63,8 @@ def run_fit(experiment: Experiment, problem: Problem, run: Run) -> Fit:
         if rows.kind == "data" and not problem.has_waves:
             mark_insignificant(problem, solution, expansion)
             uncertainty = add_standard_errors(problem, solution, expansion, outcome.loss_scale)
+        elif rows.kind == "data":
+            uncertainty = Uncertainty(reason="of a fit with waves, only the speeds have them")
         if rows.kind == "data":
             rss = solution.error * solution.error * rows.total_weight
         notes = [*problem.notes, *fit_notes(experiment, problem, solution, expansion, outcome.loss_scale)]

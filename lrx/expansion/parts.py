@@ -214,7 +214,12 @@ class Curve(SplinePart):
         return Spline.on(self.knots, numbers)
 
     def free(self, numbers: Floats) -> Flags:
-        return (self.low < self.high) & (np.arange(len(numbers)) != self.held)
+        held = self.held
+        if held is not None and self.name != "path":
+            # A factor's scale is not fixed by a coefficient that tends to zero, so a larger neighbour takes over.
+            inner = np.clip([held - 1, held, held + 1], 1, len(numbers) - 2)
+            held = inner[np.abs(numbers[inner]).argmax()]
+        return (self.low < self.high) & (np.arange(len(numbers)) != held)
 
     def stiffness(self) -> float:
         return self.weight

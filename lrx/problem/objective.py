@@ -22,6 +22,7 @@ from lrx.problem.rows import norm
 
 # A column with a larger entry would overflow in the Gram matrix.
 _LARGEST = 1e140
+_TINY = 1e-300
 # Without splines no Gram matrix is formed.
 _LARGEST_ORTHOGONALISED = 1e300
 # The columns of this many planes and curves are kept from one evaluation to the next.
@@ -370,7 +371,9 @@ def _on_the_ends(columns: SplineColumns, slot: slice, shrinkage: float) -> Penal
     """The end values stand for all rows beyond the knots. So a pulse rests on zero, and not on its own mean."""
     factors, ends = columns.factors[0], np.array([slot.start + 1, slot.stop - 2])
     beyond = factors[columns.positions <= 0], factors[columns.positions >= columns.knots.intervals]
-    return Penalty(ends, ends, shrinkage * np.array([own @ own for own in beyond]))
+    masses = np.array([own @ own for own in beyond])
+    share_within = max(1 - masses.sum() / (factors @ factors + _TINY), 1 / len(factors))
+    return Penalty(ends, ends, shrinkage * masses / share_within)
 
 
 @lru_cache(maxsize=64)

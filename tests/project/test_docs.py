@@ -32,7 +32,7 @@ def run_command(line, request):
             arguments += ["--set", "quadrature.points=9", "--set", "algorithm.iterations=2"]
         lrx_cli(*arguments)
     else:
-        assert line in ("pip install .", "pip install '.[cluster]'", "source .venv/bin/activate")
+        assert line.split("  ")[0] in ("pip install .", "pip install '.[cluster]'", "source .venv/bin/activate")
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

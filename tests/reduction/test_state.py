@@ -4,6 +4,7 @@ import functools
 import itertools
 import json
 import pickle
+import re
 import shutil
 
 import numpy as np
@@ -132,6 +133,11 @@ def test_a_model_of_format_2_loses_nothing_on_the_way_through(tmp_path, name):
     assert json.loads((tmp_path / "model.json").read_text()) == json.loads(stored.read_text())
 
 
+def numbers_in(record):
+    """Another processor may round their last digits otherwise."""
+    return [float(text) for text in re.findall(r"-?\d+\.?\d*(?:e[-+]?\d+)?", repr(record))]
+
+
 @pytest.mark.parametrize("name", ["waves-model", "unknowns-model"])
 def test_a_training_of_format_2_resumes(tmp_path, name):
     stem = FIXTURES / "format-2" / name
@@ -139,5 +145,5 @@ def test_a_training_of_format_2_resumes(tmp_path, name):
     outcome = lrx_cli("train", stem.with_suffix(".yaml"), "--out", tmp_path, "--resume", "--no-plots")
     stored, resumed = lrx.load(stem.with_suffix(".json")), lrx.load(tmp_path)
     assert "Resuming" in outcome.stderr
-    assert resumed.wave_shapes == stored.wave_shapes
+    assert numbers_in(resumed.wave_shapes) == pytest.approx(numbers_in(stored.wave_shapes), rel=1e-6, abs=1e-9)
     assert resumed.relative_error < 1.01 * stored.relative_error + 1e-9

@@ -1,12 +1,13 @@
 """Further terms, started from a stack of the residual: a wave, a mode, or an offset for each line."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
 
 from lrx.arrays import Floats
 from lrx.expansion.parts import Part
-from lrx.expansion.terms import Argument, Expansion, Learned, Term
+from lrx.expansion.terms import Argument, Expansion, Learned, Smoothing, Term
 from lrx.expansion.waves import Wave, waves_of
 from lrx.kernels.smoother import Scatter
 from lrx.problem.ridges import Ridge
@@ -28,6 +29,7 @@ from lrx.search.waves.stage import Judge
 
 # No profile is charged less.
 _LEAST_CHARGE = 12
+_HARDLY_ANY_PENALTY = 1e-8  # it only joins the offsets of sensors smoothly
 # A start's curves need not be finer than those that miss this share of the stack's gain.
 _CLOSE_ENOUGH = 0.03
 
@@ -123,7 +125,11 @@ def with_offsets(judge: Judge) -> Expansion:
     scatter = Scatter(stage.problem.rows.points[None, :, stage.along], stage.objective.roots, fit.residual)
     closest = float(np.diff(places).min())
     spacing = max(closest, np.ptp(places) / (4 * len(places)))
-    profile = chosen_profile(scatter, np.square(fit.residual).sum(axis=0), None, spacing, closest, stage.lines.cells)
+    if stage.has_few_lines:
+        profile = Learned(Smoothing(math.ceil(np.ptp(places) / spacing), _HARDLY_ANY_PENALTY, len(places)))
+    else:
+        noise = np.square(fit.residual).sum(axis=0)
+        profile = chosen_profile(scatter, noise, None, spacing, closest, stage.lines.cells)
     term = Term(Argument(plane), profile, kind=background)
     return fit.expansion.plus(Expansion((term,), {plane: numbers}))
 

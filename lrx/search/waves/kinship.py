@@ -20,6 +20,7 @@ CANCELLING = 2.0
 # A new mode may change another wave by this many times what it gains, or by this share of the waves' energy.
 _DISPLACING, _NOTICEABLE = 2.0, 0.01
 _DISPLACING_WAVE = 3.0  # the same for a new wave that gains little
+_UNMOVED = 1.05  # a new wave may take any part of one whose speed stays within this factor
 _MEAN_AGAINST_LOCAL = 3  # speeds that agree on average may differ this many times more on single lines
 _PATCHES = 48  # along each variable, in which overlap is measured
 
@@ -107,6 +108,8 @@ def displaces(judge: Judge, fit: Fit, is_wave: bool) -> bool:
     factor = _DISPLACING_WAVE * judge.fit.rss / (fit.rss + 1e-300) if is_wave else _DISPLACING
     allowed = max(factor * (judge.fit.rss - fit.rss), _NOTICEABLE * np.square(before).sum())
     for old, values, new in zip(waves, before, travelling(judge, fit.expansion), strict=False):
-        if len(new.index) == len(old.index) and np.square(values_of(stage, fit, new) - values).sum() > allowed:
+        if len(new.index) != len(old.index) or np.square(values_of(stage, fit, new) - values).sum() <= allowed:
+            continue
+        if not is_wave or speed_ratio(outline(stage, judge.fit, old), outline(stage, fit, new)) > _UNMOVED:
             return True
     return False

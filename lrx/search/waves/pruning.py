@@ -20,7 +20,7 @@ from lrx.search.waves.profiles import pulse_of
 from lrx.search.waves.scan import Scan, turns
 from lrx.search.waves.stack import Table
 from lrx.search.waves.stage import SEARCH_CHARGE, Judge
-from lrx.search.waves.stillness import CLEAR_LEAN, advantage, lean, transport
+from lrx.search.waves.stillness import CLEAR_LEAN, advantage, lean, saturation, transport
 from lrx.search.waves.tracks import PRESENT, Track
 
 # A term or a curve goes if the squared error is no more than this many times larger without it.
@@ -48,6 +48,8 @@ _RESTING, _SPREADING = 0.03, 0.2
 _FADING_ONLY, _MOSTLY_FADING = 0.25, 0.66
 # They are also believed if still shapes leave this many times their squared error; on blobs it was 4 at most.
 _ADVANTAGE = 4.5
+# But not above this `saturation`, unless they leave less than this share of the variance.
+_SATURATED, _EXACT = 0.75, 1e-4
 # Among few independent samples the noise's level is a guess, and false waves stood out by up to 2. One wave
 # has to stand out by 2 among this many, and by the second figure at most.
 _FEW_SAMPLES, _AMONG_FEW_SAMPLES = 600, 3.0
@@ -224,7 +226,11 @@ def _nothing_travels(judge: Judge, waves: list[Wave]) -> bool:
     """Whether these waves, which are all, may be blobs or smooth noise."""
     energies = [outline(judge.stage, judge.fit, wave).energy + 1e-300 for wave in waves]
     leader = strongest(judge)
-    if lean(judge, leader) > CLEAR_LEAN or advantage(judge) > _ADVANTAGE:
+    if lean(judge, leader) > CLEAR_LEAN:
+        return False
+    if saturation(judge) > _SATURATED and not judge.unexplained < _EXACT:
+        return True
+    if advantage(judge) > _ADVANTAGE:
         return False
     if turns(leader.places(judge.stage.lines.places), outline(judge.stage, judge.fit, leader).line_energies):
         return True

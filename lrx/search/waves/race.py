@@ -19,6 +19,9 @@ _STEPS, _EARLIEST_DECISION, _FAR_AHEAD = 10, 3, 2.0
 _HANDICAP, _HANDICAP_IF_GOOD, _GOOD_ENOUGH = 1.1, 30.0, 1e-3
 # Of two that were within this factor with as many modes, the one that went on to more has found more.
 _GOING_ON = 1.15
+# Noise keeps a further mode from halving the error. So size does not count against one whose residual holds
+# this share of independent samples, if it leaves less than this share of the other's error.
+_WHITE, _CLEARLY_LESS = 0.25, 0.9
 # So many numbers in curves count as much as twice the error, and a mode as much as this many times.
 _CURVE_NUMBERS, _A_MODE = 50, 2.0
 
@@ -52,6 +55,10 @@ def raced(along_time: Growth, along_place: Growth, goes_on: Callable[[Growth], b
         is_far_ahead &= not is_smaller or rivals[leader].error < rivals[1 - leader].error
         if not goes_on(rivals[leader]) or is_far_ahead or all(growth.is_grown for growth in rivals):
             break
+    other = rivals[1 - leader].judge
+    is_down_to_noise = not other.is_clean and other.samples > _WHITE * other.stage.fitter.count
+    if is_down_to_noise and _error(other, surveys) < _CLEARLY_LESS * _error(rivals[leader].judge, surveys):
+        return rivals[1 - leader]
     return rivals[leader]
 
 
@@ -60,14 +67,18 @@ def _curve_numbers(judge: Judge) -> int:
 
 
 def _score(judge: Judge, surveys: list[Survey]) -> float:
-    """The geometric mean of its errors with the user's weights and with each survey's, raised for its size."""
+    """Its error, raised for its size."""
+    return _error(judge, surveys) * (1 + _curve_numbers(judge) / _CURVE_NUMBERS) * _A_MODE ** _modes(judge)
+
+
+def _error(judge: Judge, surveys: list[Survey]) -> float:
+    """The geometric mean of its errors with the user's weights and with each survey's."""
     rows = judge.stage.survey.problem.rows
     weightings = [rows.weights]
     for survey in surveys:
         weightings.append(rows.weights * survey.first_weights[survey.lines.line_of(rows.points[:, survey.lines.along])])
     errors = [norm(judge.residual * np.sqrt(weights / weights.sum())) + 1e-300 for weights in weightings]
-    size = (1 + _curve_numbers(judge) / _CURVE_NUMBERS) * _A_MODE ** _modes(judge)
-    return math.exp(np.log(errors).mean()) * size
+    return math.exp(np.log(errors).mean())
 
 
 def _modes(judge: Judge) -> int:

@@ -34,6 +34,7 @@ _CLEAN = 2e-4
 _SHARP_FIT, _AT_JUMPS = 1e-2, 0.5
 # Noise whose correlation ends within so many lines gave no stack half of this gain.
 _NEIGHBOURS, _VALIDATED = 2, 0.3
+_FEW_LINES = 32
 # Lines count alike up to this many times the median variance, or this share of the mean one.
 _ORDINARY, _LEAST_VARIANCE = 2.5, 1e-2
 # The criterion's charges: for each degree of freedom of a profile (Akaike's 2 is known to be too few),
@@ -94,6 +95,11 @@ class Stage:
         self.problem = survey.subset.reweighted((weights / survey.first_weights)[survey.subset_line])
         self.fitter = Fitter(self.problem, survey.whole.frame, halted)
         self.objective = self.fitter.objective
+
+    @property
+    def has_few_lines(self) -> bool:
+        """Then each has an offset of its own. Smoothed ones would leave a rest, which the amplitudes would fit."""
+        return len(self.lines.places) <= _FEW_LINES
 
     def by_line(self, values: Floats) -> Floats:
         """Sums over each line, of values at the fitted rows."""
@@ -263,7 +269,8 @@ class Judge:
         # The residual of an earlier fit holds signal, which says nothing about the noise.
         alike = self._independent_length / self.stage.lines.step if fit is self.fit else 1.0
         for j, term in enumerate(terms):
-            if isinstance(term.profile, Learned):
+            is_offsets = term.kind is self.stage.problem.background and term.argument and term.argument.along is None
+            if isinstance(term.profile, Learned) and not (is_offsets and self.stage.has_few_lines):
                 knots = fit.expansion.coefficients[j].knots
                 assert knots is not None
                 scatter = self.stage.fitter.scatter(fit, j)

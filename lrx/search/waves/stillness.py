@@ -1,8 +1,8 @@
 """Whether anything travels at all.
 
 Flexible waves can fit blobs that only come and go, and smooth noise, so well that their residual hides the doubt.
-These three measures ask the data instead: do they lean one way, do the waves carry their energy or merely fade,
-and would as many shapes that stand still do as well?
+These measures ask instead: do the data lean one way, do the waves carry their energy or merely fade, could they
+fit anything, and would as many shapes that stand still do as well?
 """
 
 import numpy as np
@@ -56,6 +56,16 @@ def transport(judge: Judge, wave: Wave) -> float:
     change = np.diff(track.values, axis=1)
     by_motion = track.values[:, 1:] - track.at(track.s[1:], track.xi[:-1])
     return float((change * by_motion).sum() / (np.linalg.norm(change) * np.linalg.norm(by_motion) + _TINY))
+
+
+def saturation(judge: Judge) -> float:
+    """The length of all profiles over that of all lines. At 1 they could follow any data that are smooth enough."""
+    lines, expansion, total = judge.stage.lines, judge.fit.expansion, 0.0
+    for wave in travelling(judge, expansion):
+        stretch = float(np.abs(wave.widths(lines.places)).mean())
+        all_knots = (expansion.coefficients[j].knots for j in wave.index)
+        total += sum(stretch * (knots.high - knots.low) for knots in all_knots if knots is not None)
+    return total / (len(lines.places) * lines.cells * lines.step)
 
 
 def advantage(judge: Judge) -> float:
