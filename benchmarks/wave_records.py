@@ -67,17 +67,17 @@ def variable_speed() -> dict:
 
 class Standard(NamedTuple):
     config: Callable[[], dict]
-    waves: int
+    waves: set[int]  # the numbers that are right
     error: float  # the relative one that it has to reach
 
 
 STANDARD = {
-    "sine path": Standard(sine_path, 2, 1e-3),
-    "many modes": Standard(many_modes, 2, 1e-3),
-    "cubic crossing": Standard(cubic_crossing, 2, 1e-3),
-    "diffusion": Standard(diffusion, 1, 1e-4),
-    "variable speed": Standard(variable_speed, 1, 1e-4),
-    "Sod": Standard(sod, 1, 3e-3),
+    "sine path": Standard(sine_path, {2}, 1e-3),
+    "many modes": Standard(many_modes, {2}, 1e-3),
+    "cubic crossing": Standard(cubic_crossing, {2}, 1e-3),
+    "diffusion": Standard(diffusion, {1}, 1e-4),
+    "variable speed": Standard(variable_speed, {1}, 1e-4),
+    "Sod": Standard(sod, {1, 3}, 3e-3),  # one wave that widens, or the fan, the contact and the shock
 }
 
 

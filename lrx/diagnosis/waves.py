@@ -77,8 +77,7 @@ class Findings:
             same_side = track.local_slopes[track.local_slopes * track.slope > 0]
             low, high = min(track.slope, *same_side), max(track.slope, *same_side)
         ends = sorted(track.as_speed(np.array([low, high])).tolist())
-        weighting = _WEIGHTING if len(track.wave.index) == 1 else _WEIGHTING_OF_MODES
-        error = math.hypot(slope_error, weighting * track.slope_deviation)
+        error = math.hypot(slope_error, _WEIGHTING * track.slope_deviation, _WEIGHTING_OF_MODES * track.drift_deviation)
         if not track.is_along_time:
             error *= speed * speed
         return WaveSummary(

@@ -12,9 +12,9 @@ from benchmarks.wave_records import PUBLIC, STANDARD
 
 @pytest.mark.parametrize("name", STANDARD)
 def test_a_standard_test(name):
-    config, count, error = STANDARD[name]
+    config, counts, error = STANDARD[name]
     result = lrx.fit(config())
-    assert len(result.waves) == count
+    assert len(result.waves) in counts
     assert result.relative_error < error
 
 

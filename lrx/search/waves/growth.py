@@ -104,6 +104,8 @@ class Growth:
         self._count()
         if self.judge.fit.rss < _REWEIGH * self._weighed_at:
             weights = line_weights(self.survey.lines, self.judge.residual, self.survey.problem.rows.weights)
+            if self.error**2 < _FAINTEST * self.survey.whole.variation**2:  # no line is noisy: some are just harder
+                weights = np.ones(len(weights))
             self._weigh(weights, self.expansion)
 
     def _count(self) -> None:
@@ -131,7 +133,7 @@ class Growth:
         """In the order in which they are tried."""
         judge = self.judge
         terms = len(self.expansion.terms)
-        if judge.unexplained <= (self.aim.goal * np.clip(terms * terms / 2, 1, _COARSER_GOAL / 2)) ** 2:
+        if self.error <= self.survey.whole.variation * self.aim.goal * np.clip(terms * terms / 4, 1, _COARSER_GOAL / 2):
             return
         moves = list(sharpening_moves(judge))
         if judge.errs_at_jumps and judge.unexplained < _FAINTEST:  # anything else would follow single samples

@@ -38,6 +38,9 @@ _COARSER = 0.1
 _OBVIOUS = 0.5
 # A wave of which the other lines predict this share is added in any case, and judged in the end.
 _EVIDENT = 0.28
+# If the best single mode gains between these shares, a wave that starts with several is tried. It has to gain
+# this many times as much.
+_STRONG_MODE, _ROOM_FOR_MODES, _WORTH_ITS_MODES = 0.1, 0.35, 2.0
 # A smaller one may count on this many times the independent samples that there were before it.
 _WHITER = 1.3
 # Profiles with fewer intervals than this, and this many rows for each, get twice as many if that gains this share.
@@ -92,7 +95,7 @@ class Move:
         if self.kind != "wave":
             return False
         waves = travelling(self.after, self.fit.expansion)
-        return self.promise > _EVIDENT or (len(waves) == 1 and lean(self.after, waves[0]) > CLEAR_LEAN)
+        return min(self.promise, self.gain) > _EVIDENT or (len(waves) == 1 and lean(self.after, waves[0]) > CLEAR_LEAN)
 
     @property
     def _trusted_gain(self) -> float:
@@ -207,7 +210,15 @@ def wave_move(judge: Judge, kind: Ridge) -> Move:
     assert kind.motion is not None
     table, least = judge.table, least_for_a_wave(judge.unexplained)
     taken = [wave.places(table.places) / table.step for wave in travelling(judge, judge.fit.expansion)]
-    stack = Scan(table, taken).best(kind.motion.path is not False, may_turn(judge), partial(merit, judge))
+    scan = Scan(table, taken)
+    stack = scan.best(kind.motion.path is not False, may_turn(judge), partial(merit, judge))
+    may_have_modes = kind.motion.path is not False and kind.motion.modes != 1 and may_turn(judge)
+    if may_have_modes and _STRONG_MODE < stack.gain < _ROOM_FOR_MODES and (local := scan.with_modes()) is not None:
+        start = partial(_with_its_modes, judge, kind, local)
+        move = Move(judge, "wave", "wave", local.total_gain, max(_WORTH_ITS_MODES * stack.gain, _MOST_OF_IT), start)
+        # Smooth noise promises as much, so the fit has to keep the promise.
+        if move.promise > move.least and move.pays:
+            return move
     if judge.stage.problem.rows.metadata.is_complex and kind.motion.modes != 1:
         envelope = Scan(table.envelope(), taken).best(kind.motion.path is not False, True, partial(merit, judge))
         # An envelope whose phase turns as it goes has two modes: the cosine and the sine of that phase.

@@ -212,13 +212,13 @@ def _certainties(judge: Judge, wave: Wave) -> list[tuple[float, Expansion]]:
         return [(min(is_there, matters), without.expansion)]
     if is_there < 1 and judge.is_validated(mode_stack(judge.stage.judged(without), wave).gain):
         is_there = 1.0
-    leans = lean(judge, wave) / CLEAR_LEAN
-    if wave.argument is strongest(judge).argument:
-        is_there = max(is_there, leans)
+    if is_there < 1 and wave.argument is strongest(judge).argument:
+        is_there = max(is_there, lean(judge, wave) / CLEAR_LEAN)
     is_confirmed = _confirmation(judge, wave) / _CONFIRMED
     at_rest = _refitted(judge, _at_rest(judge, wave))
     moves = _significance(judge, at_rest, SEARCH_CHARGE, False)
-    moves = min(moves, max(transport(judge, wave) / _FADING_ONLY, leans))
+    if (carries := transport(judge, wave) / _FADING_ONLY) < 1:
+        moves = min(moves, max(carries, lean(judge, wave, alone=True) / CLEAR_LEAN))
     return [(min(is_there, matters, is_confirmed), without.expansion), (moves, at_rest.expansion)]
 
 

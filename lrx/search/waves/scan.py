@@ -33,13 +33,10 @@ _REACH, _REALIGNED_WINDOWS, _DRIFT_PRICE = 4, 32, 0.02
 _REALIGNMENTS = 3
 # A curved path is taken if it gains this factor more than a straight one. A smaller bend is within a descent's reach.
 _WORTH_A_BEND = 1.15
-# A followed path is corrected so often by the lags of lines these distances apart, whose second differences
-# count this much beside a typical pair.
-_CORRECTIONS, _CORRECTING_DISTANCES, _CORRECTION_STIFFNESS = 2, (1, 2, 4), 1.0
-# A path on which up to so many modes gain this many times as much as the best straight one is taken for its modes.
-_MODES_OF_A_PATH, _WORTH_ITS_MODES = 4, 3.0
-_MOST = 0.6  # of the table, which they have to gain; a path that hops between two waves gains less
-_ROOM_FOR_MODES = 0.35  # that is not tried if a single mode gains more
+# A followed path is corrected so often by the lags of lines these distances apart. Its third differences count
+# this much beside a mean pair, which carries it over the lines where the wave has less than this share of its mean.
+_CORRECTIONS, _CORRECTING_DISTANCES, _CORRECTION_STIFFNESS, _TOO_FAINT = 3, (1, 2, 4), 1000.0, 0.15
+_MODES_OF_A_PATH = 4  # with which a wave may start
 # Lines that are within this share of the record from equal distances are scanned as if they were.
 _EVEN = 0.005
 # Two paths run beside each other if their distance varies by less than this share of a correlation length.
@@ -132,7 +129,8 @@ class Scan:
     def corrected(self, shifts: Floats) -> Floats:
         """A path on which nearby lines agree best. That holds however the wave's shape changes on the way."""
         reach, identity = max(self.table.length / 4, 1.0), np.eye(self.count)
-        bends = np.diff(identity, 2, axis=0)
+        jerks = np.diff(identity, 3, axis=0)
+        roughness = _CORRECTION_STIFFNESS * jerks.T @ jerks
         for _ in range(_CORRECTIONS):
             gram, pull = np.zeros_like(identity), np.zeros(self.count)
             for apart in _CORRECTING_DISTANCES:
@@ -140,13 +138,12 @@ class Scan:
                 below, here, above = self._correlations(apart, lags, False).T
                 curvatures = np.maximum(2 * here - below - above, 0) + 1e-300
                 misses = reach * np.clip((above - below) / (2 * curvatures), -1, 1)
+                weights = np.maximum(curvatures / curvatures.mean() - _TOO_FAINT, 0)
                 differences = identity[apart:] - identity[:-apart]
-                gram += differences.T @ (curvatures[:, None] * differences)
-                pull += differences.T @ (curvatures * misses)
-            typical = gram.trace() / self.count / (2 * len(_CORRECTING_DISTANCES))
-            shifts = shifts + np.linalg.solve(
-                gram + typical * (_CORRECTION_STIFFNESS * bends.T @ bends + 1e-6 * identity), pull
-            )
+                gram += differences.T @ (weights[:, None] * differences)
+                pull += differences.T @ (weights * misses)
+            anchor = 1e-6 * identity  # only differences are measured
+            shifts = shifts + np.linalg.solve(gram + roughness + anchor, pull - roughness @ shifts)
         return shifts
 
     def _less_handicap(self, stack: Stack) -> float:
@@ -165,6 +162,18 @@ class Scan:
             (stacked(self.table, shifts) for shifts in self.straight_paths()), key=self._less_handicap, reverse=True
         )
 
+    @cached_property
+    def followed(self) -> list[Stack]:
+        return [stacked(self.table, shifts) for shifts in self.followed_paths()]
+
+    def with_modes(self) -> Stack | None:
+        """Along the finest local path, if several modes of like strength gain there. No single one would show it."""
+        if not self.followed:
+            return None
+        first = stacked(self.table, self.corrected(self.followed[0].shifts))
+        stack = with_further_modes(self.table, first, _MODES_OF_A_PATH)
+        return stack if stack.further_gains and self._less_handicap(first) > 0 else None
+
     def best(self, may_bend: bool, may_turn: bool, merit: Callable[[Stack], float]) -> Stack:
         """A curved path has to beat two straight ones: a pulse and its echo are two waves, not one that turns."""
 
@@ -176,19 +185,13 @@ class Scan:
         straight = straight._replace(gain=straight.gain * (self._less_handicap(straight) > 0))
         if not may_bend:
             return straight
-        starts = [straight, *(stacked(self.table, shifts) for shifts in self.followed_paths())]
+        starts = [straight, *self.followed]
         leaders = sorted(starts, key=self._less_handicap)[-2:]
         options = [realigned(self.table, start) for start in leaders]
         options = [
             own for own in options if may_turn or not turns(own.shifts, own.energies * np.square(own.amplitudes))
         ]
         curved = max([straight, *options], key=handicapped)
-        if may_turn and len(starts) > 1 and curved.gain < _ROOM_FOR_MODES:
-            local = stacked(self.table, self.corrected(starts[1].shifts))
-            local = with_further_modes(self.table, local, _MODES_OF_A_PATH)
-            has_modes = local.total_gain > max(_WORTH_ITS_MODES * straight.gain, _MOST)
-            if has_modes and self._less_handicap(local) > straight.gain / 2:
-                return local
         if curved.gain < _WORTH_A_BEND * straight.gain:
             return straight
         rest = self.table.less(straight)

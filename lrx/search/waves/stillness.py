@@ -8,6 +8,7 @@ fit anything, and would as many shapes that stand still do as well?
 import numpy as np
 
 from lrx.arrays import Floats
+from lrx.expansion.stored import time_axis
 from lrx.expansion.terms import Term
 from lrx.expansion.waves import Wave
 from lrx.problem.lines import correlation_length
@@ -22,15 +23,18 @@ _INTERVALS_A_SHAPE = 4
 _TINY = 1e-300
 
 
-def lean(judge: Judge, wave: Wave) -> float:
-    """How consistently the data, less the other terms, lean the wave's way.
+def lean(judge: Judge, wave: Wave, alone: bool = False) -> float:
+    """How consistently the data lean the wave's way; if it is `alone`, the data less all other terms.
 
     Nearby lines are compared along the path and along its mirror image, in patches of one correlation length.
     The sum over the patches is in units of their own scatter, so it needs no model of the noise.
     """
-    lines, table = judge.stage.lines, table_of(judge, wave) + judge.weighted
-    table = table - table.sum(axis=-1, keepdims=True) / lines.filled.sum(axis=-1, keepdims=True).clip(min=1)
-    table *= lines.filled
+    lines, rows = judge.stage.lines, judge.stage.survey.problem.rows
+    table = table_of(judge, wave) + judge.weighted if alone else judge.weighted_table(rows.targets)
+    # Each line's mean goes and, among snapshots, each place's.
+    for axis in (-1, -2) if wave.along == time_axis(rows.variables) else (-1,):
+        counts = lines.filled.sum(axis=axis, keepdims=True).clip(min=1)
+        table = (table - table.sum(axis=axis, keepdims=True) / counts) * lines.filled
     cells, across = correlation_length(table), correlation_length(table.transpose(0, 2, 1))
     shifts = wave.places(lines.places) / lines.step
     usual_shift = np.median(np.abs(np.diff(shifts))) + _TINY

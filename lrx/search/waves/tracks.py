@@ -189,17 +189,19 @@ class Track:
 
     @cached_property
     def slope_deviation(self) -> float:
-        """The standard deviation of dz/ds over its lines, its frequencies and, where it widens, its length."""
+        """The standard deviation of dz/ds over its lines and, where it widens, over its length."""
         weights = self.weights * np.diff(self.s)
         along = np.cov(self.local_slopes, aweights=weights, ddof=0)
         widening = np.average(np.square(np.diff(self.wave.widths(self.s)) / np.diff(self.s)), weights=weights)
-        return float(
-            np.sqrt(
-                along
-                + self._slopes_by_frequency.var()
-                + widening * np.average(np.square(self.xi - self.middle), weights=self._steepness)
-            )
-        )
+        squared_length = np.average(np.square(self.xi - self.middle), weights=self._steepness)
+        return float(np.sqrt(along + widening * squared_length))
+
+    @cached_property
+    def drift_deviation(self) -> float:
+        """The same for the part that its modes add to the path's, over its lines and its frequencies."""
+        drifts = self.local_slopes - self._path_advances / np.diff(self.s)
+        along = np.cov(drifts, aweights=self.weights * np.diff(self.s), ddof=0)
+        return float(np.sqrt(along + self._slopes_by_frequency.var()))
 
     @cached_property
     def _above_its_level(self) -> Floats:
