@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from lrx.arrays import TINY
 from lrx.diagnosis.equations import tabulated
 from lrx.expansion.stored import StoredExpansion
 from lrx.problem.problem import Problem
@@ -16,6 +17,8 @@ _CANCELLING = 0.5
 # Ridges that leave more than this share of the variance may lie anywhere.
 _MOST = 0.5
 _TO_WAVES = "`profile: wave` finds waves that bend, fade or spread, and reports only those that are there."
+_COMPARED_ROWS = 20_000  # enough to tell ridges' sizes to a percent
+_EXACT = 1e-6  # of the variance; ridges that leave less are the true ones
 
 
 def describe_waves(
@@ -52,13 +55,13 @@ def _doubt_ridges(problem: Problem, solution: Solution, stored: StoredExpansion)
             stored.ridges[j].doubtful = True
         yield f"The ridges leave {min(left, 1):.0%} of the variance, so no speeds are given. {_TO_WAVES}"
         return
-    rows = problem.thinned(20_000).rows
+    rows = problem.thinned(_COMPARED_ROWS).rows
     values = np.array([rows.apply(solution.expansion.formula(j)) for j in moving])
     values = (values - np.average(values, axis=1, weights=rows.weights)[:, None]) * rows.roots
     values /= norm(values) or 1.0
     gram = values @ values.T
     energies = gram.diagonal()
-    cancels = (1 + 2 * gram / (energies + energies[:, None] + 1e-300) < _CANCELLING).any(axis=1)
+    cancels = (1 + 2 * gram / (energies + energies[:, None] + TINY) < _CANCELLING).any(axis=1)
     if gram.sum() < _CANCELLING:
         cancels[:] = True
     if cancels.any():
@@ -66,5 +69,5 @@ def _doubt_ridges(problem: Problem, solution: Solution, stored: StoredExpansion)
             stored.ridges[j].doubtful = True
         numbers = ", ".join(str(j + 1) for j in np.array(moving)[cancels])
         yield f"Ridges {numbers} are larger than their sum: they cancel each other, and are no waves. {_TO_WAVES}"
-    elif len(moving) > 2 and left > 1e-6:
+    elif len(moving) > 2 and left > _EXACT:
         yield f"Several learned ridges may share one wave between them. {_TO_WAVES}"

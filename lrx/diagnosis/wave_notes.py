@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from lrx.arrays import Floats
+from lrx.arrays import TINY, Floats
 from lrx.diagnosis.waves import Findings
 from lrx.expansion.waves import Wave
 from lrx.result import WaveSummary
@@ -23,6 +23,9 @@ _MINOR = 0.1
 _MOST, _UNCERTAIN = 0.5, 0.1
 # A speed's range is wide from this share of it.
 _WIDE = 0.08
+# Of a shape's greatest size: from the first share its sign counts, and below the second it has a node.
+_SIGNED, _NODE = 0.2, 0.1
+_ONE_FREQUENCY = 0.7  # of the energy of what swings
 
 
 def wave_notes(findings: Findings, summaries: list[tuple[Wave, WaveSummary]]) -> Iterator[str]:
@@ -84,7 +87,7 @@ def _coarse(energy: Floats) -> Floats:
 
 
 def _cosine(first: Floats, second: Floats) -> float:
-    return float((first * second).sum() / (np.linalg.norm(first) * np.linalg.norm(second) + 1e-300))
+    return float((first * second).sum() / (np.linalg.norm(first) * np.linalg.norm(second) + TINY))
 
 
 def _stands(values: Floats, track: Track) -> bool:
@@ -95,15 +98,15 @@ def _stands(values: Floats, track: Track) -> bool:
 
 
 def _sign_changes(values: Floats) -> int:
-    return int(np.count_nonzero(np.diff(np.sign(values[np.abs(values) > 0.2 * np.abs(values).max()]))))
+    return int(np.count_nonzero(np.diff(np.sign(values[np.abs(values) > _SIGNED * np.abs(values).max()]))))
 
 
 def _is_periodic(values: Floats) -> bool:
     """Whether one frequency and its neighbours hold most of the energy."""
     power = np.square(np.abs(np.fft.rfft(values)))
     peak = int(power.argmax())
-    return bool(peak >= _SWINGS and power[peak - 1 : peak + 2].sum() > 0.7 * power.sum())
+    return bool(peak >= _SWINGS and power[peak - 1 : peak + 2].sum() > _ONE_FREQUENCY * power.sum())
 
 
 def _has_node(values: Floats) -> bool:
-    return _sign_changes(values) >= _NODES or np.abs(values).min() < 0.1 * np.abs(values).max()
+    return _sign_changes(values) >= _NODES or np.abs(values).min() < _NODE * np.abs(values).max()

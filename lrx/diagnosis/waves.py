@@ -7,7 +7,7 @@ import math
 import numpy as np
 from scipy.interpolate import make_interp_spline
 
-from lrx.arrays import Floats
+from lrx.arrays import TINY, Floats
 from lrx.expansion.parts import Curve, Part, spline_columns
 from lrx.expansion.terms import Expansion
 from lrx.expansion.waves import Wave, waves_of
@@ -59,7 +59,7 @@ class Findings:
     def cancellation(self) -> float:
         """The waves' energy over that of their sum."""
         values = np.array([self._about_its_mean(wave) for wave in self.waves])
-        return float(np.square(values).sum() / (np.square(values.sum(axis=0)).sum() + 1e-300))
+        return float(np.square(values).sum() / (np.square(values.sum(axis=0)).sum() + TINY))
 
     def summaries(self) -> list[tuple[Wave, WaveSummary]]:
         """By falling share."""
@@ -100,7 +100,7 @@ class Findings:
         weights = rows.weights / rows.weights.sum()
         rest = (rest - (rest @ weights)[:, None]) / (self.problem.variation or 1.0)
         own = sum(self.terms[j] for j in wave.index) / (self.problem.variation or 1.0)
-        return float(np.clip(((own * rest) @ weights).sum() / ((np.square(rest) @ weights).sum() + 1e-300), 0, 1))
+        return float(np.clip(((own * rest) @ weights).sum() / ((np.square(rest) @ weights).sum() + TINY), 0, 1))
 
     def _columns(self, track: Track) -> WaveTrack:
         """Where the wave is present and its centre lies in the record."""

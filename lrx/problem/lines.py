@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from lrx.arrays import Flags, Floats, Ints
+from lrx.arrays import TINY, Flags, Floats, Ints
 from lrx.problem.rows import Rows
 
 # A table may have this many cells for each row before the rows count as scattered.
@@ -64,7 +64,7 @@ class Lines:
     def means(self, values: Floats, weights: Floats) -> Floats:
         """Each line's weighted mean of `values`, of shape (n,)."""
         count = len(self.places)
-        return np.bincount(self.line, weights * values, count) / (np.bincount(self.line, weights, count) + 1e-300)
+        return np.bincount(self.line, weights * values, count) / (np.bincount(self.line, weights, count) + TINY)
 
 
 def _axes(s: Floats, z: Floats, count: int) -> tuple[Floats, float]:
@@ -111,4 +111,4 @@ def independent_samples(table: Floats) -> float:
 
     power = np.square(np.abs(fft.rfft2(table / (np.abs(table).max() or 1.0))))
     # The half spectrum holds half the numbers, and a periodogram's mean square is twice its squared mean.
-    return float(4 * power.sum() ** 2 / (np.square(power).sum() + 1e-300))
+    return float(4 * power.sum() ** 2 / (np.square(power).sum() + TINY))

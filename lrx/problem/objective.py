@@ -10,7 +10,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from lrx.arrays import Floats
+from lrx.arrays import TINY, Floats
 from lrx.expansion.parts import Columns, Part, SplineColumns, SplinePart, Symbol, symbols_in
 from lrx.expansion.spline import Knots
 from lrx.expansion.terms import Coefficients, Expansion, Learned, Smoothing, Term
@@ -22,7 +22,6 @@ from lrx.problem.rows import norm
 
 # A column with a larger entry would overflow in the Gram matrix.
 _LARGEST = 1e140
-_TINY = 1e-300
 # Without splines no Gram matrix is formed.
 _LARGEST_ORTHOGONALISED = 1e300
 # The columns of this many planes and curves are kept from one evaluation to the next.
@@ -372,7 +371,7 @@ def _on_the_ends(columns: SplineColumns, slot: slice, shrinkage: float) -> Penal
     factors, ends = columns.factors[0], np.array([slot.start + 1, slot.stop - 2])
     beyond = factors[columns.positions <= 0], factors[columns.positions >= columns.knots.intervals]
     masses = np.array([own @ own for own in beyond])
-    share_within = max(1 - masses.sum() / (factors @ factors + _TINY), 1 / len(factors))
+    share_within = max(1 - masses.sum() / (factors @ factors + TINY), 1 / len(factors))
     return Penalty(ends, ends, shrinkage * masses / share_within)
 
 

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from lrx.arrays import Floats, Ints
+from lrx.arrays import TINY, Floats, Ints
 from lrx.config.schema import Equation, Experiment
 from lrx.data import DataSource, read_samples
 from lrx.errors import InputError, suggest, under
@@ -182,10 +182,10 @@ class Problem:
             chance = (chance + energy / energy.sum()) / 2
         if steepness is not None and steepness.any():
             chance = (2 * chance + steepness / steepness.sum()) / 3
-        draws = np.random.default_rng(THINNING_SEED).random(len(rows)) / np.maximum(chance, 1e-300)
+        draws = np.random.default_rng(THINNING_SEED).random(len(rows)) / np.maximum(chance, TINY)
         order = np.argpartition(draws, count)
         index = np.sort(order[:count])
-        weights = rows.weights[index] / np.clip(chance[index] * draws[order[count]], 1e-300, 1)
+        weights = rows.weights[index] / np.clip(chance[index] * draws[order[count]], TINY, 1)
         return self.take(index, weights)
 
 

@@ -6,7 +6,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from lrx.arrays import Floats
+from lrx.arrays import TINY, Floats
 from lrx.formula import Node, differentiate, evaluate, walk
 from lrx.formula.bundle import Bundle
 from lrx.formula.operations import SWITCHES, UNARY
@@ -178,7 +178,7 @@ def _bend(profile: Node, unit: float) -> float:
     """The half-width at which a cubic stops describing the profile round zero, or 0 if there is none."""
     interval, widths = np.linspace(-1, 1, 64), unit * np.geomspace(1e-8, 1e8, 129)
     values = _at(profile, np.outer(interval, widths))
-    values = values / np.maximum(np.abs(values).max(axis=0), 1e-300)
+    values = values / np.maximum(np.abs(values).max(axis=0), TINY)
     cubics = np.linalg.qr(np.vander(interval, 4))[0]
     left = np.linalg.norm(values - cubics @ (cubics.T @ values), axis=0) / math.sqrt(len(interval))
     bent = ~(left <= _BENT * values.std(axis=0) + _ROUND_OFF)

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from lrx.arrays import Flags, Floats
+from lrx.arrays import TINY, Flags, Floats
 from lrx.reduction.interpolation import Interpolation, Scheme
 from lrx.reduction.model import Validation
 from lrx.reduction.sampler import Sampler
@@ -100,7 +100,7 @@ def _leja_nodes(box: Floats, logarithmic: Flags) -> Floats:
     candidates, points = np.cos(np.linspace(0, np.pi, _LEJA_CANDIDATES)), [_FIRST_LEJA_POINT]
     score = np.zeros(len(candidates))
     while len(points) < _LEJA_POINTS:
-        score += np.log(np.abs(candidates - points[-1]) + 1e-300)
+        score += np.log(np.abs(candidates - points[-1]) + TINY)
         points.append(candidates[score.argmax()])
     return spaced((np.array(points)[:, None] + 1) / 2, box, logarithmic)
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lrx.arrays import Floats
+from lrx.arrays import TINY, Floats
 from lrx.expansion.parts import SplineColumns
 from lrx.expansion.spline import Knots, Spline
 from lrx.expansion.stored import StoredSpline
@@ -141,7 +141,7 @@ def _leading_shape(sums: Floats, masses: Floats) -> Floats:
     shape = np.linalg.svd(sums / np.sqrt(masses), full_matrices=False)[2][0] / np.sqrt(masses.sum(axis=0))
     for _ in range(10):
         amplitudes = sums @ shape / (masses @ shape**2)
-        shape = amplitudes @ sums / (amplitudes**2 @ masses + 1e-300)
+        shape = amplitudes @ sums / (amplitudes**2 @ masses + TINY)
         if not shape.any():
             return np.ones(len(shape))
         shape /= np.sqrt(np.mean(shape**2))

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lrx.arrays import Flags, Floats, Ints
+from lrx.arrays import TINY, Flags, Floats, Ints
 from lrx.expansion.stored import Stored
 
 _MOST_LINES = 256
@@ -185,7 +185,7 @@ def _matches(slopes: Image, front: Front) -> Floats:
         scores += correlate1d(field, weights, axis=1, mode="wrap" if slopes.periodic else "constant")
     scores = np.maximum(scores, -_INVERTED * scores)
     best = scores.max(axis=1, keepdims=True)
-    return scores / np.maximum(best, _VISIBLE * np.quantile(best, _USUAL) + 1e-300)
+    return scores / np.maximum(best, _VISIBLE * np.quantile(best, _USUAL) + TINY)
 
 
 def _speed(slopes: Image, scores: Floats, line: int, cell: int) -> float:
@@ -205,7 +205,7 @@ def _followed(slopes: Image, scores: Floats, expected: Floats, line: int, spread
     shifted = expected + cells[line] - expected[line]
     cells[line::-1] = _beam_search(slopes, scores, shifted, np.arange(line, -1, -1), _PINNED)
     seen = np.ravel([slopes.at(row, cell) for row, cell in zip(scores, cells[:, None], strict=True)])
-    confidence = np.clip(seen / (np.quantile(seen, _USUAL) + 1e-300), 0, 1)
+    confidence = np.clip(seen / (np.quantile(seen, _USUAL) + TINY), 0, 1)
     return Track(slopes.s, slopes.start + slopes.step * cells, confidence)
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from lrx.arrays import Floats
+from lrx.arrays import TINY, Floats
 from lrx.expansion.stored import time_axis
 from lrx.problem.rows import Rows
 from lrx.reduction.waves.fronts import FASTEST
@@ -54,7 +54,7 @@ def _speeds(waves: Waves, wave: ModelWave, curves: Curves, rows: Rows) -> tuple[
     z = np.linspace(low, high, _CELLS)
     points = np.stack(np.meshgrid(edges[1:] - step / 2, z, indexing="ij"), axis=-1).reshape(-1, 2)
     values = waves.contribution(wave, curves, points[:, [waves.along, 1 - waves.along]]) / rows.scales[:, None]
-    energy = np.square(np.diff(values.reshape(-1, _LINES, _CELLS))).sum(axis=(0, 2)) + 1e-300
+    energy = np.square(np.diff(values.reshape(-1, _LINES, _CELLS))).sum(axis=(0, 2)) + TINY
     slopes = np.diff(waves.curve(curves.path, edges)) / step
     present = slopes[energy >= _PRESENT * energy.max()]
     slopes = np.append(np.average(slopes, weights=energy), present)

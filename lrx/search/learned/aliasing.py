@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from lrx.arrays import Floats
+from lrx.arrays import TINY, Floats
 from lrx.expansion.terms import Smoothing
 from lrx.kernels.smoother import Scatter, smooth
 from lrx.problem.rows import norm
@@ -25,7 +25,6 @@ _CORNERS = 0.97
 _HOPELESS = 2.0
 # The ratio's power in the penalty: steep, so that a small gain in the error does not pay for an alias.
 _STEEPNESS = 3
-_TINY = 1e-300
 
 
 class GridLines:
@@ -39,13 +38,13 @@ class GridLines:
         """About how many different values each variable takes; a tight cluster counts as one."""
         some = self.centred[:, np.random.default_rng(0).permutation(len(self.roots))[:_COUNTED_ROWS]]
         gaps = np.diff(np.sort(some / (2 * self.half[:, None]), axis=1), axis=1)
-        return 1 + gaps.sum(axis=1) ** 2 / (np.square(gaps).sum(axis=1) + _TINY)
+        return 1 + gaps.sum(axis=1) ** 2 / (np.square(gaps).sum(axis=1) + TINY)
 
     def _unexplained(self, directions: Floats, period: float, smoothing: Smoothing, roots: Floats) -> Floats:
         """The variance that a spline along each direction leaves of the coordinates."""
         scatter = Scatter(self.centred, roots, roots * self.centred / self.half[:, None])
         rss, freedom = smooth(scatter, directions, period, smoothing.intervals, np.array([smoothing.penalty]))
-        return rss[:, 0] / np.maximum(len(roots) - freedom[:, 0], 1) + _TINY
+        return rss[:, 0] / np.maximum(len(roots) - freedom[:, 0], 1) + TINY
 
     def penalties(
         self, directions: Floats, period: float, smoothing: Smoothing, slopes: Callable[[], Floats] | None = None
@@ -55,7 +54,7 @@ class GridLines:
         With a profile's weighted `slopes` at the samples, the places where it changes count most.
         """
         swings, factors = np.abs(directions) * self.half, np.ones(len(directions))
-        coarsest_steps = swings.sum(axis=1) / ((swings / self.counts).max(axis=1) + _TINY)
+        coarsest_steps = swings.sum(axis=1) / ((swings / self.counts).max(axis=1) + TINY)
         is_finer = coarsest_steps < smoothing.intervals
         if len(self.half) == 1 or not is_finer.any():
             return factors

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from lrx.arrays import Floats
+from lrx.arrays import TINY, Floats
 from lrx.expansion.parts import DIRECTION, OFFSET
 from lrx.expansion.terms import Smoothing
 from lrx.formula import parse_profile
@@ -48,7 +48,6 @@ _PLACES, _POLISHED, _KEPT = 4096, 24, 4
 _POLISH_STEPS, _POLISH_GAIN = 15, 1e-4
 # Minima whose errors have the same logarithm to so many decimals are the same.
 _DECIMALS = 2
-_TINY = 1e-300
 
 
 class Starts:
@@ -79,7 +78,7 @@ class Starts:
         proposals = self.proposer.draw(rng, ridge, ridge.shape, places)[:, None]
         leaders = proposals[np.argsort(cost.errors((ridge,), proposals))[:_POLISHED]]
         minima, errors, _ = cost.descend((ridge,), leaders, _POLISH_STEPS, _POLISH_GAIN)
-        _, different = np.unique(np.round(np.log(errors + _TINY), _DECIMALS), return_index=True)
+        _, different = np.unique(np.round(np.log(errors + TINY), _DECIMALS), return_index=True)
         kept = minima[different[:_KEPT], 0]
         return self.frame.outward([ridge] * len(kept), kept)
 
@@ -151,7 +150,7 @@ class Starts:
     def _distinct(self, proposals: Floats, errors: Floats, count: int) -> Floats:
         order = np.argsort(errors)[:_RANKED]
         swings = proposals[order, DIRECTION] * self.frame.half
-        swings /= np.linalg.norm(swings, axis=1)[:, None] + _TINY
+        swings /= np.linalg.norm(swings, axis=1)[:, None] + TINY
         same = _SAME_FEW if self.has_few_variables else _SAME_MANY
         chosen: list[int] = []
         is_new = np.ones(len(order), dtype=bool)
@@ -176,7 +175,7 @@ def _moments(fitter: Fitter, residual: Floats) -> Floats:
     unit = fitter.centred / fitter.frame.half[:, None]
     unit = unit - (unit @ weights)[:, None]
     variances, axes = np.linalg.eigh((unit * weights) @ unit.T)
-    whitening = axes / np.sqrt(np.maximum(variances, _LEAST_VARIANCE * variances[-1] + _TINY))
+    whitening = axes / np.sqrt(np.maximum(variances, _LEAST_VARIANCE * variances[-1] + TINY))
     white, values = whitening.T @ unit, residual / roots
     values = values - values @ weights
     trend = white @ (weights * values)

@@ -23,7 +23,7 @@ from lrx.search.waves.moves import (
     sharpening_moves,
     wave_move,
 )
-from lrx.search.waves.stage import Judge, Stage, Survey, line_weights
+from lrx.search.waves.stage import ScoredFit, Stage, Survey, line_weights
 
 MOST_WAVES = 8
 # Terms are added until the error is this many times the goal. Finer curves go on to the goal, or with many terms,
@@ -63,13 +63,13 @@ class Growth:
 
     def _weigh(self, weights: Floats, expansion: Expansion) -> None:
         self.stage = Stage(self.survey, weights, self.aim.halted)
-        self.judge = self.stage.judged(self.stage.fitter.fit(expansion))
-        self._weighed_at = self.judge.fit.rss
+        self.scored = self.stage.scored(self.stage.fitter.fit(expansion))
+        self._weighed_at = self.scored.fit.rss
         self._failed: dict[str, float] = {}
 
     @property
     def expansion(self) -> Expansion:
-        return self.judge.fit.expansion
+        return self.scored.fit.expansion
 
     @property
     def wanted(self) -> list[Ridge]:
@@ -84,7 +84,7 @@ class Growth:
     def error(self) -> float:
         """With the user's weights, as far as the surveyed rows tell."""
         rows = self.survey.problem.rows
-        return rows.norm(self.judge.residual) * (self.survey.whole.rows.weights.sum() / rows.weights.sum()) ** 0.5
+        return rows.norm(self.scored.residual) * (self.survey.whole.rows.weights.sum() / rows.weights.sum()) ** 0.5
 
     def polish(self, steps: int, settled: float) -> None:
         """Settle the speeds to well within their errors, and the profiles' knots with them.
@@ -92,18 +92,18 @@ class Growth:
         Each descent ends when a step gains less than `settled` independent samples are worth.
         """
         for _ in range(_POLISHES):
-            judge = self.judge
-            self.judge = self.stage.judged(judge.descended(judge.resmoothed(judge.fit), steps, settled))
-            self.judge = next((move.after for move in sharpening_moves(self.judge) if move.pays), self.judge)
-            if not self.judge.fit.rss < _STILL_FALLING * judge.fit.rss:
+            scored = self.scored
+            self.scored = self.stage.scored(scored.descended(scored.resmoothed(scored.fit), steps, settled))
+            self.scored = next((move.after for move in sharpening_moves(self.scored) if move.pays), self.scored)
+            if not self.scored.fit.rss < _STILL_FALLING * scored.fit.rss:
                 break
         self._count()
 
-    def adopt(self, fit: Fit | Judge) -> None:
-        self.judge = fit if isinstance(fit, Judge) else self.stage.judged(fit)
+    def adopt(self, fit: Fit | ScoredFit) -> None:
+        self.scored = fit if isinstance(fit, ScoredFit) else self.stage.scored(fit)
         self._count()
-        if self.judge.fit.rss < _REWEIGH * self._weighed_at:
-            weights = line_weights(self.survey.lines, self.judge.residual, self.survey.problem.rows.weights)
+        if self.scored.fit.rss < _REWEIGH * self._weighed_at:
+            weights = line_weights(self.survey.lines, self.scored.residual, self.survey.problem.rows.weights)
             if self.error**2 < _FAINTEST * self.survey.whole.variation**2:  # no line is noisy: some are just harder
                 weights = np.ones(len(weights))
             self._weigh(weights, self.expansion)
@@ -117,32 +117,32 @@ class Growth:
         for move in self._moves():
             if move.pays:
                 return self.adopt(move.after)
-            self._failed[move.name] = self.judge.fit.rss
+            self._failed[move.name] = self.scored.fit.rss
             if self.aim.halted():
                 break
-        demanded = [wave_move(self.judge, kind) for kind in self.wanted[:1]] or list(owed_modes(self.judge))
+        demanded = [wave_move(self.scored, kind) for kind in self.wanted[:1]] or list(owed_modes(self.scored))
         if demanded and demanded[0].fit.system is not None:
             return self.adopt(demanded[0].after)
         self._count()
         self.is_grown = True
 
     def _is_open(self, name: str) -> bool:
-        return self.judge.fit.rss < _RETRY * self._failed.get(name, np.inf)
+        return self.scored.fit.rss < _RETRY * self._failed.get(name, np.inf)
 
     def _moves(self) -> Iterator[Move]:
         """In the order in which they are tried."""
-        judge = self.judge
+        scored = self.scored
         terms = len(self.expansion.terms)
         if self.error <= self.survey.whole.variation * self.aim.goal * np.clip(terms * terms / 4, 1, _COARSER_GOAL / 2):
             return
-        moves = list(sharpening_moves(judge))
-        if judge.errs_at_jumps and judge.unexplained < _FAINTEST:  # anything else would follow single samples
+        moves = list(sharpening_moves(scored))
+        if scored.errs_at_jumps and scored.unexplained < _FAINTEST:  # anything else would follow single samples
             yield from (move for move in moves if self._is_open(move.name))
             return
-        moves += curve_moves(judge)
-        adds_terms = judge.unexplained > (_COARSER_GOAL * self.aim.goal) ** 2
+        moves += curve_moves(scored)
+        adds_terms = scored.unexplained > (_COARSER_GOAL * self.aim.goal) ** 2
         if adds_terms:
-            moves += [*mode_moves(judge), *background_moves(judge)]
+            moves += [*mode_moves(scored), *background_moves(scored)]
         moves = [move for move in moves if self._is_open(move.name) and move.promise >= move.least / 2]
         moves.sort(key=lambda move: -move.promise)
         wave = self._new_wave() if adds_terms else None
@@ -158,17 +158,17 @@ class Growth:
         yield from moves
 
     def _new_wave(self) -> Move | None:
-        judge, wanted = self.judge, self.wanted
+        scored, wanted = self.scored, self.wanted
         kind = wanted[0] if wanted else self.aim.spare
-        is_full = not wanted and len(travelling(judge, self.expansion)) >= MOST_WAVES
-        if kind is None or is_full or not self._is_open("wave") or judge.unexplained < _FAINTEST:
+        is_full = not wanted and len(travelling(scored, self.expansion)) >= MOST_WAVES
+        if kind is None or is_full or not self._is_open("wave") or scored.unexplained < _FAINTEST:
             return None
-        move = wave_move(judge, kind)
+        move = wave_move(scored, kind)
         return move if move.promise >= move.least / 2 else None
 
     def _background_instead(self, moves: list[Move], wave: Move) -> Iterator[Move]:
         """A slow wave takes up what stands still. What is left of that then looks like a second wave beside it."""
-        waves = travelling(self.judge, wave.fit.expansion)
+        waves = travelling(self.scored, wave.fit.expansion)
         *others, new = (outline(self.stage, wave.fit, own) for own in waves)
         if len(waves) == len(waves_of(wave.fit.expansion)) and any(are_akin(new, other) for other in others):
             rivals = (move for move in moves if move.kind == "still mode")
@@ -177,7 +177,7 @@ class Growth:
     def _is_preferred(self, rival: Move, wave: Move) -> bool:
         if rival.promise < wave.gain / _CLOSE:
             return False
-        *others, new = (outline(self.stage, wave.fit, own) for own in travelling(self.judge, wave.fit.expansion))
+        *others, new = (outline(self.stage, wave.fit, own) for own in travelling(self.scored, wave.fit.expansion))
         if rival.kind == "curves":
             share = _AGAINST_CURVES
         elif rival.kind == "still mode":

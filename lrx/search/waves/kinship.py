@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import gaussian_filter
 
-from lrx.arrays import Floats
+from lrx.arrays import TINY, Floats
 from lrx.expansion.terms import Expansion
 from lrx.expansion.waves import Wave, waves_of
 from lrx.problem.objective import Fit
-from lrx.search.waves.stage import Judge, Stage
+from lrx.search.waves.stage import ScoredFit, Stage
 
 # Two waves are akin if their speeds are within the first factor, or within the second and they overlap by the third.
 SAME_SPEED, SIMILAR_SPEED, _OVERLAPPING = 1.12, 1.5, 0.4
@@ -23,6 +23,7 @@ _DISPLACING_WAVE = 3.0  # the same for a new wave that gains little
 _UNMOVED = 1.05  # a new wave may take any part of one whose speed stays within this factor
 _MEAN_AGAINST_LOCAL = 3  # speeds that agree on average may differ this many times more on single lines
 _PATCHES = 48  # along each variable, in which overlap is measured
+_PATCH_BLUR = 0.7  # in patches, so that their borders do not matter
 
 
 class Outline(NamedTuple):
@@ -35,17 +36,17 @@ class Outline(NamedTuple):
     @property
     def slope(self) -> float:
         weights = self.line_energies[1:] + self.line_energies[:-1]
-        return float(weights @ self.slopes / (weights.sum() + 1e-300))
+        return float(weights @ self.slopes / (weights.sum() + TINY))
 
 
-def travelling(judge: Judge, expansion: Expansion) -> list[Wave]:
-    return [wave for wave in waves_of(expansion) if wave.kind is not judge.stage.problem.background]
+def travelling(scored: ScoredFit, expansion: Expansion) -> list[Wave]:
+    return [wave for wave in waves_of(expansion) if wave.kind is not scored.stage.problem.background]
 
 
 def about_lines(stage: Stage, values: Floats) -> Floats:
     """Weighted values at the fitted rows, less each line's mean."""
     roots = stage.objective.roots
-    masses = stage.by_line(roots * roots) + 1e-300
+    masses = stage.by_line(roots * roots) + TINY
     return np.array([own - roots * (stage.by_line(own * roots) / masses)[stage.survey.subset_line] for own in values])
 
 
@@ -53,26 +54,26 @@ def values_of(stage: Stage, fit: Fit, wave: Wave) -> Floats:
     return about_lines(stage, np.sum([fit.contributions[j] for j in wave.index], axis=0))
 
 
-def table_of(judge: Judge, wave: Wave) -> Floats:
-    """One wave alone, weighted as the judge's residual is, of shape (fields, lines, cells)."""
+def table_of(scored: ScoredFit, wave: Wave) -> Floats:
+    """One wave alone, weighted as the fit's residual is, of shape (fields, lines, cells)."""
     coefficients = tuple(wave.expansion.coefficients[j] for j in wave.index)
     alone = replace(wave.expansion.keeping(wave.index), coefficients=coefficients)
-    return judge.weighted_table(np.sum(judge.stage.survey.objective.terms_at_rows(alone), axis=0))
+    return scored.weighted_table(np.sum(scored.stage.survey.objective.terms_at_rows(alone), axis=0))
 
 
 def outline(stage: Stage, fit: Fit, wave: Wave) -> Outline:
     lines, rows = stage.lines, stage.problem.rows
     squares = np.square(values_of(stage, fit, wave)).sum(axis=0)
     patches, _, _ = np.histogram2d(rows.points[:, 0], rows.points[:, 1], _PATCHES, weights=squares)
-    patches = gaussian_filter(patches, 0.7)
+    patches = gaussian_filter(patches, _PATCH_BLUR)
     slopes = np.diff(wave.places(lines.places)) / np.diff(lines.places)
-    patches /= np.linalg.norm(patches) + 1e-300
+    patches /= np.linalg.norm(patches) + TINY
     return Outline(float(squares.sum()), stage.by_line(squares), slopes, patches, len(wave.index))
 
 
-def strongest(judge: Judge) -> Wave:
-    waves = travelling(judge, judge.fit.expansion)
-    return max(waves, key=lambda wave: outline(judge.stage, judge.fit, wave).energy)
+def strongest(scored: ScoredFit) -> Wave:
+    waves = travelling(scored, scored.fit.expansion)
+    return max(waves, key=lambda wave: outline(scored.stage, scored.fit, wave).energy)
 
 
 def speed_ratio(first: Outline, second: Outline) -> float:
@@ -80,8 +81,8 @@ def speed_ratio(first: Outline, second: Outline) -> float:
     common = np.sqrt(first.line_energies * second.line_energies)
     weights = common[1:] + common[:-1]
     apart = weights @ np.abs(first.slopes - second.slopes)
-    on_each_line = apart / (weights @ np.minimum(np.abs(first.slopes), np.abs(second.slopes)) + 1e-300)
-    on_average = abs(first.slope - second.slope) / (min(abs(first.slope), abs(second.slope)) + 1e-300)
+    on_each_line = apart / (weights @ np.minimum(np.abs(first.slopes), np.abs(second.slopes)) + TINY)
+    on_average = abs(first.slope - second.slope) / (min(abs(first.slope), abs(second.slope)) + TINY)
     return float(1 + min(on_each_line, _MEAN_AGAINST_LOCAL * on_average + on_each_line / _MEAN_AGAINST_LOCAL))
 
 
@@ -95,21 +96,21 @@ def cancellation(stage: Stage, fit: Fit) -> float:
     """The energy of the waves and of what stands still, over that of their sum."""
     parts = [values_of(stage, fit, wave) for wave in waves_of(fit.expansion)]
     energy = sum(float(np.vdot(values, values)) for values in parts)
-    return energy / (float(np.square(sum(parts)).sum()) + 1e-300)
+    return energy / (float(np.square(sum(parts)).sum()) + TINY)
 
 
-def displaces(judge: Judge, fit: Fit, is_wave: bool) -> bool:
+def displaces(scored: ScoredFit, fit: Fit, is_wave: bool) -> bool:
     """Whether a new mode or wave mostly takes over from other waves, which leaves their speeds undetermined.
 
     The more of the error a new wave removes, the better the data tell it from the others, and the more it may take.
     """
-    stage, waves = judge.stage, travelling(judge, judge.fit.expansion)
-    before = [values_of(stage, judge.fit, wave) for wave in waves]
-    factor = _DISPLACING_WAVE * judge.fit.rss / (fit.rss + 1e-300) if is_wave else _DISPLACING
-    allowed = max(factor * (judge.fit.rss - fit.rss), _NOTICEABLE * np.square(before).sum())
-    for old, values, new in zip(waves, before, travelling(judge, fit.expansion), strict=False):
+    stage, waves = scored.stage, travelling(scored, scored.fit.expansion)
+    before = [values_of(stage, scored.fit, wave) for wave in waves]
+    factor = _DISPLACING_WAVE * scored.fit.rss / (fit.rss + TINY) if is_wave else _DISPLACING
+    allowed = max(factor * (scored.fit.rss - fit.rss), _NOTICEABLE * np.square(before).sum())
+    for old, values, new in zip(waves, before, travelling(scored, fit.expansion), strict=False):
         if len(new.index) != len(old.index) or np.square(values_of(stage, fit, new) - values).sum() <= allowed:
             continue
-        if not is_wave or speed_ratio(outline(stage, judge.fit, old), outline(stage, fit, new)) > _UNMOVED:
+        if not is_wave or speed_ratio(outline(stage, scored.fit, old), outline(stage, fit, new)) > _UNMOVED:
             return True
     return False

@@ -18,7 +18,7 @@ def merged(growth: Growth, waves: list[Wave]) -> Growth | None:
     """Without one of these waves, if there is one that can be spared."""
     for wave, is_likely in _candidates(growth, waves):
         other = Growth(growth.survey, growth.stage.weights, wave.without(), growth.aim._replace(spare=None))
-        lost, most_terms = other.judge.unexplained - growth.judge.unexplained, len(growth.expansion.terms) + is_likely
+        lost, most_terms = other.scored.unexplained - growth.scored.unexplained, len(growth.expansion.terms) + is_likely
         expansion = other.expansion
         for _ in range(len(wave.index) + _CURVE_STEPS):
             other.step()
@@ -28,9 +28,9 @@ def merged(growth: Growth, waves: list[Wave]) -> Growth | None:
         growth.evaluations += other.evaluations
         left = growth.stage.fitter.unexplained(growth.stage.fitter.fit(expansion))
         allowed = max(
-            _NEARLY_AS_GOOD * growth.judge.unexplained, is_likely * (growth.judge.unexplained + _MADE_UP * lost)
+            _NEARLY_AS_GOOD * growth.scored.unexplained, is_likely * (growth.scored.unexplained + _MADE_UP * lost)
         )
-        if left < min(allowed, growth.judge.unexplained + lost / 2):
+        if left < min(allowed, growth.scored.unexplained + lost / 2):
             other.evaluations = growth.evaluations
             return other
     return None
@@ -44,7 +44,7 @@ def _may_be_one(first: Outline, second: Outline) -> bool:
 
 def _candidates(growth: Growth, waves: list[Wave]) -> Iterator[tuple[Wave, bool]]:
     """From the weakest, each wave that is akin to a stronger one, and whether it is likely to be a part of it."""
-    outlines = {wave: outline(growth.stage, growth.judge.fit, wave) for wave in waves}
+    outlines = {wave: outline(growth.stage, growth.scored.fit, wave) for wave in waves}
     waves = sorted(waves, key=lambda wave: outlines[wave].energy)
     for k, wave in enumerate(waves):
         kin = [other for other in waves[k + 1 :] if _may_be_one(outlines[wave], outlines[other])]

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import median_filter
 
-from lrx.arrays import Floats
+from lrx.arrays import TINY, Floats
 from lrx.expansion.spline import Knots, Spline
 from lrx.expansion.terms import Learned
 from lrx.kernels.smoother import Scatter
@@ -27,6 +27,7 @@ _TRIMMING_BINS = 256
 # A pulse is where a profile leaves its trend by this many times the median, which is five deviations of noise,
 # and by this share of the most. Its tails reach this share of its length further.
 _ABOVE_THE_WIGGLES, _OF_THE_PEAK, _PULSE_MARGIN = 7.5, 0.02, 0.3
+_BELOW_A_CELL = 0.7  # of a cell: a margin, since knots one cell apart are common
 
 
 class _Option(NamedTuple):
@@ -56,7 +57,7 @@ def _support(scatter: Scatter, noise: Floats, alike: float, spacing: float) -> t
     xi, factors = scatter.coordinates[0], scatter.factors
     (low, high, *_), order = Knots.over(xi, 1), np.argsort(xi)
     starts = np.unique(np.linspace(0, len(xi), _TRIMMING_BINS, endpoint=False).astype(int))
-    masses = np.add.reduceat(np.square(factors)[order], starts) + 1e-300
+    masses = np.add.reduceat(np.square(factors)[order], starts) + TINY
     sums = np.add.reduceat((factors * scatter.values)[:, order], starts, axis=1)
     between = np.square(sums).sum(axis=0) / masses
     left_over = np.add.reduceat(noise[order], starts)
@@ -99,7 +100,7 @@ def _climbed(
         return _Option(score, Learned(smoothing, period, support))
 
     def pays(fine: _Option, coarse: _Option) -> bool:
-        is_below_a_cell = length / fine.profile.smoothing.intervals < 0.7 * cell
+        is_below_a_cell = length / fine.profile.smoothing.intervals < _BELOW_A_CELL * cell
         is_dear = is_below_a_cell or fine.profile.smoothing.intervals > _MANY_INTERVALS
         return fine.score < coarse.score * (1 - (_WORTH_BELOW_A_CELL if is_dear else _WORTH_HALVING))
 

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.ndimage import gaussian_filter
 
+from lrx.arrays import TINY
 from lrx.expansion.terms import Expansion, Learned
 from lrx.expansion.waves import CurveName, Wave, waves_of
 from lrx.problem.objective import Fit
@@ -19,7 +20,7 @@ from lrx.search.waves.noise import burstiness, variance_along
 from lrx.search.waves.profiles import pulse_of
 from lrx.search.waves.scan import Scan, turns
 from lrx.search.waves.stack import Table
-from lrx.search.waves.stage import SEARCH_CHARGE, Judge
+from lrx.search.waves.stage import SEARCH_CHARGE, ScoredFit
 from lrx.search.waves.stillness import CLEAR_LEAN, advantage, lean, saturation, transport
 from lrx.search.waves.tracks import PRESENT, Track
 
@@ -55,24 +56,24 @@ _SATURATED, _EXACT = 0.75, 1e-4
 _FEW_SAMPLES, _AMONG_FEW_SAMPLES = 600, 3.0
 
 
-def without_idle_terms(judge: Judge) -> Fit:
+def without_idle_terms(scored: ScoredFit) -> Fit:
     """Less the modes and the parts of the background for which the other terms now make up."""
-    fit, background = judge.fit, judge.stage.problem.background
+    fit, background = scored.fit, scored.stage.problem.background
     for term in reversed(fit.expansion.terms):
         has_fellows = sum(other.argument is term.argument for other in fit.expansion.terms) > 1
         is_free_mode = term.argument is not None and has_fellows and term.kind.motion.modes is None
         if term.kind is background or is_free_mode:
-            other = judge.stage.fitter.fit(fit.expansion.with_terms(t for t in fit.expansion.terms if t is not term))
-            if judge.evidence(other, fit) > 0 or other.rss < _IDLE_TERM * fit.rss:
+            other = scored.stage.fitter.fit(fit.expansion.with_terms(t for t in fit.expansion.terms if t is not term))
+            if scored.evidence(other, fit) > 0 or other.rss < _IDLE_TERM * fit.rss:
                 fit = other
     return fit
 
 
-def as_pulses(judge: Judge) -> Fit:
+def as_pulses(scored: ScoredFit) -> Fit:
     """With profiles cut down to their pulses. Long tails follow the noise, and trade trends with each other."""
-    fit = judge.fit
+    fit = scored.fit
     terms = list(fit.expansion.terms)
-    for wave in travelling(judge, fit.expansion):
+    for wave in travelling(scored, fit.expansion):
         j, coefficients = wave.index[0], fit.expansion.coefficients[wave.index[0]]
         if len(wave.index) > 1 or coefficients.knots is None or coefficients.values.shape[1] > 1:
             continue
@@ -84,20 +85,20 @@ def as_pulses(judge: Judge) -> Fit:
             terms[j] = replace(terms[j], profile=Learned(smoothing, None, support))
     if terms == list(fit.expansion.terms):
         return fit
-    other = _refitted(judge, fit.expansion.with_terms(terms))
-    return other if judge.evidence(other, fit) > 0 else fit
+    other = _refitted(scored, fit.expansion.with_terms(terms))
+    return other if scored.evidence(other, fit) > 0 else fit
 
 
-def _refitted(judge: Judge, expansion: Expansion) -> Fit:
-    fit = judge.stage.fitter.fit(expansion)
-    if judge.stage.fitter.unexplained(fit) > _INDISPENSABLE * judge.unexplained + _INDISPENSABLE_SHARE:
+def _refitted(scored: ScoredFit, expansion: Expansion) -> Fit:
+    fit = scored.stage.fitter.fit(expansion)
+    if scored.stage.fitter.unexplained(fit) > _INDISPENSABLE * scored.unexplained + _INDISPENSABLE_SHARE:
         return fit
-    return judge.descended(fit, _REFIT_STEPS)
+    return scored.descended(fit, _REFIT_STEPS)
 
 
-def straightened(judge: Judge) -> Fit:
+def straightened(scored: ScoredFit) -> Fit:
     """Less the widths and paths for which the other parts can make up."""
-    fit = judge.fit
+    fit = scored.fit
     names: tuple[CurveName, ...] = ("width", "path")
     for number in range(len(waves_of(fit.expansion))):
         for name in names:
@@ -105,38 +106,38 @@ def straightened(judge: Judge) -> Fit:
             is_needed = getattr(wave.kind.motion, name) or (name == "path" and wave.argument.width is not None)
             if getattr(wave.argument, name) is None or is_needed:
                 continue
-            change = Change(number, name, wave.index[0], 0, outline(judge.stage, fit, wave).line_energies)
-            other = _refitted(judge, changed(judge, fit.expansion, change))
-            if judge.evidence(other, fit) > 0 or other.rss < _IDLE_CURVE * fit.rss:
+            change = Change(number, name, wave.index[0], 0, outline(scored.stage, fit, wave).line_energies)
+            other = _refitted(scored, changed(scored, fit.expansion, change))
+            if scored.evidence(other, fit) > 0 or other.rss < _IDLE_CURVE * fit.rss:
                 fit = other
     return fit
 
 
-def _significance(judge: Judge, simpler: Fit, charge: float, mirrored_only: bool) -> float:
+def _significance(scored: ScoredFit, simpler: Fit, charge: float, mirrored_only: bool) -> float:
     """What the fit gains over a simpler one, in units of the noise in that direction, over the charge for it."""
     if simpler.system is None:
         return np.inf
-    filled = judge.stage.lines.filled
-    rest = judge.weighted_table(judge.stage.survey.residual(simpler.expansion))
-    gain = float(np.square(rest).sum() - np.square(judge.weighted).sum())
-    variance = variance_along(rest - judge.weighted, judge.weighted, filled, mirrored_only)
-    variance *= burstiness(judge.weighted, filled) ** 0.5 / (1 - judge.absorbed(judge.fit.expansion)) ** 2
-    return gain / (variance + 1e-300) / max(charge, 1.0)
+    filled = scored.stage.lines.filled
+    rest = scored.weighted_table(scored.stage.survey.residual(simpler.expansion))
+    gain = float(np.square(rest).sum() - np.square(scored.weighted).sum())
+    variance = variance_along(rest - scored.weighted, scored.weighted, filled, mirrored_only)
+    variance *= burstiness(scored.weighted, filled) ** 0.5 / (1 - scored.absorbed(scored.fit.expansion)) ** 2
+    return gain / (variance + TINY) / max(charge, 1.0)
 
 
-def _confirmation(judge: Judge, wave: Wave) -> float:
+def _confirmation(scored: ScoredFit, wave: Wave) -> float:
     """The share of the wave's motion that nearby lines of the data show too.
 
     A ridge through blobs that happen to lie in a row fits them, but each blob leans neither way.
     """
-    lines, own = judge.stage.lines, table_of(judge, wave)
+    lines, own = scored.stage.lines, table_of(scored, wave)
     own = (own - np.median(own, axis=-1, keepdims=True)) * lines.filled
     coarse = Table.of(lines, own)
     blur = (_ENVELOPE_BLUR * len(lines.places), 2 * coarse.length * coarse.step / lines.step)
     envelope = np.sqrt(gaussian_filter(np.square(own).sum(axis=0), blur, mode="nearest"))
-    envelope = np.minimum(envelope / (_WITHIN_THE_WAVE * envelope.max() + 1e-300), 1)
+    envelope = np.minimum(envelope / (_WITHIN_THE_WAVE * envelope.max() + TINY), 1)
     table = Table(own * envelope, lines.filled.astype(float), lines.places, lines.z, 1.0, bool(lines.period))
-    claimed, seen = Scan(table), Scan(replace(table, values=(own + judge.weighted) * envelope))
+    claimed, seen = Scan(table), Scan(replace(table, values=(own + scored.weighted) * envelope))
     shifts = wave.places(lines.places) / lines.step
     apart, asymmetry, clearest = 1, 0.0, 1
     while apart <= max(len(shifts) // 2, 1) and asymmetry < _VISIBLE * table.energy:
@@ -147,34 +148,34 @@ def _confirmation(judge: Judge, wave: Wave) -> float:
     return seen.asymmetry(shifts, clearest) / asymmetry
 
 
-def _leads_its_direction(judge: Judge, wave: Wave) -> bool:
+def _leads_its_direction(scored: ScoredFit, wave: Wave) -> bool:
     """Whether no stronger wave runs the same way. If one does, the noise on that side holds its leftovers."""
-    own = outline(judge.stage, judge.fit, wave)
-    others = [outline(judge.stage, judge.fit, other) for other in travelling(judge, judge.fit.expansion)]
+    own = outline(scored.stage, scored.fit, wave)
+    others = [outline(scored.stage, scored.fit, other) for other in travelling(scored, scored.fit.expansion)]
     return not any(other.slope * own.slope > 0 and other.energy > own.energy for other in others)
 
 
-def _stands_out(judge: Judge, wave: Wave) -> float:
+def _stands_out(scored: ScoredFit, wave: Wave) -> float:
     """Its significance beside the stronger waves alone. Weaker false ones would have thinned out the noise."""
-    stage, expansion = judge.stage, judge.fit.expansion
-    energies = {own.argument: outline(stage, judge.fit, own).energy for own in travelling(judge, expansion)}
+    stage, expansion = scored.stage, scored.fit.expansion
+    energies = {own.argument: outline(stage, scored.fit, own).energy for own in travelling(scored, expansion)}
     weaker = [argument for argument, energy in energies.items() if energy < energies[wave.argument]]
     terms = [term for term in expansion.terms if term.argument not in weaker]
-    own = stage.judged(stage.fitter.fit(expansion.with_terms(terms))) if weaker else judge
+    own = stage.scored(stage.fitter.fit(expansion.with_terms(terms))) if weaker else scored
     without = stage.fitter.fit(expansion.with_terms(term for term in terms if term.argument is not wave.argument))
     if own.fit.system is None or without.system is None:
         return np.inf
     threshold = own.threshold(own.fit.expansion, without.expansion)
-    if _leads_its_direction(judge, wave):
+    if _leads_its_direction(scored, wave):
         return _significance(own, without, threshold, mirrored_only=True)
     return _significance(own, without, _FOLLOWER * threshold, mirrored_only=False)
 
 
-def _at_rest(judge: Judge, wave: Wave) -> Expansion:
+def _at_rest(scored: ScoredFit, wave: Wave) -> Expansion:
     """With the wave as a part of the background, in its mean place."""
-    stage, background = judge.stage, judge.stage.problem.background
+    stage, background = scored.stage, scored.stage.problem.background
     assert background is not None
-    energies = outline(stage, judge.fit, wave).line_energies + 1e-300
+    energies = outline(stage, scored.fit, wave).line_energies + TINY
     numbers = np.zeros(3)
     numbers[1 - wave.along] = wave.steepness
     numbers[2] = -wave.steepness * np.average(wave.places(stage.lines.places), weights=energies)
@@ -188,70 +189,70 @@ def _as_background(expansion: Expansion, wave: Wave, background: Ridge) -> Expan
     return replace(expansion, terms=tuple(terms))
 
 
-def _decides_the_main_speed(judge: Judge, wave: Wave, without: Fit) -> bool:
+def _decides_the_main_speed(scored: ScoredFit, wave: Wave, without: Fit) -> bool:
     """Whether a faint wave is a correction of the strongest, whose speed the two then share out at will."""
-    leader, fitter = strongest(judge), judge.stage.fitter
-    is_faint = fitter.unexplained(without) < min(judge.unexplained + _FAINT, _UNMISTAKABLE * judge.unexplained)
+    leader, fitter = strongest(scored), scored.stage.fitter
+    is_faint = fitter.unexplained(without) < min(scored.unexplained + _FAINT, _UNMISTAKABLE * scored.unexplained)
     if wave.argument is leader.argument or not is_faint:
         return False
-    alone = strongest(judge.stage.judged(without))
-    return speed_ratio(outline(judge.stage, judge.fit, leader), outline(judge.stage, without, alone)) > SAME_SPEED
+    alone = strongest(scored.stage.scored(without))
+    return speed_ratio(outline(scored.stage, scored.fit, leader), outline(scored.stage, without, alone)) > SAME_SPEED
 
 
-def _certainties(judge: Judge, wave: Wave) -> list[tuple[float, Expansion]]:
+def _certainties(scored: ScoredFit, wave: Wave) -> list[tuple[float, Expansion]]:
     """For each doubt about a wave, a figure that is below 1 if it is justified, and the expansion that then follows."""
-    without = _refitted(judge, wave.without())
+    without = _refitted(scored, wave.without())
     if without.system is None:
         return []
-    is_there = np.inf if judge.noise(without) > _DECISIVE * judge.noise(judge.fit) else _stands_out(judge, wave)
-    gain = 1 - judge.fit.rss / (without.rss + 1e-300)
-    matters = gain / least_for_a_wave(judge.stage.fitter.unexplained(without))
-    if _decides_the_main_speed(judge, wave, without):
+    is_there = np.inf if scored.noise(without) > _DECISIVE * scored.noise(scored.fit) else _stands_out(scored, wave)
+    gain = 1 - scored.fit.rss / (without.rss + TINY)
+    matters = gain / least_for_a_wave(scored.stage.fitter.unexplained(without))
+    if _decides_the_main_speed(scored, wave, without):
         matters = 0.0
     if not wave.kind.motion.is_wave:
         return [(min(is_there, matters), without.expansion)]
-    if is_there < 1 and judge.is_validated(mode_stack(judge.stage.judged(without), wave).gain):
+    if is_there < 1 and scored.is_validated(mode_stack(scored.stage.scored(without), wave).gain):
         is_there = 1.0
-    if is_there < 1 and wave.argument is strongest(judge).argument:
-        is_there = max(is_there, lean(judge, wave) / CLEAR_LEAN)
-    is_confirmed = _confirmation(judge, wave) / _CONFIRMED
-    at_rest = _refitted(judge, _at_rest(judge, wave))
-    moves = _significance(judge, at_rest, SEARCH_CHARGE, False)
-    if (carries := transport(judge, wave) / _FADING_ONLY) < 1:
-        moves = min(moves, max(carries, lean(judge, wave, alone=True) / CLEAR_LEAN))
+    if is_there < 1 and wave.argument is strongest(scored).argument:
+        is_there = max(is_there, lean(scored, wave) / CLEAR_LEAN)
+    is_confirmed = _confirmation(scored, wave) / _CONFIRMED
+    at_rest = _refitted(scored, _at_rest(scored, wave))
+    moves = _significance(scored, at_rest, SEARCH_CHARGE, False)
+    if (carries := transport(scored, wave) / _FADING_ONLY) < 1:
+        moves = min(moves, max(carries, lean(scored, wave, alone=True) / CLEAR_LEAN))
     return [(min(is_there, matters, is_confirmed), without.expansion), (moves, at_rest.expansion)]
 
 
-def _nothing_travels(judge: Judge, waves: list[Wave]) -> bool:
+def _nothing_travels(scored: ScoredFit, waves: list[Wave]) -> bool:
     """Whether these waves, which are all, may be blobs or smooth noise."""
-    energies = [outline(judge.stage, judge.fit, wave).energy + 1e-300 for wave in waves]
-    leader = strongest(judge)
-    if lean(judge, leader) > CLEAR_LEAN:
+    energies = [outline(scored.stage, scored.fit, wave).energy + TINY for wave in waves]
+    leader = strongest(scored)
+    if lean(scored, leader) > CLEAR_LEAN:
         return False
-    if saturation(judge) > _SATURATED and not judge.unexplained < _EXACT:
+    if saturation(scored) > _SATURATED and not scored.unexplained < _EXACT:
         return True
-    if advantage(judge) > _ADVANTAGE:
+    if advantage(scored) > _ADVANTAGE:
         return False
-    if turns(leader.places(judge.stage.lines.places), outline(judge.stage, judge.fit, leader).line_energies):
+    if turns(leader.places(scored.stage.lines.places), outline(scored.stage, scored.fit, leader).line_energies):
         return True
-    if np.average([transport(judge, wave) for wave in waves], weights=energies) < _MOSTLY_FADING:
+    if np.average([transport(scored, wave) for wave in waves], weights=energies) < _MOSTLY_FADING:
         return True
-    needed = min(1 + _FEW_SAMPLES / judge.samples, _AMONG_FEW_SAMPLES)
-    return all(_stands_out(judge, wave) < needed for wave in waves)
+    needed = min(1 + _FEW_SAMPLES / scored.samples, _AMONG_FEW_SAMPLES)
+    return all(_stands_out(scored, wave) < needed for wave in waves)
 
 
-def without_false_wave(judge: Judge, waves: list[Wave]) -> Expansion | None:
+def without_false_wave(scored: ScoredFit, waves: list[Wave]) -> Expansion | None:
     """The expansion without the least certain of these waves if any is in doubt, or without all of them."""
-    expansion = judge.fit.expansion
-    are_all = len(waves) == len(travelling(judge, expansion))
-    if waves and are_all and waves[0].kind.motion.is_wave and _nothing_travels(judge, waves):
+    expansion = scored.fit.expansion
+    are_all = len(waves) == len(travelling(scored, expansion))
+    if waves and are_all and waves[0].kind.motion.is_wave and _nothing_travels(scored, waves):
         return expansion.with_terms(term for term in expansion.terms if term.kind is not waves[0].kind)
-    doubts = [doubt for wave in waves for doubt in _certainties(judge, wave) if doubt[0] < 1]
+    doubts = [doubt for wave in waves for doubt in _certainties(scored, wave) if doubt[0] < 1]
     return min(doubts, key=lambda doubt: doubt[0])[1] if doubts else None
 
 
-def _only_spreads_or_rests(judge: Judge, wave: Wave) -> bool:
-    track = Track(wave, judge.stage.survey.problem.rows, judge.stage.lines)
+def _only_spreads_or_rests(scored: ScoredFit, wave: Wave) -> bool:
+    track = Track(wave, scored.stage.survey.problem.rows, scored.stage.lines)
     present = track.weights >= PRESENT**2 * track.weights.max()
     distance = np.ptp(np.cumsum(np.append(0, track.advances[present])))
     lengths = track.sizes[1][1:][present]
@@ -262,9 +263,9 @@ def _only_spreads_or_rests(judge: Judge, wave: Wave) -> bool:
     return bool(distance < _RESTING * np.median(lengths) or only_spreads or never_arrives)
 
 
-def with_resting_waves_as_background(judge: Judge, waves: list[Wave]) -> Expansion:
-    expansion, background = judge.fit.expansion, judge.stage.problem.background
+def with_resting_waves_as_background(scored: ScoredFit, waves: list[Wave]) -> Expansion:
+    expansion, background = scored.fit.expansion, scored.stage.problem.background
     for wave in waves:
-        if background is not None and wave.kind.motion.is_wave and _only_spreads_or_rests(judge, wave):
+        if background is not None and wave.kind.motion.is_wave and _only_spreads_or_rests(scored, wave):
             expansion = _as_background(expansion, wave, background)
     return expansion

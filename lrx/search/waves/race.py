@@ -5,11 +5,12 @@ from collections.abc import Callable
 
 import numpy as np
 
+from lrx.arrays import TINY
 from lrx.expansion.parts import Curve
 from lrx.expansion.waves import waves_of
 from lrx.problem.rows import norm
 from lrx.search.waves.growth import Growth
-from lrx.search.waves.stage import Judge, Survey
+from lrx.search.waves.stage import ScoredFit, Survey
 from lrx.threads import thread_map
 
 # The race has at most this many steps. From the second figure on, one that is ahead by the third factor has won.
@@ -31,14 +32,14 @@ def raced(along_time: Growth, along_place: Growth, goes_on: Callable[[Growth], b
     rivals = [along_time, along_place]
     surveys = [growth.survey for growth in rivals]
     # The latest score of each with so many modes.
-    by_size = [{1: _score(growth.judge, surveys)} for growth in rivals]
+    by_size = [{1: _score(growth.scored, surveys)} for growth in rivals]
     leader = 0
     for step in range(1, _STEPS + 1):
         thread_map(Growth.step, [growth for growth in rivals if not growth.is_grown])
-        scores = [_score(growth.judge, surveys) for growth in rivals]
-        if _curve_numbers(along_place.judge):
-            scores[1] *= _HANDICAP if along_time.judge.unexplained > _GOOD_ENOUGH else _HANDICAP_IF_GOOD
-        sizes = [_modes(growth.judge) for growth in rivals]
+        scores = [_score(growth.scored, surveys) for growth in rivals]
+        if _curve_numbers(along_place.scored):
+            scores[1] *= _HANDICAP if along_time.scored.unexplained > _GOOD_ENOUGH else _HANDICAP_IF_GOOD
+        sizes = [_modes(growth.scored) for growth in rivals]
         for own, size, score in zip(by_size, sizes, scores, strict=True):
             own[size] = score
         # The one that has added more is also judged by what it did with as few as the other.
@@ -55,34 +56,34 @@ def raced(along_time: Growth, along_place: Growth, goes_on: Callable[[Growth], b
         is_far_ahead &= not is_smaller or rivals[leader].error < rivals[1 - leader].error
         if not goes_on(rivals[leader]) or is_far_ahead or all(growth.is_grown for growth in rivals):
             break
-    other = rivals[1 - leader].judge
+    other = rivals[1 - leader].scored
     is_down_to_noise = not other.is_clean and other.samples > _WHITE * other.stage.fitter.count
-    if is_down_to_noise and _error(other, surveys) < _CLEARLY_LESS * _error(rivals[leader].judge, surveys):
+    if is_down_to_noise and _error(other, surveys) < _CLEARLY_LESS * _error(rivals[leader].scored, surveys):
         return rivals[1 - leader]
     return rivals[leader]
 
 
-def _curve_numbers(judge: Judge) -> int:
-    return sum(len(part.low) for part in judge.fit.expansion.parts if isinstance(part, Curve))
+def _curve_numbers(scored: ScoredFit) -> int:
+    return sum(len(part.low) for part in scored.fit.expansion.parts if isinstance(part, Curve))
 
 
-def _score(judge: Judge, surveys: list[Survey]) -> float:
+def _score(scored: ScoredFit, surveys: list[Survey]) -> float:
     """Its error, raised for its size."""
-    return _error(judge, surveys) * (1 + _curve_numbers(judge) / _CURVE_NUMBERS) * _A_MODE ** _modes(judge)
+    return _error(scored, surveys) * (1 + _curve_numbers(scored) / _CURVE_NUMBERS) * _A_MODE ** _modes(scored)
 
 
-def _error(judge: Judge, surveys: list[Survey]) -> float:
+def _error(scored: ScoredFit, surveys: list[Survey]) -> float:
     """The geometric mean of its errors with the user's weights and with each survey's."""
-    rows = judge.stage.survey.problem.rows
+    rows = scored.stage.survey.problem.rows
     weightings = [rows.weights]
     for survey in surveys:
         weightings.append(rows.weights * survey.first_weights[survey.lines.line_of(rows.points[:, survey.lines.along])])
-    errors = [norm(judge.residual * np.sqrt(weights / weights.sum())) + 1e-300 for weights in weightings]
+    errors = [norm(scored.residual * np.sqrt(weights / weights.sum())) + TINY for weights in weightings]
     return math.exp(np.log(errors).mean())
 
 
-def _modes(judge: Judge) -> int:
+def _modes(scored: ScoredFit) -> int:
     """A shape that stands still is an offset for the lines that are laid the other way, and neither counts."""
-    terms = [term for wave in waves_of(judge.fit.expansion) for term in wave.terms]
-    modes = sum(term.kind is not judge.stage.problem.background or term.amplitude is not None for term in terms)
+    terms = [term for wave in waves_of(scored.fit.expansion) for term in wave.terms]
+    modes = sum(term.kind is not scored.stage.problem.background or term.amplitude is not None for term in terms)
     return max(modes, 1)

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from lrx.arrays import Flags, Floats
+from lrx.arrays import TINY, Flags, Floats
 from lrx.expansion.terms import Expansion, Learned
 from lrx.expansion.waves import waves_of
 from lrx.problem.lines import Lines, correlation_length
@@ -25,6 +25,9 @@ _JUMP = 5  # times its neighbours, which one step of white noise in thirty is
 # Across a line a profile needs this many cells; of two ways to lay the lines, one that resolves less is left out.
 _FEWEST_CELLS = 16
 _RESOLVED = 2
+_MOST_LINES_SEE_IT = 0.8
+_FAINT_LINE = 0.03  # of the strongest line's size; the gain of a fainter one is not raised further
+_A_STRETCH = 1.5  # times shorter than the record, at least
 
 
 def without_spikes(problem: Problem, lines: Lines) -> Problem:
@@ -42,7 +45,8 @@ def without_spikes(problem: Problem, lines: Lines) -> Problem:
         noise = robust_scale(np.append(steps[np.isfinite(steps)], 0.0))
         is_spike |= excess > _SPIKE * np.maximum(high - low, noise)
     # A pulse of a single sample that most lines see is a wave.
-    if not 0 < is_spike.mean() < _MOST_SPIKES or is_spike.any(axis=1).mean() > 0.8 > is_spike.sum(axis=1).std():
+    is_pulse = is_spike.any(axis=1).mean() > _MOST_LINES_SEE_IT and is_spike.sum(axis=1).std() < _MOST_LINES_SEE_IT
+    if is_pulse or not 0 < is_spike.mean() < _MOST_SPIKES:
         return problem
     return problem.reweighted(np.where(is_spike[lines.line, lines.cell], _SPIKE_WEIGHT, 1.0))
 
@@ -75,7 +79,7 @@ def evened(problem: Problem, lines: Lines) -> Floats:
     table = lines.table((rows.targets - means[:, lines.line]) * (rows.roots / rows.roots.max()))
     table /= np.abs(table).max() or 1.0
     sizes = np.sqrt(np.square(table).mean(axis=(0, 2)))
-    return table / np.maximum(sizes, max(np.median(sizes), 0.03 * sizes.max(), 1e-300))[:, None]
+    return table / np.maximum(sizes, max(np.median(sizes), _FAINT_LINE * sizes.max(), TINY))[:, None]
 
 
 def orientations(problem: Problem, both: list[Lines]) -> list[Lines]:
@@ -115,7 +119,7 @@ def _busiest_stretch(energies: Floats, cells: int) -> Flags:
 
 def over_the_whole_record(expansion: Expansion, stretch: Lines, lines: Lines) -> Expansion:
     """Profiles that were learned on a `stretch`, with knots as close all along the lines."""
-    if np.ptp(stretch.z) > np.ptp(lines.z) / 1.5:
+    if np.ptp(stretch.z) > np.ptp(lines.z) / _A_STRETCH:
         return expansion
     terms = list(expansion.terms)
     for wave in waves_of(expansion):

@@ -146,22 +146,22 @@ class _Search:
         """False waves go even when the search was cut short, since their speeds would be printed."""
         may_split = True
         while True:
-            growth.adopt(without_idle_terms(growth.judge))
-            growth.adopt(as_pulses(growth.judge))
-            if (expansion := without_false_wave(growth.judge, self.counted(growth))) is not None:
+            growth.adopt(without_idle_terms(growth.scored))
+            growth.adopt(as_pulses(growth.scored))
+            if (expansion := without_false_wave(growth.scored, self.counted(growth))) is not None:
                 growth = self.grown(self.growth(growth.survey, growth.stage.weights, expansion))
             elif may_split and not self.ended() and (pair := self._split(growth)) is not None:
                 growth, may_split = self.grown(self.growth(growth.survey, growth.stage.weights, pair)), False
             elif not self.ended() and (fewer := merged(growth, self.counted(growth))) is not None:
                 growth = self.grown(fewer)
             else:
-                growth.adopt(straightened(growth.judge))
+                growth.adopt(straightened(growth.scored))
                 growth.polish(*_POLISH)
                 self.report(growth)
                 return growth
 
     def _split(self, growth: Growth) -> Expansion | None:
-        fit = None if growth.judge.is_clean else split(growth, self.counted(growth))
+        fit = None if growth.scored.is_clean else split(growth, self.counted(growth))
         return None if fit is None else fit.expansion
 
     def on_all_rows(self, growth: Growth) -> Growth:
@@ -177,11 +177,11 @@ class _Search:
 
     def finished(self, growth: Growth) -> tuple[Expansion, Problem]:
         """In standard form, and the problem with the weights under which it is fitted."""
-        stage, expansion = growth.stage, with_resting_waves_as_background(growth.judge, self.counted(growth))
+        stage, expansion = growth.stage, with_resting_waves_as_background(growth.scored, self.counted(growth))
         if growth.error**2 < _CLEAN * self.problem.variation**2 and stage.weights.min() < 0.5:
             plain = Stage(stage.survey, np.ones(len(stage.weights)), self.run.halted)
-            judge = plain.judged(plain.fitter.fit(expansion))
-            if judge.stage.fitter.unexplained(fit := judge.descended(judge.fit)) < _CLEAN:
+            scored = plain.scored(plain.fitter.fit(expansion))
+            if scored.stage.fitter.unexplained(fit := scored.descended(scored.fit)) < _CLEAN:
                 stage, expansion = plain, fit.expansion
         return in_standard_form(stage, expansion), stage.problem
 

@@ -8,7 +8,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 from scipy.ndimage import gaussian_filter1d
 
-from lrx.arrays import Floats
+from lrx.arrays import TINY, Floats
 from lrx.search.waves.stack import Stack, Table, restacked, stacked, steady_stack, with_further_modes
 
 # Straight paths are scanned over all lines and over these shares of them, which finds waves that change sign or die.
@@ -43,6 +43,10 @@ _EVEN = 0.005
 _BESIDE = 0.25
 # A path runs one way if its net advance is this share of all its advances.
 _ONE_WAY = 0.6
+_TRACE = 1e-6  # of the greatest weight, which keeps what is not measured from being undetermined
+_TWO_WAVES = 1.5  # times a straight path's gain, from which a curved one may be joining two waves
+_MOSTLY_OUTSIDE = 0.05  # of a profile's energy, below which a match with its edge counts for less
+_WORTH_REALIGNING = 1.02  # times the gain before
 
 
 class Scan:
@@ -55,7 +59,7 @@ class Scan:
     @cached_property
     def _spectra(self) -> np.ndarray:
         table = self.table
-        means = table.values.sum(axis=-1, keepdims=True) / (table.filled.sum(axis=-1, keepdims=True) + 1e-300)
+        means = table.values.sum(axis=-1, keepdims=True) / (table.filled.sum(axis=-1, keepdims=True) + TINY)
         return fft.rfft((table.values - means * table.filled).astype(np.float32), self.size)
 
     def _correlations(self, apart: int, lags: Floats, summed: bool) -> Floats:
@@ -136,19 +140,19 @@ class Scan:
             for apart in _CORRECTING_DISTANCES:
                 lags = (shifts[apart:] - shifts[:-apart])[:, None] + reach * np.array([-1, 0, 1])
                 below, here, above = self._correlations(apart, lags, False).T
-                curvatures = np.maximum(2 * here - below - above, 0) + 1e-300
+                curvatures = np.maximum(2 * here - below - above, 0) + TINY
                 misses = reach * np.clip((above - below) / (2 * curvatures), -1, 1)
                 weights = np.maximum(curvatures / curvatures.mean() - _TOO_FAINT, 0)
                 differences = identity[apart:] - identity[:-apart]
                 gram += differences.T @ (weights[:, None] * differences)
                 pull += differences.T @ (weights * misses)
-            anchor = 1e-6 * identity  # only differences are measured
+            anchor = _TRACE * identity  # only differences are measured
             shifts = shifts + np.linalg.solve(gram + roughness + anchor, pull - roughness @ shifts)
         return shifts
 
     def _less_handicap(self, stack: Stack) -> float:
         steps = np.abs(np.diff(stack.shifts)).sum() / self.table.length
-        weights = stack.energies * np.square(stack.amplitudes) + 1e-300
+        weights = stack.energies * np.square(stack.amplitudes) + TINY
         for shifts in self.taken:
             apart = stack.shifts - shifts
             if np.cov(apart, aweights=weights, ddof=0) < (_BESIDE * self.table.length) ** 2:
@@ -196,7 +200,7 @@ class Scan:
             return straight
         rest = self.table.less(straight)
         second = Scan(rest).straight[0]
-        if straight.gain + second.gain * rest.energy / self.table.energy > curved.gain > 1.5 * straight.gain:
+        if straight.gain + second.gain * rest.energy / self.table.energy > curved.gain > _TWO_WAVES * straight.gain:
             return straight
         return curved
 
@@ -221,14 +225,15 @@ def realigned(table: Table, stack: Stack) -> Stack:
         totals = np.cumsum(np.square(wide).sum(axis=0), axis=1)
         energies = (totals[:, table.cells - 1 :] - np.pad(totals[:, : 2 * reach], ((0, 0), (1, 0))))[:, ::-1]
         gains = np.zeros((windows, 2 * reach + 1))
-        np.add.at(gains, window, np.square(np.maximum(matches, 0)) / (energies + 0.05 * energies.max() + 1e-300))
+        energies += _MOSTLY_OUTSIDE * energies.max() + TINY
+        np.add.at(gains, window, np.square(np.maximum(matches, 0)) / energies)
         price = _DRIFT_PRICE * gains.max(axis=1).sum() * windows / reach**2
         offsets = np.interp(table.fractions, centres, _best_route(gains, price) - reach)
         other = restacked(table, stack, np.rint(stack.shifts) + offsets)
         if not other.gain > stack.gain:
             break
-        stack, gained = other, other.gain / max(stack.gain, 1e-300)
-        if gained < 1.02:
+        stack, gained = other, other.gain / max(stack.gain, TINY)
+        if gained < _WORTH_REALIGNING:
             break
     return stack
 
@@ -254,7 +259,7 @@ def _best_route(gains: Floats, price: float) -> Floats:
     for window in range(windows - 1, 0, -1):
         states[window - 1] = sources[window, states[window]]
     below, here, above = (gains[np.arange(windows), np.clip(states + side, 0, count - 1)] for side in (-1, 0, 1))
-    bend = np.maximum(2 * here - below - above, 1e-300)
+    bend = np.maximum(2 * here - below - above, TINY)
     refined = states + np.clip((above - below) / (2 * bend), -0.5, 0.5)
-    weights = np.maximum(here, 0) + 1e-6 * np.abs(gains).max() + 1e-300
+    weights = np.maximum(here, 0) + _TRACE * np.abs(gains).max() + TINY
     return gaussian_filter1d(weights * refined, 0.5, mode="nearest") / gaussian_filter1d(weights, 0.5, mode="nearest")

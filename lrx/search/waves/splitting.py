@@ -14,7 +14,7 @@ from lrx.search.waves.kinship import are_akin, cancellation, outline, speed_rati
 from lrx.search.waves.moves import curve_moves
 from lrx.search.waves.scan import Scan
 from lrx.search.waves.stack import Stack, steady_stack
-from lrx.search.waves.stage import Judge
+from lrx.search.waves.stage import ScoredFit
 
 # Waves whose speeds are within this factor may have shared out two others between them.
 _CONFUSED = 1.8
@@ -29,28 +29,28 @@ _AS_GOOD, _HARDLY_CANCELLING = 1.15, 1.5
 
 def split(growth: Growth, waves: list[Wave]) -> Fit | None:
     """With two plain waves in place of several terms of similar speed, if they do as well and are clearly two."""
-    judge = growth.judge
-    for group in _groups(judge, waves):
+    scored = growth.scored
+    for group in _groups(scored, waves):
         dropped = {j for wave in group for j in wave.index}
         rest = growth.expansion.keeping(j for j in range(len(growth.expansion.terms)) if j not in dropped)
-        without = growth.stage.judged(growth.stage.fitter.fit(rest))
+        without = growth.stage.scored(growth.stage.fitter.fit(rest))
         starts = [_pair(without, group[0], *stacks) for stacks in _starts(without, group[0])]
-        pair = growth.stage.judged(min(starts, key=lambda fit: fit.rss))
-        if pair.unexplained > _HOPELESS * judge.unexplained + _HOPELESS_SHARE:
+        pair = growth.stage.scored(min(starts, key=lambda fit: fit.rss))
+        if pair.unexplained > _HOPELESS * scored.unexplained + _HOPELESS_SHARE:
             continue
         for _ in range(_CURVE_STEPS):
             move = next((move for move in curve_moves(pair) if move.promise > 0 and move.pays), None)
             if move is None:
                 break
             pair = move.after
-        if _is_better(judge, pair):
+        if _is_better(scored, pair):
             return pair.fit
     return None
 
 
-def _groups(judge: Judge, waves: list[Wave]) -> Iterator[list[Wave]]:
+def _groups(scored: ScoredFit, waves: list[Wave]) -> Iterator[list[Wave]]:
     """Each wave with its weaker neighbours in speed, if they have two terms or more."""
-    outlines = {wave: outline(judge.stage, judge.fit, wave) for wave in waves}
+    outlines = {wave: outline(scored.stage, scored.fit, wave) for wave in waves}
     left = sorted(waves, key=lambda wave: -outlines[wave].energy)
     while left:
         group = [wave for wave in left if speed_ratio(outlines[left[0]], outlines[wave]) < _CONFUSED] or left[:1]
@@ -60,7 +60,7 @@ def _groups(judge: Judge, waves: list[Wave]) -> Iterator[list[Wave]]:
             yield group
 
 
-def _starts(without: Judge, wave: Wave) -> Iterator[tuple[Stack, Stack | None]]:
+def _starts(without: ScoredFit, wave: Wave) -> Iterator[tuple[Stack, Stack | None]]:
     """Pairs of straight paths to either side of the wave's; and the best single one, whose partner is scanned for."""
     table = without.table
     middle = np.polyfit(table.fractions, wave.places(table.places) / table.step, 1)[0]
@@ -70,13 +70,13 @@ def _starts(without: Judge, wave: Wave) -> Iterator[tuple[Stack, Stack | None]]:
     yield Scan(table).best(False, False, partial(merit, without)), None
 
 
-def _pair(without: Judge, wave: Wave, first: Stack, second: Stack | None) -> Fit:
+def _pair(without: ScoredFit, wave: Wave, first: Stack, second: Stack | None) -> Fit:
     stage = without.stage
-    halfway = stage.judged(stage.fitter.fit(with_wave(without, wave.kind, first)))
+    halfway = stage.scored(stage.fitter.fit(with_wave(without, wave.kind, first)))
     if halfway.fit.system is None:
         return halfway.fit
     if second is None:
-        halfway = stage.judged(halfway.settled(halfway.fit.expansion, _FIRST_STEPS))
+        halfway = stage.scored(halfway.settled(halfway.fit.expansion, _FIRST_STEPS))
         taken = [waves_of(halfway.fit.expansion)[-1].places(halfway.table.places) / halfway.table.step]
         second = Scan(halfway.table, taken).best(False, False, partial(merit, halfway))
     else:
@@ -85,11 +85,11 @@ def _pair(without: Judge, wave: Wave, first: Stack, second: Stack | None) -> Fit
     return halfway.settled(both, _FIRST_STEPS)
 
 
-def _is_better(judge: Judge, pair: Judge) -> bool:
-    if pair.fit.system is None or pair.rss > _AS_GOOD * judge.rss:
+def _is_better(scored: ScoredFit, pair: ScoredFit) -> bool:
+    if pair.fit.system is None or pair.rss > _AS_GOOD * scored.rss:
         return False
     first, second = (outline(pair.stage, pair.fit, wave) for wave in waves_of(pair.fit.expansion)[-2:])
     if are_akin(first, second) or cancellation(pair.stage, pair.fit) > _HARDLY_CANCELLING:
         return False
     # Both have about the same noise left, so the simpler one wins, or the one that leaves much less.
-    return pair.rss * _AS_GOOD < judge.rss or judge.charge(pair.fit.expansion) < judge.charge(judge.fit.expansion)
+    return pair.rss * _AS_GOOD < scored.rss or scored.charge(pair.fit.expansion) < scored.charge(scored.fit.expansion)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
-from lrx.arrays import Floats, Ints
+from lrx.arrays import TINY, Floats, Ints
 from lrx.problem.lines import Lines, correlation_length
 
 # Cells are merged until the correlation length is about this many: finer ones show no more of a path.
@@ -18,7 +18,7 @@ _FEWEST_CELLS = 48
 # Amplitudes are smoothed over the first share of the lines, and steady ones over the second.
 _AMPLITUDE_BLUR, _STEADY_BLUR = 1 / 64, 1 / 4
 _NEARLY_AS_STRONG = 0.3  # of the first mode's gain
-_TINY = 1e-300
+_HARDLY_REACHED = 1e-3  # of the most
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +62,7 @@ class Table:
 
     @cached_property
     def energy(self) -> float:
-        return float((np.square(self.values) / np.maximum(self.filled, _TINY)).sum()) + _TINY
+        return float((np.square(self.values) / np.maximum(self.filled, TINY)).sum()) + TINY
 
     def bins(self, shifts: Floats, stretches: Floats | None = None) -> Ints:
         """For each cell, its place in a profile that each line shifts, and perhaps stretches, by so much."""
@@ -147,14 +147,14 @@ def _alternated(
         sums = np.array([np.bincount(flat, own.ravel()) for own in scaled])
         mass = np.bincount(flat, masses.ravel())
         # A bin that hardly any line reaches is drawn towards zero.
-        mass += 1e-3 * masses.max() + _TINY
+        mass += _HARDLY_REACHED * masses.max() + TINY
         profile = sums / mass
         spread = profile[:, bins]
         energies = np.einsum("fsz,fsz,sz->s", spread, spread, table.filled)
         if alternation < alternations - 1:
             matches = np.einsum("fsz,fsz->s", spread, table.values)
-            amplitudes = _blurred(matches, blur) / (_blurred(energies, blur) + 1e-3 * energies.max() + _TINY)
-            amplitudes /= np.abs(amplitudes).max() + _TINY
+            amplitudes = _blurred(matches, blur) / (_blurred(energies, blur) + _HARDLY_REACHED * energies.max() + TINY)
+            amplitudes /= np.abs(amplitudes).max() + TINY
     # Each line's own part in the sums is left out. What remains is scaled as if noise-free lines all agreed.
     own = np.bincount(flat, np.square(scaled).sum(axis=0).ravel())
     fellows = np.maximum(mass - np.bincount(flat, np.square(masses).ravel()) / mass, mass / 2)

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from lrx.arrays import Flags, Floats
+from lrx.arrays import TINY, Flags, Floats
 from lrx.expansion.parts import Curve
 from lrx.expansion.terms import Expansion, Learned, Term
 from lrx.expansion.waves import Wave, waves_of
@@ -57,12 +57,13 @@ _PRIOR_VARIANCE, _MOST_SHRINKAGE = 10.0, 0.01
 _USUAL_BEND = 10.0
 # Profiles that resemble each other may need knots that neither seems to need alone. New knots may cost this factor.
 _HARMLESS = 1.1
+_ROWS_A_SAMPLE = 20  # a residual with more rows for each independent sample is misfit, and no noise
 
 
 def line_weights(lines: Lines, residual: Floats, weights: Floats) -> Floats:
     """Inverse variances, for the lines whose residual is much larger than the median line's."""
     variances = lines.means(np.square(residual / (np.abs(residual).max() or 1.0)).sum(axis=0), weights)
-    least = max(_ORDINARY * float(np.median(variances)), _LEAST_VARIANCE * variances.mean(), 1e-300)
+    least = max(_ORDINARY * float(np.median(variances)), _LEAST_VARIANCE * variances.mean(), TINY)
     return least / np.maximum(variances, least)
 
 
@@ -105,8 +106,8 @@ class Stage:
         """Sums over each line, of values at the fitted rows."""
         return np.bincount(self.survey.subset_line, values, len(self.lines.places)).astype(float)
 
-    def judged(self, fit: Fit) -> Judge:
-        return Judge(self, fit)
+    def scored(self, fit: Fit) -> ScoredFit:
+        return ScoredFit(self, fit)
 
     def cell(self, expansion: Expansion, term: Term) -> float:
         """The least distance of samples in a term's xi, on one line."""
@@ -121,7 +122,7 @@ class Stage:
 
 
 @dataclass(frozen=True, eq=False)
-class Judge:
+class ScoredFit:
     """A fit, and what its residual says about the noise."""
 
     stage: Stage
@@ -149,7 +150,7 @@ class Judge:
             return math.inf
         survey = self.stage.survey
         squares = np.square(self.residual * (survey.objective.roots / survey.objective.scale)).sum(axis=0)
-        return float(squares @ self.stage.weights[survey.lines.line]) + 1e-300
+        return float(squares @ self.stage.weights[survey.lines.line]) + TINY
 
     @cached_property
     def table(self) -> Table:
@@ -161,7 +162,7 @@ class Judge:
 
     @cached_property
     def is_clean(self) -> bool:
-        return self.unexplained < _CLEAN and self.measured < self.stage.fitter.count / 20
+        return self.unexplained < _CLEAN and self.measured < self.stage.fitter.count / _ROWS_A_SAMPLE
 
     def is_validated(self, gain: float) -> bool:
         """Whether a stack's gain, in which the other lines predict each, is proof: it is if their noise differs."""
@@ -252,8 +253,8 @@ class Judge:
         """
         if fit.system is None or against.system is None:
             return -np.inf if fit.system is None else np.inf
-        left = (fit.rss + 1e-300) / (against.rss + 1e-300) if gain is None else 1 - gain
-        likelihood = -self.samples * math.log(max(left, 1e-300))
+        left = (fit.rss + TINY) / (against.rss + TINY) if gain is None else 1 - gain
+        likelihood = -self.samples * math.log(max(left, TINY))
         return likelihood - self.charge(fit.expansion, leniency) + self.charge(against.expansion, leniency)
 
     def descended(self, fit: Fit, steps: int = _DESCENT_STEPS, samples: float = 1.0) -> Fit:
@@ -303,7 +304,7 @@ class Judge:
     def restrained(self, term: Term, profile: Learned, scatter: Scatter, fit: Fit) -> Learned:
         """With penalties on its slope and size, in proportion to the noise and to the rows within its support."""
         fitter, smoothing, xi = self.stage.fitter, profile.smoothing, scatter.coordinates[0]
-        share = np.average(profile.knots(xi).covers(xi), weights=np.square(scatter.factors) + 1e-300)
+        share = np.average(profile.knots(xi).covers(xi), weights=np.square(scatter.factors) + TINY)
         tension = fitter.tension(fit, smoothing.freedom) * _TENSION
         shrinkage = fitter.unexplained(fit) * smoothing.intervals / self.samples / _PRIOR_VARIANCE
         shrinkage = min(shrinkage, _MOST_SHRINKAGE)
@@ -327,4 +328,4 @@ class Judge:
 def independent_samples_along(table: Floats) -> float:
     """On one line: the number of frequencies that share the power of all lines."""
     power = np.square(np.abs(np.fft.rfft(table))).sum(axis=(0, 1))
-    return float(2 * power.sum() ** 2 / (np.square(power).sum() + 1e-300))
+    return float(2 * power.sum() ** 2 / (np.square(power).sum() + TINY))

@@ -7,37 +7,36 @@ fit anything, and would as many shapes that stand still do as well?
 
 import numpy as np
 
-from lrx.arrays import Floats
+from lrx.arrays import TINY, Floats
 from lrx.expansion.stored import time_axis
 from lrx.expansion.terms import Term
 from lrx.expansion.waves import Wave
 from lrx.problem.lines import correlation_length
 from lrx.search.waves.kinship import strongest, table_of, travelling
-from lrx.search.waves.stage import Judge
+from lrx.search.waves.stage import ScoredFit
 from lrx.search.waves.tracks import Track
 
 # On fields of blobs and of smooth noise, the strongest false wave leaned by 4 at most.
 CLEAR_LEAN = 6.0
 # A path can leap from one blob to the next in so many intervals, which is worth a further shape.
 _INTERVALS_A_SHAPE = 4
-_TINY = 1e-300
 
 
-def lean(judge: Judge, wave: Wave, alone: bool = False) -> float:
+def lean(scored: ScoredFit, wave: Wave, alone: bool = False) -> float:
     """How consistently the data lean the wave's way; if it is `alone`, the data less all other terms.
 
     Nearby lines are compared along the path and along its mirror image, in patches of one correlation length.
     The sum over the patches is in units of their own scatter, so it needs no model of the noise.
     """
-    lines, rows = judge.stage.lines, judge.stage.survey.problem.rows
-    table = table_of(judge, wave) + judge.weighted if alone else judge.weighted_table(rows.targets)
+    lines, rows = scored.stage.lines, scored.stage.survey.problem.rows
+    table = table_of(scored, wave) + scored.weighted if alone else scored.weighted_table(rows.targets)
     # Each line's mean goes and, among snapshots, each place's.
     for axis in (-1, -2) if wave.along == time_axis(rows.variables) else (-1,):
         counts = lines.filled.sum(axis=axis, keepdims=True).clip(min=1)
         table = (table - table.sum(axis=axis, keepdims=True) / counts) * lines.filled
     cells, across = correlation_length(table), correlation_length(table.transpose(0, 2, 1))
     shifts = wave.places(lines.places) / lines.step
-    usual_shift = np.median(np.abs(np.diff(shifts))) + _TINY
+    usual_shift = np.median(np.abs(np.diff(shifts))) + TINY
     apart = int(np.clip(cells / 2 / usual_shift, 1, max(across / 2, 1)))
     advances = shifts[apart:] - shifts[:-apart]
     lags = np.sign(advances) * np.clip(np.rint(np.abs(advances)), 1, lines.cells)
@@ -51,53 +50,53 @@ def lean(judge: Judge, wave: Wave, alone: bool = False) -> float:
     leans = (earlier * moved(later) - later * moved(earlier)).sum(axis=0) * is_inside
     for axis, length in enumerate((across, cells)):
         leans = np.add.reduceat(leans, np.arange(0, leans.shape[axis], int(length)), axis)
-    return float(leans.sum() / (np.linalg.norm(leans) + _TINY))
+    return float(leans.sum() / (np.linalg.norm(leans) + TINY))
 
 
-def transport(judge: Judge, wave: Wave) -> float:
+def transport(scored: ScoredFit, wave: Wave) -> float:
     """The correlation of its change from line to line with what its path and width alone make: 1 if it is rigid."""
-    track = Track(wave, judge.stage.survey.problem.rows, judge.stage.lines)
+    track = Track(wave, scored.stage.survey.problem.rows, scored.stage.lines)
     change = np.diff(track.values, axis=1)
     by_motion = track.values[:, 1:] - track.at(track.s[1:], track.xi[:-1])
-    return float((change * by_motion).sum() / (np.linalg.norm(change) * np.linalg.norm(by_motion) + _TINY))
+    return float((change * by_motion).sum() / (np.linalg.norm(change) * np.linalg.norm(by_motion) + TINY))
 
 
-def saturation(judge: Judge) -> float:
+def saturation(scored: ScoredFit) -> float:
     """The length of all profiles over that of all lines. At 1 they could follow any data that are smooth enough."""
-    lines, expansion, total = judge.stage.lines, judge.fit.expansion, 0.0
-    for wave in travelling(judge, expansion):
+    lines, expansion, total = scored.stage.lines, scored.fit.expansion, 0.0
+    for wave in travelling(scored, expansion):
         stretch = float(np.abs(wave.widths(lines.places)).mean())
         all_knots = (expansion.coefficients[j].knots for j in wave.index)
         total += sum(stretch * (knots.high - knots.low) for knots in all_knots if knots is not None)
     return total / (len(lines.places) * lines.cells * lines.step)
 
 
-def advantage(judge: Judge) -> float:
+def advantage(scored: ScoredFit) -> float:
     """How many times more squared error the best still shapes leave than as many modes of the fit.
 
     That is for all modes, or for the first one of the strongest wave if that is more: a periodic wave is two shapes.
     """
-    stage, expansion = judge.stage, judge.fit.expansion
+    stage, expansion = scored.stage, scored.fit.expansion
 
     def is_mode(term: Term) -> bool:
         is_wave = term.argument is not None and term.argument.along is not None
         return is_wave and (term.kind is not stage.problem.background or term.amplitude is not None)
 
     fixed = [term for term in expansion.terms if not is_mode(term)]
-    first = judge.descended(stage.fitter.fit(expansion.with_terms([*fixed, strongest(judge).terms[0]])))
+    first = scored.descended(stage.fitter.fit(expansion.with_terms([*fixed, strongest(scored).terms[0]])))
     without_modes = stage.fitter.fit(expansion.with_terms(fixed))
     if first.system is None or without_modes.system is None:
         return np.inf
-    matrix = np.hstack(list(stage.judged(without_modes).weighted))
+    matrix = np.hstack(list(stage.scored(without_modes).weighted))
     matrix -= matrix.mean(axis=1, keepdims=True)
     energies = np.linalg.eigvalsh(matrix @ matrix.T)[::-1]
     ratios = []
-    for own in (stage.judged(first), judge):
+    for own in (stage.scored(first), scored):
         rank = len(own.fit.expansion.terms) - len(fixed) + _path_intervals(own) // _INTERVALS_A_SHAPE
-        ratios.append(energies[rank:].sum() / (np.square(own.weighted).sum() + _TINY))
+        ratios.append(energies[rank:].sum() / (np.square(own.weighted).sum() + TINY))
     return float(max(ratios))
 
 
-def _path_intervals(judge: Judge) -> int:
-    paths = (wave.argument.path for wave in travelling(judge, judge.fit.expansion))
+def _path_intervals(scored: ScoredFit) -> int:
+    paths = (wave.argument.path for wave in travelling(scored, scored.fit.expansion))
     return sum(path.knots.intervals for path in paths if path is not None)

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import fft
 from scipy.ndimage import gaussian_filter1d
 
-from lrx.arrays import Floats
+from lrx.arrays import TINY, Floats
 from lrx.expansion.stored import time_axis
 from lrx.expansion.terms import Given
 from lrx.expansion.waves import Wave
@@ -32,7 +32,14 @@ _PURE, _ALIAS_IN_REACH = 0.98, 3.0
 # Where arrival times hardly differ, the local speed is unbounded. A mean takes at most this many times the usual one.
 _FASTEST = 2.0
 _REACH = 4.0  # of a wave, in standard deviations of its steepness
-_TINY = 1e-300
+# A line's drift is damped by these shares of its own weight, and of the mean line's.
+_OWN_DAMPING, _MEAN_DAMPING = 1e-3, 1e-6
+_DRIFT_BLUR = 1 / 8  # of the lines
+_TAPER = 0.25  # the power of Hann's window: it hides the ends, and keeps most of a pulse near them
+# A repeating wave's spectrum is interpolated this finely. Its peak is this many frequencies wide to either side,
+# and it has more than this many periods.
+_PADDING, _PEAK_WIDTH, _FEWEST_PERIODS = 8, 2, 3
+_EVEN = 0.01  # of their mean, by which the distances of evenly spaced lines may differ
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,7 +100,7 @@ class Track:
     @cached_property
     def energies(self) -> Floats:
         """On each line, about its mean there."""
-        return self.values.var(axis=-1).sum(axis=0) + _TINY
+        return self.values.var(axis=-1).sum(axis=0) + TINY
 
     @cached_property
     def centre(self) -> float:
@@ -107,7 +114,7 @@ class Track:
         for _ in range(4):
             offsets = self._wrapped(self.xi - centre)
             weights = steepness * np.exp(-np.square(offsets / (2 * reach)) / 2)
-            centre += (weights * offsets).sum() / (weights.sum() + _TINY)
+            centre += (weights * offsets).sum() / (weights.sum() + TINY)
         return float(centre)
 
     def _wrapped(self, xi: Floats) -> Floats:
@@ -141,7 +148,8 @@ class Track:
             columns.append(np.stack([-mean[1::2], mean[::2]], axis=1).reshape(mean.shape))
         stacked = np.array(columns)
         gram = np.einsum("afsz,bfsz->sab", stacked, stacked)
-        damping = np.einsum("saa->sa", gram) * 1e-3 + np.einsum("saa->a", gram) * 1e-6 / len(gram) + _TINY
+        diagonals = np.einsum("saa->sa", gram)
+        damping = _OWN_DAMPING * diagonals + _MEAN_DAMPING * diagonals.mean(axis=0) + TINY
         sides = np.einsum("afsz,fsz->sa", stacked, change)[..., None]
         return -np.linalg.solve(gram + damping[..., None] * np.eye(len(columns)), sides)[:, 0, 0]
 
@@ -150,7 +158,7 @@ class Track:
         """On each line, the mean and the standard deviation of the energy's place beside the path."""
         energy = np.square(self._above_its_level).sum(axis=0)
         offsets = self._wrapped(self.xi - self.centre) * self.wave.widths(self.s)[:, None]
-        total = energy.sum(axis=1) + _TINY
+        total = energy.sum(axis=1) + TINY
         mean = (energy * offsets).sum(axis=1) / total
         return mean, np.sqrt((energy * np.square(offsets - mean[:, None])).sum(axis=1) / total)
 
@@ -181,11 +189,11 @@ class Track:
         # Far from where it is steep, a profile may hold a trend that it has taken from the background.
         squares = np.square(self.xi - steepest)
         is_near = squares <= _REACH**2 * np.average(squares, weights=self._steepness)
-        return float(np.average(self.xi, weights=np.square(self._above_its_level).sum(axis=0) * is_near + _TINY))
+        return float(np.average(self.xi, weights=np.square(self._above_its_level).sum(axis=0) * is_near + TINY))
 
     @cached_property
     def _steepness(self) -> Floats:
-        return np.square(np.gradient(self.values, axis=-1)).sum(axis=0) + _TINY
+        return np.square(np.gradient(self.values, axis=-1)).sum(axis=0) + TINY
 
     @cached_property
     def slope_deviation(self) -> float:
@@ -227,13 +235,13 @@ class Track:
 
     def as_speed(self, slopes: Floats | float) -> Floats:
         """dx/dt from dz/ds."""
-        return np.asarray(slopes) if self.is_along_time else 1 / np.where(slopes, slopes, _TINY)
+        return np.asarray(slopes) if self.is_along_time else 1 / np.where(slopes, slopes, TINY)
 
     @cached_property
     def local_slopes(self) -> Floats:
         """dz/ds between neighbouring lines; the modes' part in it is averaged over a few lines."""
         gaps, of_path = np.diff(self.s), self._path_advances
-        blur = max(len(gaps) / 8, 1.0)
+        blur = max(len(gaps) * _DRIFT_BLUR, 1.0)
         drift = gaussian_filter1d(self.weights * (self.advances - of_path), blur, mode="nearest")
         return of_path / gaps + drift / gaussian_filter1d(self.weights * gaps, blur, mode="nearest")
 
@@ -255,9 +263,9 @@ class Track:
         if len(self.wave.index) == 1 or self.rows.metadata.is_complex:
             return np.array([self.slope])
         change, _, slope = self._between
-        gaps, taper = np.diff(self.s), np.hanning(len(self.z)) ** 0.25
+        gaps, taper = np.diff(self.s), np.hanning(len(self.z)) ** _TAPER
         changes, slopes = (fft.rfft((own - own.mean(axis=-1, keepdims=True)) * taper) for own in (change, slope))
-        power = gaussian_filter1d(np.einsum("fsk,s->k", np.square(np.abs(slopes)), gaps), 1.0) + _TINY
+        power = gaussian_filter1d(np.einsum("fsk,s->k", np.square(np.abs(slopes)), gaps), 1.0) + TINY
         drifts = gaussian_filter1d(-(changes * slopes.conj()).real.sum(axis=(0, 1)), 1.0) / power
         energy = power / np.square(np.maximum(np.arange(len(power)), 1))
         of_path = self.weights @ self._path_advances / (self.weights @ gaps)
@@ -266,7 +274,7 @@ class Track:
     @cached_property
     def dispersion(self) -> float:
         """By what share the speeds of its frequencies differ."""
-        return float(np.ptp(self._slopes_by_frequency) / (abs(self.slope) + _TINY))
+        return float(np.ptp(self._slopes_by_frequency) / (abs(self.slope) + TINY))
 
     @cached_property
     def slope_range(self) -> tuple[float, float]:
@@ -280,12 +288,13 @@ class Track:
         """Of a wave that repeats on evenly spaced lines: another dz/ds that fits as well, and is not much steeper."""
         gaps = np.diff(self.lines.places)
         values = self.values[self.field, self.energies.argmax()]
-        power = np.square(np.abs(fft.rfft((values - values.mean()) * np.hanning(len(values)), 8 * len(values))))
+        size, reach = _PADDING * len(values), _PADDING * _PEAK_WIDTH
+        power = np.square(np.abs(fft.rfft((values - values.mean()) * np.hanning(len(values)), size)))
         peak = int(power.argmax())
-        is_pure = power[max(peak - 16, 0) : peak + 17].sum() > _PURE * power.sum() and peak > 24
-        if np.ptp(gaps) > 0.01 * gaps.mean() or not is_pure:
+        is_pure = power[max(peak - reach, 0) : peak + reach + 1].sum() > _PURE * power.sum()
+        if np.ptp(gaps) > _EVEN * gaps.mean() or not is_pure or peak <= _PADDING * _FEWEST_PERIODS:
             return None
-        period = 8 * len(values) * self.step / peak
+        period = size * self.step / peak
         other = self.slope - np.copysign(period / gaps.mean(), self.slope)
         return float(other) if abs(other) < _ALIAS_IN_REACH * abs(self.slope) else None
 
@@ -324,7 +333,7 @@ class Track:
         cell = np.abs(self.wave.widths(self.s) * (xi[1] - xi[0]))
         if self.is_front:
             heights = np.ptp(values, axis=1)
-            return heights, cell * heights / (np.abs(np.diff(values, axis=1)).max(axis=1) + _TINY)
+            return heights, cell * heights / (np.abs(np.diff(values, axis=1)).max(axis=1) + TINY)
         peaks = np.abs(rises).argmax(axis=1)
         lengths = [_half_width(own / (own[peak] or 1.0), peak) for own, peak in zip(rises, peaks, strict=True)]
         return np.abs(rises).max(axis=1), cell * np.array(lengths)
