@@ -35,7 +35,6 @@ RUNS = {
         | {
             "target": "exp(-t - 90*(x - 0.2 - 0.6*t^2)^2) + exp(-150*(x - 0.8 + 0.5*t)^2)",
             "profiles": [{"profile": "wave", "count": "auto", "along": "t"}],
-            "algorithm": {"tolerance": 2e-4},
         },
     ),
     "training": (

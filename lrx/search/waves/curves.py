@@ -49,7 +49,7 @@ def intervals_of(part: object) -> int:
 
 
 def curve_through(
-    scored: ScoredFit, name: CurveName, values: Floats, weights: Floats, intervals: int
+    scored: ScoredFit, name: CurveName, values: Floats, weights: Floats, intervals: int, steepness: float = 1.0
 ) -> tuple[Curve, Floats]:
     """The spline through `values` on the lines, and its coefficients. The best known one is held."""
     stage = scored.stage
@@ -70,7 +70,7 @@ def curve_through(
         coefficients = np.maximum(coefficients, values.min() - values.max() / intervals)
     if name == "amplitude":
         held = int(np.abs(coefficients * np.sqrt(gram.diagonal())).argmax())
-    stiffness = scored.stiffness(name, coefficients, scored.fit)
+    stiffness = scored.stiffness(name, coefficients, scored.fit, steepness)
     coordinate = coordinates_of(whole.variables)[stage.along]
     return Curve.of(name, coordinate, knots, stiffness, held), coefficients
 
@@ -220,7 +220,7 @@ def with_path(scored: ScoredFit, wave: Wave, values: Floats, weights: Floats, in
     if not intervals:
         return wave.with_argument(replace(wave.argument, plane=plane, path=None), {plane: numbers})
     bend = values + numbers[along] * places + Plane.offset(numbers)
-    path, coefficients = curve_through(scored, "path", bend, weights, intervals)
+    path, coefficients = curve_through(scored, "path", bend, weights, intervals, wave.steepness)
     return wave.with_argument(replace(wave.argument, plane=plane, path=path), {plane: numbers, path: coefficients})
 
 

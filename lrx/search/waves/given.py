@@ -42,7 +42,8 @@ def with_given_profile(scored: ScoredFit, expansion: Expansion) -> Expansion:
         scored.stage.problem.term(kind, None), argument=replace(wave.argument, plane=plane), amplitude=term.amplitude
     )
     unknowns = scored.stage.problem.completed(Expansion()).numbers
-    return Expansion((*expansion.terms[:-1], given), {**unknowns, **expansion.numbers, **changed})
+    stretched = Expansion((*expansion.terms[:-1], given), {**unknowns, **expansion.numbers, **changed})
+    return scored.restiffened(stretched, scored.fit)
 
 
 def best_match(expansion: Expansion, xi: Floats, values: Floats) -> tuple[float, float]:

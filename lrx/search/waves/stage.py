@@ -278,28 +278,31 @@ class ScoredFit:
                 cell, lines = self.stage.cell(fit.expansion, term), len(self.stage.lines.places)
                 profile = chosen_profile(scatter, noise, term.profile.period, knots.step, cell, lines, alike)
                 terms[j] = replace(term, profile=self.restrained(term, profile, scatter, fit))
-        other = self.stage.fitter.fit(self._restiffened(fit.expansion.with_terms(terms), fit))
+        other = self.stage.fitter.fit(self.restiffened(fit.expansion.with_terms(terms), fit))
         if self.stage.fitter.validation_error(other) ** 2 > _HARMLESS * self.stage.fitter.validation_error(fit) ** 2:
             return fit
         return other
 
-    def stiffness(self, name: str, coefficients: Floats, fit: Fit) -> float:
-        """Just enough to continue a curve smoothly over the lines that do not see its wave."""
+    def stiffness(self, name: str, coefficients: Floats, fit: Fit, steepness: float) -> float:
+        """Just enough to continue a curve smoothly over the lines that do not see its wave.
+
+        A path is in the units of xi, which are `steepness` times those of z.
+        """
         lines, size = self.stage.lines, float(np.abs(coefficients).max())
         if name == "path":
-            size = max(size, lines.step * lines.cells / 4)
+            size = max(size, abs(steepness) * lines.step * lines.cells / 4)
         noise = fit.rss / self.stage.objective.energy / self.samples
         return noise * len(coefficients) / (_USUAL_BEND * size or 1.0) ** 2
 
-    def _restiffened(self, expansion: Expansion, fit: Fit) -> Expansion:
+    def restiffened(self, expansion: Expansion, fit: Fit) -> Expansion:
         """With the stiffness that suits the fit's noise."""
-        curves = [part for part in expansion.parts if isinstance(part, Curve)]
-        return expansion.with_curves(
-            {
-                curve: replace(curve, weight=self.stiffness(curve.name, expansion.numbers[curve], fit))
-                for curve in curves
-            }
-        )
+        steepness: dict[object, float] = {wave.argument.path: wave.steepness for wave in waves_of(expansion)}
+        curves = {}
+        for part in expansion.parts:
+            if isinstance(part, Curve):
+                weight = self.stiffness(part.name, expansion.numbers[part], fit, steepness.get(part, 1.0))
+                curves[part] = replace(part, weight=weight)
+        return expansion.with_curves(curves)
 
     def restrained(self, term: Term, profile: Learned, scatter: Scatter, fit: Fit) -> Learned:
         """With penalties on its slope and size, in proportion to the noise and to the rows within its support."""
