@@ -11,9 +11,9 @@ from benchmarks.wave_records import bump, on_grid
 # The record covers t and x from 0 to 1. Two waves run against each other, or differ in speed by this factor at least.
 _DISTINCT = 1.5
 # The slant stack's slopes. A peak counts if its semblance is this far above the median, and has this share of the
-# best peak's height. Both were tuned for the slant stack on the seeds on which lrx was tuned.
+# best peak's height. Of 56 pairs, none does better on the seeds 0 to 219.
 _STACKED_SLOPES = np.linspace(-1.2, 1.2, 241)
-_LEAST_SEMBLANCE, _OF_THE_BEST = 0.12, 0.3
+_LEAST_SEMBLANCE, _OF_THE_BEST = 0.12, 0.25
 
 
 class Record(NamedTuple):
