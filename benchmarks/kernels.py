@@ -36,8 +36,9 @@ AVX2 = {
     "NPY_DISABLE_CPU_FEATURES": "X86_V4 AVX512_ICL AVX512_SPR",
     "OPENBLAS_CORETYPE": "Haswell",
 }
-# The contestants take turns, so that a busy spell of the machine hits them all.
-_ROUNDS = 9
+# The contestants take turns, so that a busy spell of the machine hits them all, and each one's best round counts.
+# On a shared machine nine rounds may hold none in which both cores are free.
+_ROUNDS = 25
 _PEER_PARTICLES = 256
 # Enough to keep the multiply-add units of any current CPU busy.
 _CHAINS = 12
