@@ -37,7 +37,7 @@ AVX2 = {
     "OPENBLAS_CORETYPE": "Haswell",
 }
 # The contestants take turns, so that a busy spell of the machine hits them all, and each one's best round counts.
-# On a shared machine nine rounds may hold none in which both cores are free.
+# A shared machine needs this many for one in which all cores are free.
 _ROUNDS = 25
 _PEER_PARTICLES = 256
 # Enough to keep the multiply-add units of any current CPU busy.

@@ -11,10 +11,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from benchmarks.by_hand import DAMPING, Errors, fixed_rows
+from benchmarks.by_hand import DAMPING, Errors, Profiles, fixed_rows, in_place
 from benchmarks.common import best_time
 from lrx.arrays import Floats
-from lrx.formula import Node, walk
+from lrx.formula import Node, evaluate, walk
 from lrx.formula.operations import OPERATIONS
 from lrx.problem.cost import Cost
 from lrx.problem.problem import Problem
@@ -26,8 +26,9 @@ BATCHES = (1, 4, 16)
 _NAMES = {"lt": "less", "le": "less_equal", "eq": "equal", "where": "where"}
 # Particles on which a setting is tried.
 _TRIAL = 64
-# The peers' damping is not lrx's rank decision, so they differ on nearly singular particles: up to a quarter.
-_AGREEING_SHARE = 0.6
+# Round-off may still part a peer from lrx on a few ill-conditioned particles.
+_AGREEING_SHARE = 0.8
+_CLOSE = 1e-3  # relative; normal equations lose half the digits
 
 
 def _profile(root: Node, xi: jax.Array) -> jax.Array:
@@ -81,9 +82,26 @@ def _batched(errors: Errors, batch: int, callers: int) -> Errors:
     return run
 
 
+def _in_numpy(problem: Problem) -> Errors:
+    """The peers' damped normal equations, for any profiles."""
+
+    def scalar(j: int, xi: float) -> float:
+        return evaluate(problem.ridges[j].profile, {"xi": xi})
+
+    def fill(xi: Floats, _: Floats) -> None:
+        for j in range(len(problem.ridges)):
+            xi[:, j] = scalar(j, xi[:, j])
+
+    return in_place(problem, Profiles(scalar, fill))
+
+
 def agrees(errors: Errors, problem: Problem, particles: Floats) -> bool:
-    expected = Cost(problem).errors(problem.ridges, particles[:_TRIAL])
-    return np.isclose(errors(particles[:_TRIAL]), expected, rtol=1e-3).mean() > _AGREEING_SHARE
+    """With lrx, apart from the nearly singular particles, where the peers' damping is not lrx's rank decision."""
+    trial = particles[:_TRIAL]
+    expected = Cost(problem).errors(problem.ridges, trial)
+    is_regular = np.isclose(_in_numpy(problem)(trial), expected, rtol=_CLOSE)
+    is_right = np.isclose(errors(trial), expected, rtol=_CLOSE)
+    return is_right[is_regular].mean() > _AGREEING_SHARE
 
 
 def tuned(
