@@ -15,7 +15,7 @@ from lrx.diagnosis.uncertainty import Uncertainty, add_standard_errors, mark_ins
 from lrx.errors import InputError
 from lrx.problem.problem import Problem
 from lrx.problem.rows import Rows
-from lrx.result import FORMAT, History, Result, versions
+from lrx.result import History, Result, versions
 from lrx.runs.run import EXACT, Run, Step
 from lrx.search.dispatch import search
 from lrx.search.grid import count_axes, nodes_per_axis
@@ -75,7 +75,7 @@ def run_fit(experiment: Experiment, problem: Problem, run: Run) -> Fit:
     _, errors, evaluations, seconds = zip(*steps, strict=True)
     result = Result(
         **dict(expansion),
-        format=1 if expansion._is_plain and not (rows.metadata.dates or waves) else FORMAT,
+        format=1 if expansion._is_plain and not (rows.metadata.dates or waves) else 2,
         status=outcome.status,
         reason=outcome.reason,
         error=solution.error,

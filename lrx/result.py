@@ -14,8 +14,8 @@ from lrx.runs.files import write_json
 from lrx.status import Status
 from lrx.version import __version__
 
-# The newest format. A file that the first release would read rightly is written as format 1.
-FORMAT = 2
+# The newest format that can be read. A file is written in the oldest format whose readers would read it rightly.
+FORMAT = 3
 # Of the variance, explained.
 _GOOD_FIT = 0.5
 # Of an equation, relative. The error in u is some ten times larger.

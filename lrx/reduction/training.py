@@ -22,7 +22,7 @@ from lrx.reduction.snapshots import Trained, excess, learnable, on_snapshots, wi
 from lrx.reduction.solver import Solver
 from lrx.reduction.solving import solved
 from lrx.reduction.waves.speeds import described
-from lrx.result import FORMAT, WaveSummary, versions
+from lrx.result import WaveSummary, versions
 from lrx.runs.run import Run
 from lrx.status import Status
 from lrx.threads import one_blas_thread
@@ -104,7 +104,7 @@ def _model(trained: Trained, run: Run, tolerance: float | None, limit: Status | 
         notes += constant_ridges(problem, problem.ridges, split(problem, form.known[0].numbers)[1])
     return Model(
         **{name: getattr(shapes, name) for name in type(shapes).model_fields},
-        format=1 if shapes._is_plain and trained.interpolation.is_plain else FORMAT,
+        format=1 if shapes._is_plain and trained.interpolation.is_plain else 2,
         status=status,
         reason=reason,
         relative_error=trained.error,

@@ -47,7 +47,7 @@ def test_a_checkpoint(tmp_path, command, name):
 
 
 @pytest.mark.parametrize(
-    ("change", "words"), [({"format": 3}, "Upgrade"), ({"ridges": [{}]}, "damaged"), ({"format": None}, "not written")]
+    ("change", "words"), [({"format": 4}, "Upgrade"), ({"ridges": [{}]}, "damaged"), ({"format": None}, "not written")]
 )
 def test_other_files_are_refused(tmp_path, change, words):
     (tmp_path / "result.json").write_text(json.dumps(json.loads((FOLDER / "result.json").read_text()) | change))
