@@ -168,9 +168,13 @@ class _Gathering:
         else:
             quantity = self._placed(name, self._from_column(name, entry, self.read[key]), is_column=True)
         numbers = quantity.real(f"The coordinate {what}", key)
-        if self.sensors and quantity.dimensions == (ROW,) and len(self.source.variables) == 2:
+        if self.sensors and quantity.dimensions == (ROW,) and self._runs_down_alone(name):
             self._note_repeats(numbers[~np.isnan(numbers)], what)
         return counted(quantity, None)
+
+    def _runs_down_alone(self, name: str) -> bool:
+        """Whether no other variable is a column of the table."""
+        return not any(isinstance(c, Label | Dates) for other, c in self.source.variables.items() if other != name)
 
     def _note_repeats(self, times: np.ndarray, what: str) -> None:
         repeats = times.size - np.unique(times).size

@@ -22,17 +22,21 @@ def spread(
 ) -> list[Floats]:
     """For each variable, an array that broadcasts to the shape of the values.
 
-    The names that the file gives to the axes decide first, then `axes`, then the lengths.
+    The names that the file gives to the axes decide first, then `axes`, then the lengths. Where there are more
+    variables than axes, the places share one: u[t, sensor] has an x and a y for each sensor.
     """
     grid = _Grid(values.numbers.shape, values.dimensions, what, notes)
     for name, entry in coordinates.items():
         if isinstance(entry, Quantity):
             grid.place_array(name, entry)
     rest = {name: entry for name, entry in coordinates.items() if name not in grid.placed}
+    if not axes or len(axes) > len(grid.shape):
+        grid.share_axes(rest)
     stated = grid.stated_axes(axes) if axes else None
-    positions = stated or grid.inferred_axes(rest)
+    positions = stated or grid.inferred_axes({name: rest[name] for name in rest if name not in grid.follows})
+    positions = grid.named | positions
     for name, entry in rest.items():
-        grid.place_vector(name, entry, positions[name])
+        grid.place_vector(name, entry, positions[grid.follows.get(name, name)])
     grid.check_covered()
     return [grid.placed[name] for name in coordinates]
 
@@ -50,6 +54,8 @@ class _Grid:
     placed: dict[str, Floats] = field(default_factory=dict)
     # The axis of each vector that the file's own names have placed.
     named: dict[str, int] = field(default_factory=dict)
+    # For each variable that has no axis of its own, the variable whose axis it shares.
+    follows: dict[str, str] = field(default_factory=dict)
 
     @property
     def long_axes(self) -> list[int]:
@@ -86,15 +92,36 @@ class _Grid:
         shape[axis] = -1
         self.placed[name] = vector.reshape(shape)
 
+    def share_axes(self, rest: Coordinates) -> None:
+        """If the axes are too few, take lists of one length for the coordinates of the same sensors or nodes."""
+        surplus = len(self.named) + len(rest) - len(self.long_axes)
+        if surplus <= 0 or len(self.long_axes) < 2:
+            return
+        lengths = {name: self.shape[axis] for name, axis in self.named.items()}
+        lengths |= {name: entry.numbers.size for name, entry in rest.items() if isinstance(entry, Quantity)}
+        places = [name for name in lengths if not is_time(name)]
+        for name in places:
+            if name in self.named:
+                leader = next(other for other in places if self.named.get(other) == self.named[name])
+            else:
+                leader = next(other for other in places if lengths[other] == lengths[name])
+            if leader != name:
+                self.follows[name] = leader
+        # Sensors may be evenly spaced in x, and have a list for y.
+        spaced = [name for name in rest if name not in lengths and not is_time(name)]
+        if places and len(self.follows) < surplus and len(spaced) == 1:
+            self.follows[spaced[0]] = places[0]
+
     def stated_axes(self, axes: Sequence[str]) -> dict[str, int] | None:
         """None if the file's own names contradict them."""
+        axes = list(dict.fromkeys(self.follows.get(name, name) for name in axes))
         without_meshes = [name for name in axes if name not in self.placed or name in self.named]
         for names in (axes, without_meshes):
             for positions in (range(len(self.shape)), self.long_axes):
                 if len(names) != len(positions):
                     continue
                 stated = dict(zip(names, positions, strict=True))
-                if all(stated[name] == axis for name, axis in self.named.items()):
+                if all(stated[self.follows.get(name, name)] == axis for name, axis in self.named.items()):
                     return stated
                 self.notes.append(f"`axes` was not followed, since the axes of {self.what} have names of their own.")
                 return None
@@ -183,10 +210,11 @@ class _Grid:
                 "Each variable needs an axis of its own.",
                 ("variables", name),
             )
+        groups = [", ".join([one, *(other for other in self.follows if self.follows[other] == one)]) for one in names]
         return InputError(
             f"The lengths do not tell which axis of {self.what}, of shape {self.shape}, belongs to {name}.",
-            f"List the variables in the order of the array's axes, such as `axes: [{', '.join(names)}]` "
-            f"or `axes: [{', '.join(reversed(names))}]`.",
+            f"List the variables in the order of the array's axes, such as `axes: [{', '.join(groups)}]` "
+            f"or `axes: [{', '.join(reversed(groups))}]`.",
             ("axes",),
         )
 

@@ -48,6 +48,27 @@ def _voigt(x: Node, sigma: Node, gamma: Node) -> Node:
     return apply("where", apply("lt", variance, square * 1e-7), lorentzian, exact)
 
 
+def _lambertw(x: Node) -> Node:
+    """The w >= −1 with w·exp(w) = x, for x >= −1/e: a first guess, and three steps of Halley's method.
+
+    The steps converge to round-off, and their derivatives converge with them.
+    """
+    # Round the branch point, w is a series in p (Corless et al., Adv. Comput. Math. 5, 1996).
+    p = apply("sqrt", (x * math.e + 1.0) * 2.0)
+    series = constant(0)
+    for coefficient in (-43 / 540, 11 / 72, -1 / 3, 1.0, -1.0):
+        series = series * p + coefficient
+    # Elsewhere Winitzki's approximation is within a few percent.
+    logarithm = apply("log1p", x)
+    approximation = logarithm * (constant(1) - apply("log1p", logarithm) / (logarithm + 2.0))
+    w = apply("where", apply("lt", x, -0.25), series, approximation)
+    for _ in range(3):
+        miss, slope = w - x * apply("exp", -w), w + 1.0
+        w = w - miss / (slope - (w + 2.0) * miss / (slope * 2.0))
+    # At the branch point a step divides by zero. Close to it, the series is right to round-off by itself.
+    return apply("where", apply("lt", p, 1e-3), series, w)
+
+
 PROFILES: dict[str, Callable[[Node], Node]] = {
     "gaussian": lambda x: apply("exp", -(x * x)),
     "sech2": lambda x: _square(apply("sech", x)),
@@ -71,6 +92,7 @@ _ONE_ARGUMENT: dict[str, Callable[[Node], Node]] = {
     "csc": lambda x: constant(1) / apply("sin", x),
     "coth": lambda x: constant(1) / apply("tanh", x),
     "sinc": _sinc,
+    "lambertw": _lambertw,
     "factorial": lambda x: apply("gamma", x + 1.0),
 }
 

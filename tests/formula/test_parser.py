@@ -40,6 +40,7 @@ ONE_ARGUMENT = {
     **{name: getattr(np, name) for name in SAME_NAME.split()},
     **{prefix + name: getattr(np, f"arc{name}") for name in INVERSES for prefix in ("a", "arc")},
     **{name: getattr(scipy.special, name) for name in ("erf", "erfc", "gamma", "j0", "j1")},
+    "lambertw": lambda x: np.where(x < -1 / np.e, np.nan, scipy.special.lambertw(x).real),
     "ln": np.log,
     "cot": lambda x: 1 / np.tan(x),
     "sec": lambda x: 1 / np.cos(x),

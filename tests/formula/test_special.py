@@ -30,6 +30,17 @@ def test_voigt_and_its_derivatives(sigma, gamma):
         assert at("voigt(x, s, g)", x, name, **rest) * size**2 == pytest.approx((above - below) * size / 2e-6, abs=1e-8)
 
 
+def test_lambertw_and_its_derivatives():
+    x = np.concatenate([np.geomspace(1e-300, 1e308, 300), np.linspace(-0.367, 30, 3000), [0, -1e-20]])
+    w = special.lambertw(x).real
+    assert at("lambertw(x)", x) == pytest.approx(w, rel=1e-14, abs=0)
+    assert at("lambertw(x)", x, "x") == pytest.approx(np.exp(-w) / (1 + w), rel=1e-11)
+    assert at("lambertw(x)", x, "x", "x") == pytest.approx(-np.exp(-2 * w) * (2 + w) / (1 + w) ** 3, rel=1e-9)
+    near_the_branch = np.geomspace(1e-12, 1e-3, 50) - 1 / np.e
+    assert at("lambertw(x)", near_the_branch) == pytest.approx(special.lambertw(near_the_branch).real, abs=1e-9)
+    assert at("lambertw(x)", [-1 / np.e]) == pytest.approx([-1]) and np.isnan(at("lambertw(x)", [-0.4, -2])).all()
+
+
 @pytest.mark.parametrize("order", [1, 2, 3])
 def test_bessel_derivatives_through_zero(order):
     x = np.array([0, 1e-9, 0.19, 0.21, -3, 40])
@@ -71,7 +82,7 @@ def test_a_true_singularity_stays(text):
     assert not np.isfinite(at(text, [0])).any()
 
 
-@pytest.mark.parametrize("profile", ["voigt(xi, 1, 0.5)", "(2*j1(xi)/xi)^2", "j0(xi)"])
+@pytest.mark.parametrize("profile", ["voigt(xi, 1, 0.5)", "(2*j1(xi)/xi)^2", "j0(xi)", "lambertw(exp(xi))"])
 def test_they_are_fitted_as_profiles(profile):
     result = lrx.fit({"domain": {"x": [-4, 4]}, "target": profile.replace("xi", "(2*x - 1)"), "profiles": [profile]})
     assert result.relative_error < 1e-13 and result.ridges[0].direction == pytest.approx([2])
