@@ -120,13 +120,39 @@ def _run(
         sys.exit(_INTERRUPTED)
 
 
-@main.command()
+def _run_each(
+    patterns: list[str],
+    config: Path,
+    parameters: tuple[str, ...],
+    settings: tuple[str, ...],
+    out: Path | None,
+    no_plots: bool,
+    resume: bool,
+    **running: Any,
+) -> None:
+    from lrx.cli.each.command import fit_each
+    from lrx.cli.each.fits import Batch
+    from lrx.config import load_config
+
+    batch = Batch(load_config(config, parameters, settings), plots=not no_plots, resume=resume)
+    if not fit_each(batch, patterns, out or Path("outputs", config.stem), **running):
+        sys.exit(_FAILED)
+
+
+@main.command(context_settings={"allow_extra_args": True})
 @_config
+@click.option("--each", multiple=True, metavar="PATTERN", help='Fit each file that matches, such as "scans/*.tif".')
 @_writing
 @_running
-def fit(**options: Any) -> None:
+def fit(each: tuple[str, ...], **options: Any) -> None:
     """Fit the expansion that CONFIG describes."""
-    _run("fit", **options)
+    further = click.get_current_context().args  # the shell turns a pattern without quotes into several arguments
+    if each:
+        _run_each([*each, *further], **options)
+    elif further:
+        raise click.UsageError(f"Got an extra argument ({shorten(further[0])}). To fit many data files, use --each.")
+    else:
+        _run("fit", **options)
 
 
 @main.command()

@@ -78,12 +78,14 @@ def _state(record: dict[str, Json], arrays: dict[str, np.ndarray]) -> State:
 
 
 class Checkpoint:
-    def __init__(self, path: Path, identity: dict[str, Json]) -> None:
+    """The file that `--resume` reads. Without `at_once`, a run that is over in a moment never writes it."""
+
+    def __init__(self, path: Path, identity: dict[str, Json], at_once: bool = True) -> None:
         self.path, self.identity = path, identity
-        self._due = 0.0
+        self._due = 0.0 if at_once else time.monotonic() + _INTERVAL
 
     def keep(self, state: State) -> None:
-        """Save at the first call, and then as often as costs little."""
+        """Save if that is due, which is as often as costs little."""
         if (start := time.monotonic()) >= self._due:
             self.save(state)
             end = time.monotonic()

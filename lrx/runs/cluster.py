@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import os
 import pickle
 import re
 import time
@@ -10,7 +11,7 @@ import uuid
 from collections import deque
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 from lrx.errors import LONG_WIDTH, ComputationError, InputError, shorten
 from lrx.quiet import ignoring_warnings
@@ -35,7 +36,19 @@ _AHEAD = 50
 # together. A task that does kill its workers takes only this many more.
 _RESTARTS = 3
 
+_RESUME = "--resume continues from the last checkpoint."
+
 _log = logging.getLogger("lrx")
+
+
+class WorkersKilledError(ComputationError):
+    """Every worker that took the next task has died under it."""
+
+
+class _Raised(NamedTuple):
+    """Stands for the value of a task that raised an exception, which is then no fault of the cluster."""
+
+    error: Exception
 
 
 @contextmanager
@@ -53,6 +66,7 @@ def connect(address: str, threads: int | None) -> Iterator[Cluster]:
         if re.fullmatch(r"local(:.*)?", address):
             if not re.fullmatch(r"local:[1-9][0-9]{0,2}", address):
                 raise InputError("This is no number of workers.", "Write local:N, with N from 1 to 999.", place=place)
+            stack.enter_context(_keeping_the_environment())
             scheduler = stack.enter_context(_local_cluster(int(address.removeprefix("local:")), threads or 1))
         try:
             client = stack.enter_context(distributed.Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False))
@@ -66,6 +80,18 @@ def connect(address: str, threads: int | None) -> Iterator[Cluster]:
         if not cluster.workers:
             _log.warning("The scheduler has no workers yet; waiting for them")
         yield cluster
+
+
+@contextmanager
+def _keeping_the_environment() -> Iterator[None]:
+    """Dask sets thread limits and a hash seed for each worker that it starts, in the environment of this process."""
+    before = dict(os.environ)
+    try:
+        yield
+    finally:
+        for name in os.environ.keys() - before.keys():
+            del os.environ[name]
+        os.environ.update(before)
 
 
 def _local_cluster(workers: int, threads: int) -> LocalCluster:
@@ -151,17 +177,13 @@ class Cluster:
     def map(
         self, task: Task[Workspace, Item, Value], workspace: Workspace, items: Iterable[Item], halted: Halted
     ) -> Iterator[Value]:
-        try:
-            yield from self._results(task, workspace, items, halted)
-        except (InputError, ComputationError):
-            raise
-        except Exception as error:
-            problem = f"The cluster failed ({type(error).__name__}: {shorten(error, LONG_WIDTH)})."
-            raise ComputationError(f"{problem} --resume continues from the last checkpoint.") from None
+        with _reporting_failures():
+            for value in self._results(task, workspace, items, halted):
+                yield _returned(value)
 
     def _results(
         self, task: Task[Workspace, Item, Value], workspace: Workspace, items: Iterable[Item], halted: Halted
-    ) -> Iterator[Value]:
+    ) -> Iterator[Value | _Raised]:
         parcels = map(pickle.dumps, items)
         parcel = next(parcels, None)
         submitted: deque[Future] = deque()
@@ -206,6 +228,32 @@ class Cluster:
         return self.client.submit(_compute, *arguments, key=key, retries=1, workers=[worker], allow_other_workers=True)
 
 
+@contextmanager
+def _reporting_failures() -> Iterator[None]:
+    """Turn whatever Dask raises within the block into a short error."""
+    from distributed import KilledWorker
+
+    try:
+        yield
+    except (InputError, ComputationError, MemoryError):
+        raise
+    except KilledWorker:
+        problem = "Each worker that took a certain task has died, perhaps for lack of memory."
+        raise WorkersKilledError(f"{problem} {_RESUME}") from None
+    except Exception as error:
+        problem = f"The cluster failed ({type(error).__name__}: {shorten(error, LONG_WIDTH)})."
+        raise ComputationError(f"{problem} {_RESUME}") from None
+
+
+def _returned(value: Value | _Raised) -> Value:
+    if not isinstance(value, _Raised):
+        return value
+    if isinstance(value.error, InputError | ComputationError | MemoryError):
+        raise value.error
+    problem = f"lrx failed in a task ({type(value.error).__name__}: {shorten(value.error, LONG_WIDTH)})."
+    raise ComputationError(f"{problem} The cluster itself works; a run without --cluster shows more.") from value.error
+
+
 def _first_is_done(submitted: deque[Future]) -> bool:
     """Waits for a moment at most."""
     if not submitted:
@@ -223,7 +271,7 @@ def _lost_its_workers(future: Future) -> bool:
     return bool(future.status == "error") and isinstance(future.exception(), KilledWorker)
 
 
-def _compute(version: str, task: Task[Workspace, Item, Value], workspace: Workspace, item: bytes) -> Value:
+def _compute(version: str, task: Task[Workspace, Item, Value], workspace: Workspace, item: bytes) -> Value | _Raised:
     if version != __version__:  # a worker that joined later
         raise InputError(
             f"A worker has lrx {__version__}, but the run uses lrx {version}.",
@@ -232,4 +280,7 @@ def _compute(version: str, task: Task[Workspace, Item, Value], workspace: Worksp
         )
     # Dask gives each task one of the worker's threads, so the kernels start no more.
     with using_threads(1), one_blas_thread():
-        return task(workspace, pickle.loads(item), lambda: False)
+        try:
+            return task(workspace, pickle.loads(item), lambda: False)
+        except Exception as error:
+            return _Raised(error)

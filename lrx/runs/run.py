@@ -57,6 +57,7 @@ class Progress(NamedTuple):
     error: float
     positions: Floats | None = None  # of the particle grid, at the end of an iteration
     errors: Floats | None = None  # of its particles
+    goal: float | None = None  # the error at which the run ends before it has done the total
 
 
 @dataclass

@@ -85,3 +85,9 @@ def test_a_run_can_end_while_there_are_no_workers(local, task):
         time.sleep(0.01)
     with connect(local.scheduler_address, None) as cluster, pytest.raises(ComputationError, match="no workers"):
         list(cluster.map(task, None, [0], lambda: "time_limit"))
+
+
+def test_an_exception_in_a_task_is_not_blamed_on_the_cluster(local, task):
+    with connect(local.scheduler_address, None) as cluster, pytest.raises(ComputationError) as raised:
+        list(cluster.map(task, None, [-1], bool))
+    assert "lrx failed in a task (ValueError: sleep length" in str(raised.value)

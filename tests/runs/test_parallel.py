@@ -1,3 +1,4 @@
+import os
 import socket
 import subprocess
 import sys
@@ -41,11 +42,14 @@ def test_a_lost_workers_share_is_redone(dask_cluster):
     assert remote.history.error == lrx.fit(RUNS["grid"][1]).history.error
 
 
-def test_local_workers(tmp_path):
+def test_local_workers(tmp_path, monkeypatch):
     pytest.importorskip("distributed")
     arguments = ["fit", written(tmp_path, RUNS["auto"][1]), "--no-plots", "--out"]
     lrx_cli(*arguments, tmp_path / "a")
+    monkeypatch.setenv("OMP_NUM_THREADS", "2")
+    environment = dict(os.environ)
     lrx_cli(*arguments, tmp_path / "b", "--cluster", "local:2")
+    assert dict(os.environ) == environment
     assert timeless(tmp_path / "a") == timeless(tmp_path / "b")
 
 
