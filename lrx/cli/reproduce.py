@@ -1,18 +1,19 @@
 """`lrx reproduce`: the paper's experiments, with the command line's progress, checkpoints and cluster."""
 
 import logging
+import shlex
 from collections.abc import Sequence
 from pathlib import Path
 
 from lrx.cli.jobs import Session
 from lrx.cli.terminal import say
-from lrx.config import Config
+from lrx.config import Config, load_config
 from lrx.paper import claims
 from lrx.paper.catalogue import Entry
 from lrx.paper.reproduction import Reproduction, Watch
 from lrx.reduction.model import Model
 from lrx.result import Result
-from lrx.runs.files import claimed
+from lrx.runs.files import atomic, claimed
 
 
 class _Jobs:
@@ -43,6 +44,19 @@ class _Jobs:
                 checkpoint.unlink()
 
 
+def _offer(config: Path, folder: Path, settings: Sequence[str]) -> list[str]:
+    """Put a copy of a config into the folder, unless one is there, and return the lines that tell of it."""
+    copy, text = folder / config.name, config.read_bytes()
+    if not copy.exists():
+        with atomic(copy, binary=True) as file:
+            file.write(text)
+    command = ["lrx", "train" if "training" in load_config(config).entries else "fit", str(copy)]
+    for setting in settings:
+        command += ["--set", setting]
+    offer = "Edit its copy and run" if copy.read_bytes() == text else "Your copy differs and was kept; it runs with"
+    return [f"  Config: {config}", f"    {offer}: {shlex.join(command)}"]
+
+
 def reproduce_all(entries: Sequence[Entry], out: Path, settings: Sequence[str], session: Session) -> None:
     """The checkpoints stay until all has run, so `--resume` passes over the fits that were finished."""
     with claimed(out), session:
@@ -50,11 +64,14 @@ def reproduce_all(entries: Sequence[Entry], out: Path, settings: Sequence[str], 
         for entry in entries:
             logging.getLogger("lrx").info("Running %s", entry.title)
             folder = out / entry.name
-            found = entry.run(Reproduction(folder, settings, jobs.fit, jobs.train))
+            reproduction = Reproduction(folder, settings, jobs.fit, jobs.train)
+            found = entry.run(reproduction)
             claims.save(folder, found, settings)
             claims.write_readme(out)
             lines = [
                 f"  {claim.verdict:<12} {claim.subject}: {claim.measured} (paper: {claim.paper})" for claim in found
             ]
+            for config in sorted(reproduction.configs):
+                lines += _offer(config, folder, settings)
             say("\n".join([f"{entry.title}, written to {folder}", *lines]), err=False)
         jobs.delete_checkpoints()

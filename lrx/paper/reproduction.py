@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
+from dataclasses import field as dataclass_field
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -40,9 +41,12 @@ class Reproduction:
     settings: Sequence[str]  # the user's, for every config
     run_fit: Callable[[Config, Path, Watch | None], Result]
     run_training: Callable[[Config, Path], Model]
+    configs: set[Path] = dataclass_field(default_factory=set)  # those that have been read
 
     def config(self, name: str, *settings: str) -> Config:
-        return load_config(CONFIGS / f"{name}.yaml", settings=[*self.settings, *settings])
+        path = CONFIGS / f"{name}.yaml"
+        self.configs.add(path)
+        return load_config(path, settings=[*self.settings, *settings])
 
     def fit(self, name: str, subfolder: str = "", *settings: str, watch: Watch | None = None) -> Result:
         return self.run_fit(self.config(name, *settings), self.folder / subfolder, watch)

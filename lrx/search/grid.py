@@ -19,7 +19,7 @@ from lrx.problem.ridges import count_unknowns, from_position, map_particles
 from lrx.problem.separable import Scalar, Separable, scalars_of, with_scalars
 from lrx.problem.solve import solution_of
 from lrx.runs.executors import Executor, Halted, InProcess
-from lrx.runs.run import Progress, Run, halt_reason
+from lrx.runs.run import EXACT, Progress, Run, Step, halt_reason
 from lrx.search.found import Found
 
 ITERATIONS = 200
@@ -28,6 +28,8 @@ _ROUND_OFF = 2e-15
 # Costs this close are a tie. Symmetric particles have equal costs, and round-off, which differs from
 # one CPU to the next, would otherwise choose between them and so decide the whole path.
 _TIE = 1e-10
+# An error is far from the tolerance if it lacks two digits.
+_FAR = 100
 # A batch is about this many profile values: small enough for Ctrl-C, large enough to hide its overhead.
 _BATCH_WORK = 400_000_000
 _LARGEST_BATCH = 65_536
@@ -183,6 +185,14 @@ def _batches(errors: Floats, size: int, slots: int) -> Iterator[Ints]:
         yield from np.array_split(unknown, min(len(unknown), -(-len(unknown) // (size * slots)) * slots))
 
 
+def _has_levelled_off(history: list[Step], delta: float) -> bool:
+    """Whether the error has not even halved while the particles came `_FAR` times closer to their best neighbours."""
+    for age, step in enumerate(reversed(history)):
+        if abs(1 - delta) ** age < 1 / _FAR:
+            return step.error < 2 * history[-1].error
+    return False
+
+
 def search_grid(problem: Problem, algorithm: Algorithm, run: Run) -> Found:
     unknowns = count_axes(problem)
     nodes = nodes_per_axis(algorithm, unknowns)
@@ -197,6 +207,10 @@ def search_grid(problem: Problem, algorithm: Algorithm, run: Run) -> Found:
     def best() -> Expansion:
         return evaluator.expansion(positions[:, np.nanargmin(errors)])
 
+    def advice() -> str:
+        is_far = history[-1].error > _FAR * max(tolerance, EXACT * problem.rows.size)
+        return "; the grid may be caught in a local minimum, so try `method: auto`" if is_far else ""
+
     while True:
         if batches := list(_batches(errors, size, run.executor.slots)):
             lowest = history[-1].error if history else np.inf
@@ -205,7 +219,8 @@ def search_grid(problem: Problem, algorithm: Algorithm, run: Run) -> Found:
                 errors[index], lowest = values, min(lowest, float(values.min()))
                 state["evaluations"] = int(state["evaluations"]) + len(index)
                 if done < len(batches):
-                    run.observe(Progress("iteration", max(len(history) - 1 + done / len(batches), 0), last, lowest))
+                    so_far = max(len(history) - 1 + done / len(batches), 0)
+                    run.observe(Progress("iteration", so_far, last, lowest, goal=tolerance))
                     run.checkpoint()
                     if run.halted():
                         break
@@ -214,15 +229,18 @@ def search_grid(problem: Problem, algorithm: Algorithm, run: Run) -> Found:
                 return Found(best(), status, halt_reason(status))
             lowest = float(errors.min())  # of the batches before a resumption too
             run.record(len(history), lowest, state["evaluations"])
-            run.observe(Progress("iteration", len(history) - 1, last, lowest, positions, errors))
+            run.observe(Progress("iteration", len(history) - 1, last, lowest, positions, errors, tolerance))
             run.checkpoint()
         # The kernel's error and that of the stored numbers differ by round-off, and the second one counts.
         if history[-1].error <= tolerance and (problem.learns or solution_of(problem, best()).error <= tolerance):
             return Found(best(), "converged", "")
         if len(history) > last:
-            return Found(best(), "iteration_limit", f"the limit of {last} iterations was reached")
+            reason = f"the limit of {last} iterations was reached"
+            if _has_levelled_off(history, algorithm.delta):
+                reason += advice()
+            return Found(best(), "iteration_limit", reason)
         if halted := run.halted():
             return Found(best(), halted, halt_reason(halted))
         move(positions, errors, nodes, algorithm.delta)
         if not np.isnan(errors).any():
-            return Found(best(), "stalled", "no particle moves any more")
+            return Found(best(), "stalled", "no particle moves any more" + advice())

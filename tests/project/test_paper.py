@@ -49,6 +49,17 @@ def test_every_experiment_has_its_figures_and_its_section(out):
     assert "Not the paper's set-up" in (out / "README.md").read_text()
 
 
+def test_the_config_is_named_and_an_edited_copy_is_kept(tmp_path):
+    command = "reproduce", "fig8", "--out", tmp_path, "--set", "quadrature.points=3", "--set", "algorithm.iterations=1"
+    original, copy = ROOT / "configs/paper/plane-wave.yaml", tmp_path / "plane-wave/plane-wave.yaml"
+    said = lrx_cli(*command).stdout
+    assert "configs/paper/plane-wave.yaml" in said and f"lrx fit {copy} --set quadrature.points=3" in said
+    assert copy.read_text() == original.read_text()
+    copy.write_text("# mine")
+    assert "was kept" in lrx_cli(*command).stdout
+    assert copy.read_text() == "# mine"
+
+
 def test_the_landscape_is_lowest_at_the_true_directions_and_the_swarm_goes_there(out):
     truth, costs = 2 / np.pi * np.arctan([-1 / 2, 1 / 3]), columns(out / "landscape/costs.csv")
     best = costs["case 3"].argmin()

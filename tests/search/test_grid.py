@@ -112,3 +112,10 @@ def test_polish_finishes_a_short_run():
     assert wave(iterations=5).relative_error > 1e-4
     polished = wave(iterations=5, polish=True)
     assert polished.relative_error < 1e-14 and polished.status == "converged"
+
+
+def test_a_grid_that_is_caught_points_to_the_default_search():
+    assert "method: auto" in wave(particles_per_axis=1).reason
+    caught = wave(mu=7, particles_per_axis=2, iterations=40)
+    assert caught.relative_error > 0.1 and "method: auto" in caught.reason
+    assert "method: auto" not in wave(iterations=30).reason  # its error is still falling
