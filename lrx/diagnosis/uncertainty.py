@@ -108,7 +108,7 @@ def add_standard_errors(
         if ridge_term.standard_errors and ridge_term.standard_errors.coefficient is None:
             ridge_term.standard_errors = None
     notes = tuple(_notes(problem, missing["redundant"], poor))
-    return Uncertainty(_reason(missing), _covariance(problem, factors), notes)
+    return Uncertainty(reason_for_missing(missing), covariance_of(problem, factors), notes)
 
 
 def _deviation(problem: Problem, solution: Solution, freedom: int, loss_scale: float | None) -> float:
@@ -165,7 +165,7 @@ def _listed(words: list[str]) -> str:
     return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
 
 
-def _reason(missing: dict[str, list[str]]) -> str | None:
+def reason_for_missing(missing: dict[str, list[str]]) -> str | None:
     endings = {
         "bound": "is at a bound of its range",
         "jump": "moves a jump, so the error has no derivative by it",
@@ -193,7 +193,7 @@ def _notes(problem: Problem, redundant: list[str], poor: list[str]) -> Iterator[
         yield f"The data do not determine {_listed(poor)}: the error exceeds the value. {remedy}"
 
 
-def _covariance(problem: Problem, factors: dict[str, Floats]) -> Covariance | None:
+def covariance_of(problem: Problem, factors: dict[str, Floats]) -> Covariance | None:
     """Of the numbers whose variance is a double. Each is its row of a root of the matrix."""
     named: set[Hashable] = {*problem.scope.unknowns, *problem.scope.derived}
     names = [name for name, factor in factors.items() if not factor.any() or 1e-150 < math.hypot(*factor) < 1e150]
