@@ -17,6 +17,7 @@ from lrx.reduction.training import prepare, run_training
 from lrx.runs.run import Inherited, Run, State
 
 FIXTURES = ROOT / "tests" / "fixtures"
+STORED = ["waves-model", "unknowns-model", "background-model", "learned-model"]
 POINTS = np.array([[0.1, 0.3], [0.5, 0.4], [0.9, 0.8]])
 SMALL = {"domain": {"t": [0, 1], "x": [0, 1]}, "quadrature": {"points": [13, 41]}}
 FRONT = "tanh(10*(x - 0.2 - exp(c)*t/4))"
@@ -126,7 +127,7 @@ def test_a_model_of_format_2_with_unknowns():
     assert model.predict(x, mu=1.2) == pytest.approx(3 * np.exp(-1.44 * x) * np.sin(9.6 * x))
 
 
-@pytest.mark.parametrize("name", ["waves-model", "unknowns-model"])
+@pytest.mark.parametrize("name", STORED)
 def test_a_model_of_format_2_loses_nothing_on_the_way_through(tmp_path, name):
     stored = FIXTURES / "format-2" / f"{name}.json"
     lrx.load(stored).save(tmp_path / "model.json")
@@ -138,7 +139,7 @@ def numbers_in(record):
     return [float(text) for text in re.findall(r"-?\d+\.?\d*(?:e[-+]?\d+)?", repr(record))]
 
 
-@pytest.mark.parametrize("name", ["waves-model", "unknowns-model"])
+@pytest.mark.parametrize("name", STORED)
 def test_a_training_of_format_2_resumes(tmp_path, name):
     stem = FIXTURES / "format-2" / name
     shutil.copy(stem.with_suffix(".npz"), tmp_path / "training-checkpoint.npz")
@@ -147,3 +148,14 @@ def test_a_training_of_format_2_resumes(tmp_path, name):
     assert "Resuming" in outcome.stderr
     assert numbers_in(resumed.wave_shapes) == pytest.approx(numbers_in(stored.wave_shapes), rel=1e-6, abs=1e-9)
     assert resumed.relative_error < 1.01 * stored.relative_error + 1e-9
+
+
+@pytest.mark.parametrize(
+    ("name", "released"),
+    [
+        ("background-model", [0.7997203074075694, -0.0772906584632258, 0.8762200394406054]),
+        ("learned-model", [0.2867302543982193, -0.024994783951791062, 0.8194035819343854]),
+    ],
+)
+def test_a_stored_model_predicts_what_its_release_did(name, released):
+    assert lrx.load(FIXTURES / "format-2" / f"{name}.json").predict(POINTS, c=0.41) == pytest.approx(released)
