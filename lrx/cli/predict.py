@@ -34,7 +34,6 @@ from lrx.runs.files import atomic
 _POOR_MODEL = 0.1
 # Points this share of its range beyond the end of a spline still count as reached by the data.
 _MARGIN = 0.01
-_BEYOND_THE_WAVES = "At {} of the points, {} lies beyond the data from which the waves were learned."
 
 
 @dataclass(frozen=True)
@@ -81,8 +80,10 @@ class _Prediction:
             yield f"{name} is outside the trained range at {{}} of the points.", (column < low) | (column > high)
         if isinstance(self.document, Result):
             yield from _beyond_the_data(self.document, chunk)
-        elif (waves := self.document.wave_shapes) is not None:
-            yield _BEYOND_THE_WAVES.format("{}", self.inputs[waves.along]), waves.lie_outside(chunk)
+            return
+        for name, column, (low, high) in zip(self.inputs, chunk.T, self.document._domain.limits, strict=False):
+            text = f"At {{}} of the points, {name} lies beyond the range on which the model was trained."
+            yield text, (column < low) | (column > high)
 
 
 def _beyond_the_data(result: Result, points: Floats) -> Iterator[tuple[str, np.ndarray]]:
@@ -96,7 +97,7 @@ def _beyond_the_data(result: Result, points: Floats) -> Iterator[tuple[str, np.n
             if isinstance(curve, StoredSpline) and ridge.along:
                 beyond_curves[ridge.along] |= _is_beyond(curve, points[:, result.variables.index(ridge.along)])
     for name, beyond in beyond_curves.items():
-        yield _BEYOND_THE_WAVES.format("{}", name), beyond
+        yield f"At {{}} of the points, {name} lies beyond the data from which the waves were learned.", beyond
 
 
 def _is_beyond(spline: StoredSpline, argument: Floats) -> np.ndarray:
@@ -109,7 +110,7 @@ def predict_file(
 ) -> None:
     prediction = _prepare(result, parameters)
     if out is not None:
-        _check_destination(out, result, points)
+        check_destination(out, result, points)
     count = 0
     doubts = Counter[str]()
     with about(points), ignoring_warnings():
@@ -129,13 +130,19 @@ def predict_file(
         say(f"Wrote {count:,} points to {out}", err=may_be_stdout)
 
 
-def _prepare(result: Path, parameters: Sequence[str]) -> _Prediction:
-    """Load the result, and try it at one point, so that a wrong parameter is refused before anything is written."""
-    document = load(result)
+def given_parameters(parameters: Sequence[str]) -> dict[str, float]:
+    """The values that the `--param` options give."""
     fixed = {}
     for name, text in assignments("--param", parameters).items():
         with about(Path(f"--param {shorten(name)}={shorten(text)}")):
             fixed[name] = number(text)
+    return fixed
+
+
+def _prepare(result: Path, parameters: Sequence[str]) -> _Prediction:
+    """Load the result, and try it at one point, so that a wrong parameter is refused before anything is written."""
+    document = load(result)
+    fixed = given_parameters(parameters)
     ranges = document.ranges if isinstance(document, Model) else {}
     varying = {name: ends for name, ends in ranges.items() if name not in fixed}
     lowest = {name: low for name, (low, _) in varying.items()}
@@ -148,7 +155,7 @@ def _prepare(result: Path, parameters: Sequence[str]) -> _Prediction:
     return _Prediction(document, fixed, varying)
 
 
-def _check_destination(out: Path, *inputs: Path) -> None:
+def check_destination(out: Path, *inputs: Path) -> None:
     if out.is_dir():
         raise InputError("This is a folder.", "Give --out the name of a file.", place=str(out))
     if out.is_file() and any(path.exists() and os.path.samefile(out, path) for path in inputs):
@@ -161,7 +168,7 @@ def _check_destination(out: Path, *inputs: Path) -> None:
 
 def _open_points(prediction: _Prediction, path: Path, options: TableOptions) -> tuple[PointFile, Iterator[Floats]]:
     """The first chunk is read at once. A file that names no points may be laid out like the one that was fitted."""
-    fitted = _fitted_source(prediction.document)
+    fitted = fitted_source(prediction.document)
     metadata = prediction.metadata
     if fitted is not None:
         columns = {name: entry for name, entry in fitted.variables.items() if isinstance(entry, str)}
@@ -183,7 +190,7 @@ def _started(chunks: Iterator[Floats]) -> Iterator[Floats]:
     return itertools.chain([next(chunks)], chunks)
 
 
-def _fitted_source(document: Result | Model) -> DataSource | None:
+def fitted_source(document: Result | Model) -> DataSource | None:
     """None unless the target was a file."""
     target = document.config.get("target")
     if isinstance(target, dict) and "file" in target:

@@ -10,8 +10,9 @@ import numpy as np
 from lrx.arrays import Floats
 from lrx.problem.problem import target_values
 from lrx.problem.rows import Rows
-from lrx.reduction.family import Family, lattice
+from lrx.reduction.family import Family
 from lrx.reduction.forms import Form, Sample, residual
+from lrx.reduction.interpolation import lattice
 from lrx.reduction.modes import TableModes
 from lrx.reduction.shapes import Shapes
 from lrx.reduction.withheld import excess_between, kept_rows

@@ -19,7 +19,7 @@ from lrx.data import DataSource
 from lrx.errors import InputError
 from lrx.problem.problem import Problem, build_rows, problem_on
 from lrx.problem.rows import Fields, Rows
-from lrx.reduction.interpolation import Point
+from lrx.reduction.interpolation import Point, lattice_step
 from lrx.reduction.withheld import kept_rows
 
 Snapshots = dict[tuple[float, ...], Rows]
@@ -84,6 +84,15 @@ class Family:
                 error.remedy = f"Leave this out of `training.parameters`. Otherwise: {error.remedy}"
             raise
 
+    def domain(self, samples: list[list[float]]) -> dict[str, tuple[float, float]]:
+        """The least and the greatest value of each variable, over the samples at these values of the parameters."""
+        if isinstance(self.experiment.target, DataSource):
+            boxes = np.array([self.rows(at).box.T for at in samples])
+        else:  # a domain may depend on the parameters, and then has its extremes where they have theirs
+            extremes = np.unique([np.argmin(samples, axis=0), np.argmax(samples, axis=0)])
+            boxes = np.array([[*self.config.experiment(self.values(samples[k])).domain.values()] for k in extremes])
+        return {name: (float(boxes[:, k].min()), float(boxes[:, k].max())) for k, name in enumerate(self.variables)}
+
     def size(self, rows: Rows) -> float:
         return max(rows.size, self.least_size) or 1.0
 
@@ -124,18 +133,6 @@ class Family:
         """The equidistant values that `samples` asks for, of shape (n, parameters)."""
         axes = map(np.linspace, *self.box, grid_counts(self.training, len(self.names)))
         return np.array(list(itertools.product(*axes)))
-
-
-def lattice_step(dimension: int) -> Floats:
-    """The inverse powers of the generalised golden ratio. Their multiples, modulo one, fill a cube evenly."""
-    ratio = 2.0
-    for _ in range(40):
-        ratio = (1 + ratio) ** (1 / (dimension + 1))
-    return ratio ** -np.arange(1.0, dimension + 1)
-
-
-def lattice(count: int, dimension: int) -> Floats:
-    return (0.5 + np.arange(1, count + 1)[:, None] * lattice_step(dimension)) % 1
 
 
 def grid_counts(training: Training, dimension: int) -> list[int]:

@@ -99,6 +99,19 @@ def exponents_up_to(degree: int, dimension: int) -> list[list[int]]:
     return [[axes.count(k) for k in range(dimension)] for axes in itertools.chain(*products)]
 
 
+def lattice_step(dimension: int) -> Floats:
+    """The inverse powers of the generalised golden ratio. Their multiples, modulo one, fill a cube evenly."""
+    ratio = 2.0
+    for _ in range(40):
+        ratio = (1 + ratio) ** (1 / (dimension + 1))
+    return ratio ** -np.arange(1.0, dimension + 1)
+
+
+def lattice(count: int, dimension: int) -> Floats:
+    """Points that fill the unit cube evenly, of shape (count, dimension)."""
+    return (0.5 + np.arange(1, count + 1)[:, None] * lattice_step(dimension)) % 1
+
+
 class _Axis(NamedTuple):
     """A spline's pieces along one parameter."""
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Mapping
 from typing import Annotated, NamedTuple
 
@@ -37,6 +38,15 @@ class Numbers(NamedTuple):
     unknowns: Floats
     waves: Floats
 
+    def factors(self) -> list[Floats]:
+        """The coefficient of each basis function and then of each ridge, of shape (fields,) or (n, fields)."""
+        return [*self.basis.swapaxes(0, -2), *self.coefficients.swapaxes(0, -2)]
+
+    def planes(self) -> dict[str, Floats]:
+        """The ridges' directions and offsets, as the columns "ridge.component" of their formulas."""
+        planes = np.concatenate([self.directions, self.offsets[..., None]], axis=-1)
+        return {f"{j}.{k}": planes[..., j, k] for j, k in np.ndindex(planes.shape[-2:])}
+
 
 class Formulas(NamedTuple):
     """Σ coefficient · formula, in the variables and in `columns`, which hold what differs from point to point."""
@@ -68,8 +78,13 @@ class Shapes(Cached):
     def _is_plain(self) -> bool:
         """Whether format 1 can say all of it."""
         dates = self.metadata is not None and self.metadata.dates
-        extras = self._field_names or self.unknowns or self.features or self.wave_shapes or dates
+        extras = self._field_names or self.unknowns or self.features or self._moving or dates
         return not (extras or any(ridge.amplitude for ridge in self.ridges))
+
+    @property
+    def _moving(self) -> Waves | None:
+        """The part of the model that travels. Its numbers come last."""
+        return self.wave_shapes
 
     @property
     def _field_names(self) -> list[str]:
@@ -94,7 +109,7 @@ class Shapes(Cached):
             *(f"mode {m + 1}" for m in range(len(self.modes or ()))),
             *(f"ridge {j + 1} {name}" for j in range(len(self.ridges)) for name in of_a_ridge),
             *(self.unknowns or ()),
-            *(self.wave_shapes.labels() if self.wave_shapes else ()),
+            *(self._moving.labels() if self._moving else ()),
         ]
 
     def _split(self, numbers: Floats) -> Numbers:
@@ -102,13 +117,12 @@ class Shapes(Cached):
         leading, fields, coordinates = numbers.shape[:-1], self._fields, len(self._coordinates)
         width = coordinates + 1 + fields
         sizes = [len(self.basis) * fields, len(self.modes or ()), len(self.ridges) * width, len(self.unknowns or ())]
-        basis, modes, ridges, unknowns, waves = np.split(numbers, np.cumsum(sizes), axis=-1)
-        basis, ridges = (
-            basis.reshape(*leading, len(self.basis), fields),
-            ridges.reshape(*leading, len(self.ridges), width),
-        )
-        directions, offsets, coefficients = np.split(ridges, [coordinates, coordinates + 1], axis=-1)
-        return Numbers(basis, modes, directions, offsets[..., 0], coefficients, unknowns, waves)
+        ends = [0, *itertools.accumulate(sizes), None]
+        basis, modes, ridges, unknowns, waves = (numbers[..., start:end] for start, end in itertools.pairwise(ends))
+        basis = basis.reshape(*leading, len(self.basis), fields)
+        ridges = ridges.reshape(*leading, len(self.ridges), width)
+        directions, offsets = ridges[..., :coordinates], ridges[..., coordinates]
+        return Numbers(basis, modes, directions, offsets, ridges[..., coordinates + 1 :], unknowns, waves)
 
     def _formulas(self, numbers: Numbers, parameters: Values) -> Formulas:
         """The basis functions and the ridges."""
@@ -127,14 +141,11 @@ class Shapes(Cached):
         for j, ridge in enumerate(self.ridges):
             plane: list[Node | float] = [*numbers.directions[..., j, :].T, numbers.offsets.T[j]]
             if numbers.offsets.ndim > 1:
-                labels = [f"{j}.{k}" for k in range(len(plane))]
-                columns |= {label: np.asarray(own) for label, own in zip(labels, plane, strict=True)}
-                plane = list(map(variable, labels))
+                plane = [variable(f"{j}.{k}") for k in range(len(plane))]
             profile = ridge.spline.formula() if ridge.spline else parse_profile(ridge.profile, constants, others)
             (node,) = substitute([profile], {"xi": plane_formula(coordinates, plane[:-1], plane[-1])})
             nodes.append(node if ridge.amplitude is None else function(ridge.amplitude) * node)
-        coefficients = [*np.moveaxis(numbers.basis, -2, 0), *np.moveaxis(numbers.coefficients, -2, 0)]
-        return Formulas(coefficients, nodes, columns)
+        return Formulas(numbers.factors(), nodes, columns | numbers.planes() if numbers.offsets.ndim > 1 else columns)
 
     def _known(self, numbers: Numbers, parameters: Values) -> tuple[dict[str, float], dict[str, Floats]]:
         """The parameters, the unknowns and all that follows from them: what is one number, and what is a column."""
@@ -159,6 +170,6 @@ class Shapes(Cached):
             values[:] = superposed(terms, (*self.variables, *columns), table)
         if self.modes is not None:
             total += self.modes.combination(own.modes, points)
-        if self.wave_shapes is not None:
-            total += self.wave_shapes.values(own.waves, np.nan_to_num(points))
+        if self._moving is not None:
+            total += self._moving.values(own.waves, np.nan_to_num(points))
         return total

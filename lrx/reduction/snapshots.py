@@ -10,9 +10,9 @@ import numpy as np
 from lrx.arrays import Floats
 from lrx.reduction.between import on_withheld_lines
 from lrx.reduction.choice import goal_for
-from lrx.reduction.family import Family, lattice
+from lrx.reduction.family import Family
 from lrx.reduction.forms import Form, Sample, residual
-from lrx.reduction.interpolation import Interpolation
+from lrx.reduction.interpolation import Interpolation, lattice
 from lrx.reduction.memory import Memory
 from lrx.reduction.model import Limit, Validation
 from lrx.reduction.modes import TableModes

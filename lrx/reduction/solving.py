@@ -10,8 +10,9 @@ import numpy as np
 
 from lrx.arrays import Floats
 from lrx.reduction.choice import checked, form_of
-from lrx.reduction.family import Family, lattice
+from lrx.reduction.family import Family
 from lrx.reduction.forms import Form
+from lrx.reduction.interpolation import lattice
 from lrx.reduction.memory import Memory, Round, Shared
 from lrx.reduction.refinement import spaced, wide_ranges
 from lrx.reduction.ridges.tracking import RidgeForm

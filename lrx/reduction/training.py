@@ -112,6 +112,7 @@ def _model(trained: Trained, run: Run, tolerance: float | None, limit: Status | 
         advice=assessment.advice_for(trained),
         waves=_waves(trained),
         ranges=dict(zip(family.names, family.box.T.tolist(), strict=True)),
+        domain=family.domain([sample.at for sample in trained.samples]),
         interpolation=trained.interpolation,
         fit_errors=[sample.error for sample in trained.samples],
         validation=trained.validation,

@@ -10,20 +10,22 @@ coefficients are the numbers that a model interpolates.
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Iterator
+from functools import cached_property
 from typing import Literal, NamedTuple, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
-from lrx.arrays import Flags, Floats
+from lrx.arrays import Floats
 from lrx.expansion.spline import Knots, Spline
 from lrx.expansion.stored import Stored, StoredSpline
 from lrx.formula import Node, apply, evaluate, variable
+from lrx.reduction.modes import Cached
 
 _LEAST_TABULATED = 200
-_MARGIN = 0.01  # of the range of s, by which a point may lie outside it without a warning
 
 
 class ModelWave(Stored):
@@ -57,6 +59,14 @@ class ModelWave(Stored):
         graded = self.graded(xi)
         return np.array([[profile.spline()(graded) for profile in mode] for mode in self.profiles])
 
+    def kernel_arrays(self, period: float | None) -> tuple[Floats, Floats, Floats]:
+        """The `settings`, `grading` and `profiles` of `kernels.wave_grid.add_wave`."""
+        settings = np.array([self.moves, self.widens, period or 0.0, self.grading.low, self.grading.high])
+        profiles = np.array([[profile.coefficients for profile in mode] for mode in self.profiles])
+        if period:
+            profiles = np.concatenate([profiles, profiles[..., :3]], axis=-1)
+        return settings, np.ascontiguousarray(self.grading.spline()._polynomials().T), profiles
+
     def tabulated(self) -> tuple[Floats, Floats]:
         """Values of xi, and the modes there. On a circle, xi runs once round with the front in the middle."""
         xi = self.places(4 * len(self.profiles[0][0].coefficients) + _LEAST_TABULATED)
@@ -77,7 +87,7 @@ class Curves(NamedTuple):
         return [curve for curve in (self.path, self.log_width, *self.amplitudes) if curve is not None]
 
 
-class Waves(Stored):
+class Waves(Cached):
     along: Literal[0, 1]  # which variable s is
     low: float  # of s
     high: float
@@ -92,6 +102,10 @@ class Waves(Stored):
             raise ValueError("low must be below high")
         if len({len(mode) for wave in self.frames for mode in wave.profiles}) > 1:
             raise ValueError("the modes differ in their number of fields")
+        for wave in self.frames:
+            profiles = [profile for mode in wave.profiles for profile in mode]
+            if len({len(profile.coefficients) for profile in profiles}) > 1 or (wave.widens and not wave.moves):
+                raise ValueError("a wave's profiles differ in their knots, or the background has a width")
         return self
 
     @property
@@ -111,11 +125,6 @@ class Waves(Stored):
         has_modes = all(wave.profiles for wave in self.frames)
         return variables == 2 and has_modes and all(len(wave.profiles[0]) == fields for wave in self.frames)
 
-    def lie_outside(self, points: Floats) -> Flags:
-        """Which points have an s beyond that of the snapshots."""
-        s, margin = points[:, self.along], _MARGIN * (self.high - self.low)
-        return (s < self.low - margin) | (s > self.high + margin)
-
     def knot_variable(self, s: Node) -> Node:
         """What the knots are even in. On [0, 1], s is (1 − early)·σ + early·σ², so straight paths stay splines.
 
@@ -128,7 +137,13 @@ class Waves(Stored):
         return unit * (2 * length) / (apply("sqrt", unit * (4 * self.early) + even**2) + even) + self.low
 
     def on_knots(self, s: Floats) -> Floats:
-        return evaluate(self.knot_variable(variable("s")), {"s": s}) if self.early else s
+        """`knot_variable` for an array."""
+        return self.low + (self.high - self.low) * self._along_the_knots(s) if self.early else s
+
+    def _along_the_knots(self, s: Floats) -> Floats:
+        """σ of `knot_variable`."""
+        unit, half = (s - self.low) / (self.high - self.low), (1 - self.early) / 2
+        return unit / (np.sqrt(np.maximum(unit, 0) * self.early + half**2) + half) if self.early else unit
 
     def paths(self, numbers: Floats) -> list[Floats]:
         """The coefficients of each wave's path, as views of `numbers`."""
@@ -183,6 +198,24 @@ class Waves(Stored):
     def values(self, numbers: Floats, points: Floats) -> Floats | float:
         pairs = zip(self.frames, self.split(numbers), strict=True)
         return sum((self.contribution(wave, curves, points) for wave, curves in pairs), 0.0)
+
+    def add_on_grid(self, numbers: Floats, axes: list[Floats], out: Floats) -> None:
+        """Add the waves to `out`, of shape (m, fields, *lengths of the axes), for `numbers` of shape (m, size)."""
+        from lrx.kernels.wave_grid import add_wave
+
+        s, z = self._along_the_knots(axes[self.along]), axes[1 - self.along]
+        curves = numbers.reshape(len(numbers), numbers.shape[1] // (self.intervals + 3), self.intervals + 3)
+        total = np.zeros((*out.shape[:2], len(s), len(z))) if self.along else out
+        for rows, arrays in self._kernel_arrays:
+            add_wave(np.ascontiguousarray(curves[:, rows]), s, z, *arrays, total)
+        if self.along:
+            out += total.swapaxes(2, 3)
+
+    @cached_property
+    def _kernel_arrays(self) -> list[tuple[slice, tuple[Floats, Floats, Floats]]]:
+        """For each wave, which of the curves are its own, and its shapes."""
+        rows = itertools.pairwise(itertools.accumulate((wave.curves for wave in self.frames), initial=0))
+        return [(slice(*own), wave.kernel_arrays(self.period)) for own, wave in zip(rows, self.frames, strict=True)]
 
 
 def wave_argument(z: Node, path: Node | None, log_width: Node | None, period: float | None) -> Node:

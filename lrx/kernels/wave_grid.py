@@ -1,0 +1,129 @@
+"""One wave of a trained model on a grid of times and places.
+
+At a fixed time the amplitudes are numbers, so the wave's modes add up to one spline. A place then costs two spline
+values, however many modes there are. The work on one time is split into short loops, most of which vectorise.
+"""
+
+import math
+
+import numpy as np
+
+from lrx.arrays import Floats
+from lrx.kernels.jit import inner, kernel
+
+# The series of atan(t) / t in t², highest power first. It is exact to round-off for |t| <= tan(π/16).
+_ARCTANGENT = tuple((-1) ** k / (2 * k + 1) for k in reversed(range(11)))
+
+
+@inner
+def _b_splines(f: float) -> tuple[float, float, float, float]:
+    """The four B-splines that cover an interval, at the fraction f of it."""
+    g = 1 - f
+    return g * g * g * (1 / 6), 2 / 3 - f * f * (1 - 0.5 * f), 2 / 3 - g * g * (1 - 0.5 * g), f * f * f * (1 / 6)
+
+
+@inner
+def _located(unit: float, intervals: float, periodic: bool) -> tuple[float, float]:
+    """The interval of a spline on [0, 1], and the fraction of it. NaN goes to the first, and stays in the fraction."""
+    if periodic:
+        unit -= np.floor(unit)
+    position = unit * intervals
+    position = 0.0 if position < 0 else position
+    position = intervals if position > intervals else position
+    cell = np.floor(position if position > 0 else 0.0)
+    cell = cell if cell < intervals - 1 else intervals - 1
+    return cell, position - cell
+
+
+@inner
+def _angle(y: float, x: float) -> float:
+    """atan(y / x) for x > 0. The angle is halved three times, which needs no branch."""
+    for _ in range(3):
+        x += math.sqrt(x * x + y * y)
+    tangent, series = y / x, 0.0
+    for coefficient in _ARCTANGENT:
+        series = series * (tangent * tangent) + coefficient
+    return 8 * tangent * series
+
+
+@inner
+def _arguments(z: Floats, circle: Floats, path: float, log_width: float, period: float, xi: Floats) -> None:
+    """Fill `xi` with (z − path) / width or, on a circle, with the Möbius map that stands for it."""
+    if period == 0 or log_width == 0:
+        stretch = math.exp(-log_width)
+        for j in range(len(z)):
+            xi[j] = (z[j] - path) * stretch
+        return
+    squeeze, phase = math.tanh(log_width / 2), 2 * math.pi * path / period
+    cosine, sine = squeeze * math.cos(phase), squeeze * math.sin(phase)
+    for j in range(len(z)):
+        turn = _angle(circle[1, j] * cosine - circle[0, j] * sine, 1 + circle[0, j] * cosine + circle[1, j] * sine)
+        xi[j] = z[j] - path - turn * (period / math.pi)
+
+
+@inner
+def _grade(xi: Floats, low: float, high: float, grading: Floats, periodic: bool, cells: Floats, work: Floats) -> None:
+    """Replace each xi by its graded value, which is the argument of the profiles."""
+    scale, intervals = 1 / (high - low), float(len(grading))
+    for j in range(len(xi)):
+        xi[j] = (xi[j] - low) * scale
+        cell, work[j] = _located(xi[j], intervals, periodic)
+        cells[j] = np.int32(cell)
+    for j in range(len(xi)):
+        k, f = cells[j], work[j]
+        xi[j] += (grading[k, 3] * f + grading[k, 2]) * (f * f) + (grading[k, 1] * f + grading[k, 0])
+
+
+@kernel("the waves of a model", reorder=True)
+def add_wave(
+    curves: Floats,
+    s: Floats,
+    z: Floats,
+    settings: Floats,
+    grading: Floats,
+    profiles: Floats,
+    out: Floats,
+) -> None:
+    """Add a wave to `out`, of shape (parameter values, fields, len(s), len(z)).
+
+    Args:
+        curves: Shape (parameter values, curves, coefficients): the path and the logarithm of the width, as far as the
+            wave has them, and then the amplitude of each mode.
+        s: The times, on a scale on which the curves' knots are even and span [0, 1].
+        z: The places.
+        settings: Whether it moves, whether it widens, the period in z or 0, and the two ends of the grading.
+        grading: Shape (intervals, 4): the cubic of each interval in the fraction of it, lowest power first.
+        profiles: Shape (modes, fields, intervals + 3): B-spline coefficients, of which a periodic spline repeats three.
+    """
+    moves, widens, period, low, high = settings[0] > 0, settings[1] > 0, settings[2], settings[3], settings[4]
+    modes, fields, size = profiles.shape
+    here, profile = np.empty(curves.shape[1]), np.empty(size)
+    xi, cells, weights = np.empty(len(z)), np.empty(len(z), np.uint32), np.empty((4, len(z)))
+    circle = np.empty((2, len(z)))
+    if widens and period > 0:
+        for j in range(len(z)):
+            circle[0, j], circle[1, j] = math.cos(2 * math.pi * z[j] / period), math.sin(2 * math.pi * z[j] / period)
+    for case in range(len(curves)):
+        for i in range(len(s)):
+            start, fraction = _located(s[i], curves.shape[2] - 3.0, False)
+            k, (a, b, c, d) = int(start), _b_splines(fraction)
+            for n, curve in enumerate(curves[case]):
+                here[n] = a * curve[k] + b * curve[k + 1] + c * curve[k + 2] + d * curve[k + 3]
+            if moves or case == i == 0:  # the background's arguments are the same at all times
+                _arguments(z, circle, here[0] if moves else 0.0, here[1] if widens else 0.0, period, xi)
+                _grade(xi, low, high, grading, period > 0, cells, weights[0])
+                for j in range(len(z)):
+                    start, fraction = _located(xi[j], size - 3.0, period > 0)
+                    cells[j] = np.int32(start)
+                    weights[0, j], weights[1, j], weights[2, j], weights[3, j] = _b_splines(fraction)
+            for field in range(fields):
+                profile[:] = 0.0
+                for mode in range(modes):
+                    amplitude, shape = here[len(here) - modes + mode], profiles[mode, field]
+                    for n in range(size):
+                        profile[n] += amplitude * shape[n]
+                line = out[case, field, i]
+                for j in range(len(z)):
+                    k = int(cells[j])
+                    first = weights[0, j] * profile[k] + weights[1, j] * profile[k + 1]
+                    line[j] += first + weights[2, j] * profile[k + 2] + weights[3, j] * profile[k + 3]
