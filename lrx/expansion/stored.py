@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
-from lrx.arrays import Floats
+from lrx.arrays import TINY, Floats
 from lrx.data.metadata import Metadata
 from lrx.expansion.parts import plane_formula
-from lrx.expansion.spline import Spline
+from lrx.expansion.patterns import Modes, PoseName, Shape
+from lrx.expansion.spline import Knots, Spline
 from lrx.expansion.terms import argument_formula
 from lrx.formula import Node, parse, parse_profile, substitute, tabulate, variable
 
@@ -70,6 +72,7 @@ class Covariance(Stored):
 class StoredTerm(Stored):
     coefficient: float  # of the first field
     coefficients: list[float] | None = None  # of each field, if there are several
+    coefficient_errors: list[float | None] | None = None  # the standard errors of `coefficients`
 
     def coefficient_of(self, field: int) -> float:
         return self.coefficient if self.coefficients is None else self.coefficients[field]
@@ -126,6 +129,93 @@ class RidgeTerm(StoredTerm):
         return 0.0 - self.direction[time] / self.direction[space]  # a minus sign alone would give −0
 
 
+class StoredKnots(Stored):
+    low: float
+    high: float
+    intervals: int = Field(ge=1)
+    periodic: bool = False
+
+    @model_validator(mode="after")
+    def _has_length(self) -> Self:
+        if not self.low < self.high or self.knots().size < 4:
+            raise ValueError("low must be below high, with at least four B-splines between them")
+        return self
+
+    def knots(self) -> Knots:
+        return Knots(self.low, self.high, self.intervals, self.periodic)
+
+
+class StoredTable(Stored):
+    """The coefficients of a tensor spline, with the last axis running fastest.
+
+    They are whole multiples of `unit`, so that a file holds no more digits than the fit's error justifies.
+    """
+
+    unit: float
+    multiples: list[int]
+
+    @staticmethod
+    def of(values: Floats, unit: float) -> StoredTable:
+        unit = max(unit, float(np.abs(values).max()) * np.finfo(float).eps, TINY)
+        return StoredTable(unit=unit, multiples=np.rint(values.ravel() / unit).astype(np.int64).tolist())
+
+    def values(self) -> Floats:
+        return self.unit * np.array(self.multiples, dtype=float)
+
+
+class StoredModes(Stored):
+    """The modes of a frame on a plane. `expansion/patterns.py` explains them."""
+
+    shape: Shape
+    knots: list[StoredKnots]  # for each coordinate of the frame
+    modes: list[list[StoredTable]] = Field(min_length=1)  # for each mode, and within it for each field
+
+    @model_validator(mode="after")
+    def _shapes_agree(self) -> Self:
+        if len(self.knots) != (2 if self.shape == "patch" else 1):
+            raise ValueError("a patch has two sets of knots, and a plane or a ring has one")
+        size = math.prod(own.knots().size for own in self.knots)
+        sizes = {len(table.multiples) for mode in self.modes for table in mode}
+        if sizes != {size} or len(set(map(len, self.modes))) > 1:
+            raise ValueError("a mode needs one coefficient for each B-spline and each field")
+        return self
+
+    @staticmethod
+    def of(modes: Modes, units: Floats) -> StoredModes:
+        """With the coefficients rounded to multiples of `units`, which has shape (modes, fields)."""
+        tables = [list(map(StoredTable.of, *own)) for own in zip(modes.coefficients, units.tolist(), strict=True)]
+        return StoredModes(shape=modes.shape, knots=[StoredKnots(**own._asdict()) for own in modes.knots], modes=tables)
+
+    def splines(self) -> Modes:
+        knots = tuple(own.knots() for own in self.knots)
+        values = np.array([[table.values() for table in mode] for mode in self.modes])
+        return Modes(self.shape, knots, values.reshape(*values.shape[:2], *(own.size for own in knots)))
+
+
+class StoredPattern(StoredModes):
+    """Σ amplitude(t) · mode(ξ, η), where the frame's `pose` at the time t takes a place to (ξ, η)."""
+
+    variables: tuple[str, str, str]  # the time and the two places
+    pose: dict[PoseName, StoredSpline]  # empty for what stands still
+    amplitudes: list[StoredSpline]  # for each mode
+    wave: int | None = None  # the entry of `waves`, from 1, that it is; 0 for the background
+
+    @model_validator(mode="after")
+    def _modes_have_amplitudes(self) -> Self:
+        if len(self.amplitudes) != len(self.modes):
+            raise ValueError("a mode needs one amplitude")
+        return self
+
+    def curves(self, times: Floats) -> tuple[dict[PoseName, Floats], Floats]:
+        """The pose at the times, and the amplitudes, of shape (modes, times)."""
+        pose = {name: curve.spline()(times) for name, curve in self.pose.items()}
+        return pose, np.array([curve.spline()(times) for curve in self.amplitudes])
+
+    def values(self, t: Floats, x: Floats, y: Floats) -> Floats:
+        """At n finite points. Returns shape (fields, n)."""
+        return self.splines().at_points(*self.curves(t), x, y)
+
+
 def _curve_formula(ridge: RidgeTerm, curve: StoredSpline | None) -> Node | None:
     """Of the ridge's path, width or amplitude, if it has that."""
     if curve is None or ridge.along is None:
@@ -171,6 +261,7 @@ class StoredExpansion(Stored):
     features: dict[str, str] | None = None  # further coordinates of a direction
     basis: list[BasisTerm]
     ridges: list[RidgeTerm]
+    patterns: list[StoredPattern] | None = None
 
     @model_validator(mode="after")
     def _shapes_agree(self) -> Self:
@@ -181,6 +272,10 @@ class StoredExpansion(Stored):
             raise ValueError("`along` names no variable")
         counts = {len(term.coefficients or [term.coefficient]) for term in [*self.basis, *self.ridges]}
         counts |= {len(ridge.splines) for ridge in self.ridges if ridge.splines is not None}
+        for pattern in self.patterns or ():
+            if not set(pattern.variables) <= set(self.variables):
+                raise ValueError("a pattern has a variable that the expansion lacks")
+            counts.add(len(pattern.modes[0]))
         if len(counts) > 1:
             raise ValueError("the terms differ in their number of fields")
         return self
@@ -189,7 +284,7 @@ class StoredExpansion(Stored):
     def _is_plain(self) -> bool:
         """Whether format 1 can say all of it."""
         one_field = not any(term.coefficients for term in self.basis)
-        has_names = bool(self.unknowns or self.derived or self.features)
+        has_names = bool(self.unknowns or self.derived or self.features or self.patterns)
         errors = [ridge.standard_errors.coefficient for ridge in self.ridges if ridge.standard_errors]
         return one_field and not has_names and None not in errors and all(ridge.is_plain for ridge in self.ridges)
 
@@ -227,7 +322,11 @@ class StoredExpansion(Stored):
         """One field at points of shape (n, d)."""
         terms = [(term.coefficient_of(field), self._parsed(term.function)) for term in self.basis]
         terms += [(ridge.coefficient_of(field), self._ridge(ridge, field)) for ridge in self.ridges]
-        return superposed(terms, self.variables, points)
+        total = superposed(terms, self.variables, points)
+        for pattern in self.patterns or ():
+            columns = [self.variables.index(name) for name in pattern.variables]
+            total += pattern.values(*np.nan_to_num(points[:, columns]).T)[field]
+        return total
 
     def _shaped(self, points: Floats, metadata: Metadata | None) -> np.ndarray:
         """All fields as the data had them: of shape (n,), real or complex, or (n, fields)."""
