@@ -34,7 +34,7 @@ def table_options(settings: Sequence[str]) -> TableOptions:
 
 
 def _entry(key: str, text: str) -> int | str | list[str]:
-    if key == "missing":
+    if key in ("missing", "widths"):
         return text.strip("[]").split(",")
     if text.isdecimal():
         return int(text)

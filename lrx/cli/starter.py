@@ -76,13 +76,21 @@ def _for_data(data: Path, folder: Path, settings: Sequence[str]) -> str:
     from lrx.cli.reading import about, table_options
     from lrx.data import propose
 
+    places = [Path(text.partition("=")[2]) for text in settings if text.startswith("places=")]
+    options = table_options([text for text in settings if not text.startswith("places=")])
     with about(data):
-        proposal = propose(data, table_options(settings))
-    if not data.is_absolute():
-        proposal.target["file"] = Path(os.path.relpath(data.parent.resolve(), folder.resolve()), data.name).as_posix()
+        proposal = propose(data, options, places[-1] if places else None)
+    for key in proposal.target.keys() & {"file", "places"}:
+        if not (path := Path(str(proposal.target[key]))).is_absolute():
+            proposal.target[key] = Path(os.path.relpath(path.parent.resolve(), folder.resolve()), path.name).as_posix()
+    if proposal.guesses:
+        proposal.comments.append(f"Check the line marked CONFIRM for {' and '.join(proposal.guesses)}.")
     say("\n".join(proposal.comments))
     comments = (line for comment in proposal.comments for line in textwrap.wrap(printable(comment), _COMMENT_WIDTH))
     lines = [*(f"# {line}" for line in comments), "target:", *_target_lines(proposal)]
+    if proposal.span:
+        first, last = proposal.span
+        lines += ["", f"# domain: {{t: [{first:.7g}, {last:.7g}]}}    # narrow it to the seconds that matter"]
     return "\n".join(lines) + "\n" + _profiles(proposal) + _OPTIONS
 
 
@@ -96,16 +104,18 @@ def _profiles(proposal: "Proposal") -> str:
 
 
 def _target_lines(proposal: "Proposal") -> Iterator[str]:
-    """Where something is left to fill in, each variable has a line of its own."""
+    """Where something is left to fill in or to confirm, each variable has a line of its own."""
     for key, entry in proposal.target.items():
-        if key != "variables" or not proposal.blanks or not isinstance(entry, dict):
+        if key != "variables" or not (proposal.blanks or proposal.guesses):
             yield f"  {key}: {_flow(entry)}"
             continue
         yield "  variables:"
-        for name, coordinates in entry.items():
+        for name, coordinates in proposal.variables.items():
             line = f"    {_flow(name)}: {_flow(coordinates)}"
             if name in proposal.blanks:
                 line += f"    # FILL IN: {printable(proposal.blanks[name])}"
+            elif name in proposal.guesses:
+                line += f"    # CONFIRM: {printable(proposal.guesses[name])}"
             yield line
 
 

@@ -16,7 +16,9 @@ from lrx.data.frames import is_frame, is_labelled, own_name
 from lrx.data.names import identifier
 from lrx.errors import InputError, under
 
-_FILE_NAME = re.compile(r"\.(csv|tsv|txt|dat|gz|xlsx|npy|npz|mat|h5|hdf5|nc4?|tiff?|png|se?gy)\s*$", re.IGNORECASE)
+_FILE_NAME = re.compile(
+    r"\.(csv|tsv|txt|dat|gz|xlsx|npy|npz|mat|h5|hdf5|nc4?|tiff?|png|se?gy|wav|sac|mseed|sg2|seg2)\s*$", re.IGNORECASE
+)
 
 
 def _sides(at: object) -> object:
@@ -50,7 +52,7 @@ def _data_source(entries: Entries, info: ValidationInfo) -> DataSource:
     if isinstance(entries.get("variables"), dict):
         with under("variables"):
             entries["variables"] = _with_numbers(entries["variables"], info.context or {})
-    return DataSource.model_validate(entries)
+    return DataSource.model_validate(entries).within(info.data.get("domain") or {})
 
 
 def _with_numbers(variables: Entries, parameters: dict[str, float]) -> Entries:

@@ -36,6 +36,7 @@ _SHORT_UNITS = {
     "secs": "seconds",
     "ms": "milliseconds",
     "msec": "milliseconds",
+    "ns": "nanoseconds",
     "us": "microseconds",
     "µs": "microseconds",
 }
@@ -46,6 +47,10 @@ _FIRST_GREGORIAN_YEAR = 1583
 _EPOCH = datetime.datetime(1970, 1, 1)
 _CF_EPOCH = "microseconds since 1970-01-01"
 _ORIGIN = re.compile(r"(-?\d+)-(\d+)-(\d+)T(\d+):(\d+):([\d.]+)Z?")
+_CF_ORIGIN = re.compile(
+    r"(?P<day>-?\d+-\d\d?-\d\d?)(?:[T_ ] *(?P<hour>\d\d?)(?::(?P<minute>\d\d?)(?::(?P<second>\d\d?(?:\.\d*)?))?)?)?"
+    r" *(?:Z|UTC|GMT)? *(?:(?P<sign>[+-])(?P<zone_hour>\d\d?):?(?P<zone_minute>\d\d)?|0?0:?00)?"
+)
 # Ten years of days, each of which a logger repeats on many rows.
 CACHED_DAYS = 4096
 
@@ -75,43 +80,65 @@ def midnight(year: int, month: int, day: int, calendar: str) -> int:
     return int(cftime.date2num(start, "days since 1970-01-01", calendar)) * DAY
 
 
-def spell_moment(moment: float, calendar: str) -> str:
-    """A moment as ISO text."""
+def spell_moment(nanoseconds: int, calendar: str) -> str:
+    """A time in nanoseconds since 1970 as ISO text, with 0, 6 or 9 decimals."""
+    seconds, fraction = divmod(nanoseconds, 10**9)
     if calendar == GREGORIAN:
-        return str(np.datetime64(round(moment), "us")).removesuffix(".000000")
-    import cftime
+        text = str(np.datetime64(seconds, "s"))
+    else:
+        import cftime
 
-    return str(cftime.num2date(round(moment), _CF_EPOCH, calendar).isoformat())
+        text = str(cftime.num2date(seconds * SECOND, _CF_EPOCH, calendar).isoformat())
+    return f"{text}.{fraction:09}".removesuffix("000").removesuffix(".000000")
 
 
 def spell_dates(numbers: Floats, axis: DateAxis) -> list[str]:
     """Numbers on an axis as ISO text, to the second where that is exact; empty for NaN."""
     known = np.isfinite(numbers)
-    moments = np.round(numbers[known] * MICROSECONDS_IN[axis.unit]).astype(np.int64) + origin_moment(axis)
+    origin, beyond = divmod(origin_nanoseconds(axis), 1000)
+    elapsed = numbers[known] * MICROSECONDS_IN[axis.unit] + beyond / 1000
+    moments = np.round(elapsed).astype(np.int64) + origin
+    # On an axis of seconds or longer units, nanoseconds are round-off, unless only they tell the dates apart.
+    nanoseconds = np.round(1000 * (elapsed - np.round(elapsed))).astype(np.int64)
+    if MICROSECONDS_IN[axis.unit] >= SECOND and not beyond and len(np.unique(moments)) == len(np.unique(elapsed)):
+        nanoseconds[:] = 0
     texts = np.full(len(numbers), "", dtype=object)
-    if axis.calendar == GREGORIAN:
+    if axis.calendar == GREGORIAN and not nanoseconds.any():
         precision: Literal["us", "s"] = "us" if (moments % SECOND).any() else "s"
         texts[known] = np.datetime_as_string(moments.astype("M8[us]"), precision)
     else:
-        texts[known] = [spell_moment(moment, axis.calendar) for moment in moments.tolist()]
+        pairs = zip(moments.tolist(), nanoseconds.tolist(), strict=True)
+        texts[known] = [spell_moment(1000 * moment + rest, axis.calendar) for moment, rest in pairs]
     if has_zone(axis):
         texts[known] += "Z"
     return list(texts)
 
 
-def origin_moment(axis: DateAxis) -> int:
+def origin_nanoseconds(axis: DateAxis) -> int:
+    """Since 1970. Python's integers hold them exactly, at any date."""
     parts = _ORIGIN.fullmatch(axis.origin)
     if parts is None:
         raise ValueError(f"the origin of the dates, '{axis.origin}', is no ISO date")
     year, month, day, hour, minute = map(int, parts.groups()[:5])
-    seconds = 3600 * hour + 60 * minute + float(parts[6])
-    return midnight(year, month, day, axis.calendar) + round(seconds * SECOND)
+    whole_minutes = midnight(year, month, day, axis.calendar) + 60 * (60 * hour + minute) * SECOND
+    return 1000 * whole_minutes + round(float(parts[6]) * 1e9)
 
 
-def moments_axis(calendar: str = GREGORIAN, zoned: bool = False) -> DateAxis:
-    """The axis on which the numbers are moments."""
-    zone = "Z" if zoned else ""
-    return DateAxis(origin=_EPOCH.isoformat() + zone, unit="microseconds", calendar=calendar)
+def origin_moment(axis: DateAxis) -> int:
+    return origin_nanoseconds(axis) // 1000
+
+
+def axis_at(nanoseconds: int, unit: str, calendar: str = GREGORIAN, zoned: bool = False) -> DateAxis:
+    """The axis that counts `unit` from a time in nanoseconds since 1970."""
+    return DateAxis(origin=spell_moment(nanoseconds, calendar) + "Z" * zoned, unit=unit, calendar=calendar)
+
+
+def moments_axis(calendar: str = GREGORIAN, zoned: bool = False, since: int = 0) -> DateAxis:
+    """The axis on which the numbers are microseconds since a moment.
+
+    Counted from 1970, a double holds today's dates only to 250 ns. So a reader counts from one of its own dates.
+    """
+    return axis_at(1000 * since, "microseconds", calendar, zoned)
 
 
 def has_zone(axis: DateAxis) -> bool:
@@ -124,7 +151,7 @@ def recount(numbers: Floats, old: DateAxis, new: DateAxis) -> Floats:
         return numbers
     if old.calendar != new.calendar and not (is_gregorian(old.calendar) and is_gregorian(new.calendar)):
         raise ValueError(f"the dates are in the calendar {old.calendar}, not in {new.calendar}")
-    shift = float(origin_moment(old) - origin_moment(new))
+    shift = (origin_nanoseconds(old) - origin_nanoseconds(new)) / 1000
     return (numbers * MICROSECONDS_IN[old.unit] + shift) / MICROSECONDS_IN[new.unit]
 
 
@@ -132,9 +159,11 @@ def axis_from_earliest(numbers: Floats, old: DateAxis, unit: str) -> DateAxis:
     """The axis that counts `unit` from the earliest of the dates that `numbers` are on `old`."""
     known = numbers[~np.isnan(numbers)]
     earliest = float(known.min()) if known.size else 0.0
-    moment = origin_moment(old) + round(earliest * MICROSECONDS_IN[old.unit])
-    zone = "Z" if has_zone(old) else ""
-    return DateAxis(origin=spell_moment(moment, old.calendar) + zone, unit=unit, calendar=old.calendar)
+    elapsed = earliest * MICROSECONDS_IN[old.unit]
+    # What lies below a few of the number's last bits is round-off, and stays out of the origin.
+    is_whole = abs(elapsed - round(elapsed)) < 4 * np.spacing(abs(elapsed))
+    nanoseconds = 1000 * round(elapsed) if is_whole else round(1000 * elapsed)
+    return axis_at(origin_nanoseconds(old) + nanoseconds, unit, old.calendar, has_zone(old))
 
 
 def cf_axis(units: str, calendar: str) -> DateAxis | None:
@@ -144,10 +173,18 @@ def cf_axis(units: str, calendar: str) -> DateAxis | None:
     # Files disagree on the length of a year.
     if not since or unit is None or unit == "years":
         return None
+    # cftime passes over what it does not understand, such as an hour without minutes, so it gets only the day.
+    parts = _CF_ORIGIN.fullmatch(date.strip())
+    if parts is None:  # such as `days since launch`
+        return None
     import cftime
 
     try:
-        origin = cftime.num2date(0, f"days since {date}", calendar.lower())
-    except (ValueError, TypeError, OverflowError):  # such as `days since launch`
+        day = cftime.num2date(0, f"days since {parts['day']}", calendar.lower())
+    except (ValueError, TypeError, OverflowError):
         return None
-    return DateAxis(origin=origin.isoformat(), unit=unit, calendar=origin.calendar)
+    minutes = 60 * int(parts["hour"] or 0) + int(parts["minute"] or 0)
+    if parts["sign"]:
+        minutes -= int(f"{parts['sign']}{60 * int(parts['zone_hour']) + int(parts['zone_minute'] or 0)}")
+    moment = midnight(day.year, day.month, day.day, day.calendar) + 60 * minutes * SECOND
+    return axis_at(1000 * moment + round(float(parts["second"] or 0) * 1e9), unit, day.calendar)

@@ -1,7 +1,9 @@
 """Dates and times of day in text. The order of day, month and year is settled from a whole column."""
 
+import operator
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import chain
@@ -11,6 +13,7 @@ import numpy as np
 
 from lrx.arrays import Floats
 from lrx.data.calendars import CACHED_DAYS, DAY, GREGORIAN, SECOND, midnight, moments_axis
+from lrx.data.clocks import moments_at_once
 from lrx.data.metadata import DateAxis
 from lrx.errors import InputError, Key, shorten
 
@@ -39,8 +42,9 @@ _ZONES |= {"est": -5, "edt": -4, "cst": -6, "cdt": -5, "mst": -7, "mdt": -6, "ps
 _ZONES |= {"jst": 9, "aest": 10, "aedt": 11, "nzst": 12, "nzdt": 13}
 _ZONE_NAME = "|".join(_ZONES)
 # Time that has elapsed, as pandas and stopwatches write it: `2 days 03:00:00`, and minutes and seconds in `12:30.5`.
-_ELAPSED_DAYS = re.compile(r"(\d{1,5}) days?,?")
+_ELAPSED_DAYS = re.compile(r"([+-]?\d{1,5}) days?,? ?\+?")
 _STOPWATCH = re.compile(r"(\d{1,4}):([0-5]\d[.,]\d+)")
+_NANOSECONDS = 1000 * SECOND  # in a second
 _CLOCK = re.compile(
     r"(?<![\d:])(?P<hour>\d{1,4}):(?P<minute>[0-5]\d)(?::(?P<second>(?:[0-5]\d|60)(?:[.,:]\d+)?))?"
     rf"\s*(?P<half>{_HALF_DAY})?"
@@ -52,7 +56,7 @@ _COMPACT = re.compile(r"^(\d{4})(\d\d)(\d\d)t(\d\d):?(\d\d):?(\d\d)")
 _NUMERIC_DAY = re.compile(r"(\d{1,4})([-/.]) ?(\d{1,2})\2 ?(\d{1,4})\.?")
 _YEAR_AND_MONTH = re.compile(r"(\d{4})[-/](0[1-9]|1[0-2])")
 _CJK_DAY = re.compile(r"(\d{4}) ?[年년] ?(\d{1,2}) ?[月월] ?(\d{1,2}) ?[日일]")
-_ISO_LINES = re.compile(r"(?:\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d(?:\.\d{1,6})?)?)?\n)*+", re.ASCII)
+_NUMBER = re.compile(r"[+-]?\d*+[.,]?\d*+(?:[eE][+-]?\d++)?")
 _LONG_YEAR = re.compile(r"\d{4}")
 _ORDINAL = re.compile(r"(?<=\d)(?:st|nd|rd|th)\b")
 _WORDS = re.compile(r"\d+|[^\W\d_]+|[^-/.,\s]")
@@ -69,7 +73,7 @@ class Day(NamedTuple):
 
 
 class Stamp(NamedTuple):
-    """A date as written. `day` is empty for a time of day alone; `time` is in microseconds, less the zone's offset."""
+    """A date as written. `day` is empty for a time of day alone; `time` is in nanoseconds, less the zone's offset."""
 
     day: str
     time: int
@@ -83,10 +87,15 @@ def parse_stamp(cell: str) -> Stamp | None:
     text = " ".join(cell.lower().replace("−", "-").split())
     if text[8:9] == "t":
         text = _COMPACT.sub(r"\1-\2-\3t\4:\5:\6", text)
+    if text[:1] in ("-", "+") and "day" not in text:  # a countdown, or the time since a trigger
+        stamp = parse_stamp(text[1:]) if text[1:2].isdecimal() else None
+        if stamp is None or stamp.day or stamp.has_zone:
+            return None
+        return stamp._replace(time=int(f"{text[0]}{stamp.time}"))
     clock = _CLOCK.search(text)
     if clock is None:
         if watch := _STOPWATCH.fullmatch(text):
-            return Stamp("", 60 * int(watch[1]) * SECOND + _microseconds(watch[2]), has_zone=False)
+            return Stamp("", 60 * int(watch[1]) * _NANOSECONDS + _nanoseconds(watch[2]), has_zone=False)
         if not _readings(text):
             return None
         return Stamp(text, 0, has_zone=False)
@@ -94,14 +103,14 @@ def parse_stamp(cell: str) -> Stamp | None:
     day = (before + text[clock.end() :]).strip()
     time = _time_of_day(clock, elapsed=not day)
     if time is not None and "day" in day and (elapsed := _ELAPSED_DAYS.fullmatch(day)):
-        return Stamp("", int(elapsed[1]) * DAY + time, has_zone=False)
+        return Stamp("", 1000 * int(elapsed[1]) * DAY + time, has_zone=False)
     if time is None or (day and not _readings(day)):
         return None
     return Stamp(day, time, has_zone=bool(clock["zone"]))
 
 
 def is_date(cell: object) -> bool:
-    return isinstance(cell, str) and parse_stamp(cell) is not None
+    return isinstance(cell, str) and not _NUMBER.fullmatch(cell) and parse_stamp(cell) is not None
 
 
 def continues_date(date: str, cell: object) -> bool:
@@ -112,7 +121,7 @@ def continues_date(date: str, cell: object) -> bool:
 
 
 def _time_of_day(clock: re.Match[str], elapsed: bool) -> int | None:
-    """In microseconds. Only a time that stands alone, and so may have elapsed, can pass 24 hours."""
+    """In nanoseconds. Only a time that stands alone, and so may have elapsed, can pass 24 hours."""
     hour = int(clock["hour"])
     if hour > 24 and not elapsed:
         return None
@@ -128,12 +137,12 @@ def _time_of_day(clock: re.Match[str], elapsed: bool) -> int | None:
     if clock["sign"]:
         offset = 60 * int(clock["zone_hour"]) + int(clock["zone_minute"] or 0)
         minutes -= int(f"{clock['sign']}{offset}")
-    return 60 * minutes * SECOND + _microseconds(clock["second"] or "0")
+    return 60 * minutes * _NANOSECONDS + _nanoseconds(clock["second"] or "0")
 
 
-def _microseconds(seconds: str) -> int:
+def _nanoseconds(seconds: str) -> int:
     """Some loggers set off the fraction with a colon."""
-    return round(float(seconds.replace(",", ".").replace(":", ".")) * SECOND)
+    return round(float(seconds.replace(",", ".").replace(":", ".")) * _NANOSECONDS)
 
 
 @lru_cache(maxsize=CACHED_DAYS)
@@ -210,56 +219,46 @@ class DateFormat:
     has_day: bool
     has_zone: bool
     calendar: str = GREGORIAN
+    # The moment from which `moments` counts: the whole second of the first date, or 0 for times without a day.
+    since: int = 0
 
     @property
     def axis(self) -> DateAxis:
-        return moments_axis(self.calendar, self.has_zone)
+        return moments_axis(self.calendar, self.has_zone, self.since)
 
-    def moments(self, texts: Sequence[str]) -> Floats:
-        """Microseconds since 1970, NaN for empty text."""
-        moments = self._iso_moments(texts)
-        if moments is not None:
-            return moments
+    def moments(self, texts: Sequence[str], is_missing: Callable[[str], bool] = operator.not_) -> Floats:
+        """Microseconds on `axis`, NaN for a text that `is_missing`."""
+
+        def elapsed(text: str) -> int:
+            return self.nanoseconds(text) - 1000 * self.since
+
         moments = np.full(len(texts), np.nan)
-        for index, text in enumerate(texts):
+        if 0 < max(map(len, texts), default=0) <= _LONGEST_DATE:
+            moments = moments_at_once(texts, elapsed)
+        for index in np.flatnonzero(np.isnan(moments)).tolist():
             try:
-                if text:
-                    moments[index] = self._moment(text)
+                if not is_missing(texts[index]):
+                    moments[index] = elapsed(texts[index]) / 1000
             except ValueError as error:
                 raise BadDate(index, str(error)) from None
         return moments
 
-    def _iso_moments(self, texts: Sequence[str]) -> Floats | None:
-        """The fast way, for plain ISO dates. None leaves them to the exact way."""
-        if self.calendar != GREGORIAN or not self.has_day:
-            return None
-        lines = "\n".join(texts) + "\n"
-        if self.has_zone:
-            if lines.count("Z\n") != len(texts):
-                return None
-            lines = lines.replace("Z\n", "\n")
-        if lines.count("\n") != len(texts) or not _ISO_LINES.fullmatch(lines):
-            return None
-        try:
-            return np.array(lines.splitlines(), dtype="M8[us]").astype(np.int64).astype(np.float64)
-        except ValueError:
-            return None
-
-    def _moment(self, text: str) -> float:
+    def nanoseconds(self, text: str) -> int:
+        """Since 1970. The ValueError for a text that does not fit ends a sentence about it."""
         stamp = parse_stamp(text)
         if stamp is None or bool(stamp.day) != self.has_day:
             raise ValueError("is not a date like the others")
         if stamp.has_zone != self.has_zone:
             raise ValueError("is among dates of which only some have a zone")
         if not stamp.day:
-            return float(stamp.time)
+            return stamp.time
         readings = _readings(stamp.day)
         day = readings.get(None) or readings.get(self.order)
         if day is None:
             order = (self.order or "year_first").replace("_", " ")
             raise ValueError(f"is not {order}, as the other dates or `date_order` say")
         try:
-            return float(midnight(*day, self.calendar) + stamp.time)
+            return 1000 * midnight(*day, self.calendar) + stamp.time
         except ValueError:
             raise ValueError("is a day that the calendar does not have") from None
 
@@ -270,7 +269,12 @@ def settle_format(cells: Iterable[str], order: Order | None, calendar: str, what
     first = next(stamps, Stamp("1970-01-01", 0, has_zone=False))
     if order is None and first.day and None not in _readings(first.day):
         order = _settle_order(chain([first.day], (stamp.day for stamp in stamps)), what, key)
-    return DateFormat(order, bool(first.day), first.has_zone, calendar)
+    readings = _readings(first.day)
+    since = 0
+    if day := readings.get(None) or readings.get(order):
+        with suppress(ValueError):  # A day that the calendar lacks is refused when it is read, with its line.
+            since = midnight(*day, calendar) + first.time // _NANOSECONDS * SECOND
+    return DateFormat(order, bool(first.day), first.has_zone, calendar, since)
 
 
 def _settle_order(texts: Iterable[str], what: str, key: Key) -> Order:

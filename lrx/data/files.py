@@ -1,23 +1,28 @@
 """Open a data file by its content, and turn whatever goes wrong into an InputError."""
 
 import stat
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from zipfile import ZipFile
 
 import numpy as np
 
-from lrx.data.kinds import FORMATS, HEAD_BYTES, Kind, kind_of, not_read, segy_byte_order
+from lrx.data.kinds import FORMATS, HEAD_BYTES, Kind, kind_of, not_read, segy_byte_order, seismic_unix_byte_order
 from lrx.data.limits import check_bytes
 from lrx.data.options import TableOptions
+from lrx.data.paths import is_pattern
+from lrx.data.stores.film import open_film
 from lrx.data.stores.hdf5 import open_hdf5
 from lrx.data.stores.images import open_png, open_tiff
-from lrx.data.stores.matlab import open_mat
+from lrx.data.stores.matlab import open_mat, open_mat4
 from lrx.data.stores.netcdf import open_netcdf
 from lrx.data.stores.numpy_files import open_npy, open_npz
-from lrx.data.stores.segy import open_segy
+from lrx.data.stores.seg2 import open_seg2
+from lrx.data.stores.segy import open_segy, open_seismic_unix
+from lrx.data.stores.seismic import read_pieces, seismic_traces
 from lrx.data.stores.store import Store
+from lrx.data.stores.wav import open_wav
 from lrx.data.tables.lines import open_unpacked
 from lrx.data.tables.sheet import open_workbook
 from lrx.data.tables.table import Table
@@ -58,35 +63,83 @@ def guarded(file: str) -> Iterator[None]:
         ) from error
 
 
-def open_data(path: Path, options: TableOptions, stack: ExitStack, limited: bool = True) -> Table | Store:
-    """The table or the arrays in a file, which stays open as long as `stack`. Unless `limited`, text has any size."""
-    _check_file(path)
-    data = _open(path, options, stack, limited)
+def open_data(
+    paths: Path | Sequence[Path], options: TableOptions, stack: ExitStack, limited: bool = True
+) -> Table | Store:
+    """The table or the arrays in a file, which stays open as long as `stack`. Unless `limited`, text has any size.
+
+    Several files are one record: the traces of an array's sensors, or the frames of a movie.
+    """
+    paths = [paths] if isinstance(paths, Path) else paths
+    kinds = {path: _kind(path) for path in paths}
+    found = set(kinds.values())
+    data: Table | Store
+    if found <= {Kind.MINISEED, Kind.SAC}:
+        pieces = {}
+        for path, kind in kinds.items():
+            with guarded(path.name):
+                pieces[path] = read_pieces(path, kind)
+        data = seismic_traces(pieces)
+    elif found == {Kind.WAV}:
+        data = open_wav(paths)
+    elif len(paths) == 1:
+        data = _open(paths[0], kinds[paths[0]], options, stack, limited)
+    elif found <= {Kind.PNG, Kind.TIFF} or found == {Kind.NPY}:
+        data = open_film(paths, _opened_frame)
+    else:
+        examples = {kind: path.name for path, kind in reversed(kinds.items())}
+        raise InputError(
+            f"The {len(paths):,} files do not make one record: "
+            f"{', '.join(f'{name} is {kind.value}' for kind, name in examples.items())}.",
+            "Several files can be frames in PNG, TIFF or NPY, or traces in miniSEED, SAC or WAV. "
+            "To fit each file by itself, use `lrx fit --each`.",
+            ("file",),
+        )
     if isinstance(data, Store) and not data.arrays:
         reasons = [f"{data.describe(name)} {reason}." for name, reason in data.refused.items()]
-        raise InputError(" ".join([f"{path.name} holds no numbers.", *reasons[:_REASONS_SHOWN]]), FORMATS, ("file",))
+        raise InputError(" ".join([f"{data.file} holds no numbers.", *reasons[:_REASONS_SHOWN]]), FORMATS, ("file",))
     return data
 
 
-def _check_file(path: Path) -> None:
+def check_file(path: Path) -> None:
     if not path.exists():
         nearby = sorted(entry.name for entry in path.parent.glob("*.*"))
         if nearby:
             remedy = suggest(path.name, nearby, "Files in that folder")
         else:
             remedy = "Check the path."
-        raise InputError(f"There is no file {shorten(path, LONG_WIDTH)}.", remedy, ("file",))
+        problem = "No file matches" if is_pattern(path) else "There is no file"
+        raise InputError(f"{problem} {shorten(path, LONG_WIDTH)}.", remedy, ("file",))
     status = path.stat()
     if not stat.S_ISREG(status.st_mode):
-        raise InputError(f"{path} is not a regular file.", "Name a data file, not a folder or a pipe.", ("file",))
+        raise InputError(
+            f"{path} is not a regular file.", "Name a data file, or a folder of frames or traces.", ("file",)
+        )
     if not status.st_size:
         raise InputError(f"{path.name} is empty.", "Check that it is the right file.", ("file",))
 
 
-def _open(path: Path, options: TableOptions, stack: ExitStack, limited: bool) -> Table | Store:
+def _head(path: Path) -> bytes:
     with path.open("rb") as stream:
-        head = stream.read(HEAD_BYTES)
-    match kind_of(head, path):
+        return stream.read(HEAD_BYTES)
+
+
+def _kind(path: Path) -> Kind:
+    with guarded(path.name):
+        check_file(path)
+        return kind_of(_head(path), path)
+
+
+@contextmanager
+def _opened_frame(path: Path) -> Iterator[Store]:
+    with guarded(path.name), ExitStack() as stack:
+        frame = open_data(path, TableOptions(), stack)
+        assert isinstance(frame, Store)
+        yield frame
+
+
+def _open(path: Path, kind: Kind, options: TableOptions, stack: ExitStack, limited: bool) -> Table | Store:
+    match kind:
         case Kind.NPY:
             return open_npy(path)
         case Kind.HDF5:
@@ -95,12 +148,18 @@ def _open(path: Path, options: TableOptions, stack: ExitStack, limited: bool) ->
             return open_netcdf(path, stack)
         case Kind.MAT:
             return open_mat(path)
+        case Kind.MAT4:
+            return open_mat4(path)
         case Kind.TIFF:
             return open_tiff(path, stack)
         case Kind.PNG:
-            return open_png(path, stack)
+            return open_png(path)
         case Kind.SEGY:
-            return open_segy(path, segy_byte_order(head, path) or "big", stack)
+            return open_segy(path, segy_byte_order(_head(path), path) or "big", stack)
+        case Kind.SEISMIC_UNIX:
+            return open_seismic_unix(path, seismic_unix_byte_order(_head(path), path) or "little", stack)
+        case Kind.SEG2:
+            return open_seg2(path)
         case Kind.ZIP:
             return _open_archive(path, options, stack)
         case Kind.GZIP:

@@ -15,6 +15,7 @@ from lrx.errors import NAME_WIDTH, InputError, shorten
 Coordinates = Mapping[str, Quantity | Spacing]
 # In an image and a table of sensors, time runs down the rows unless `axes` says otherwise.
 _DIMENSIONS_OF_TIME = ("frame", "page", "row", ROW)
+_IN_A_PICTURE = {"x": "column", "y": "row"}
 
 
 def spread(
@@ -135,6 +136,11 @@ class _Grid:
         if len(self.long_axes) <= 1 and len(rest) <= 1:
             return dict.fromkeys(rest, int(np.argmax(self.shape)))
         positions = {name: self.dimensions.index(name) for name in rest if name in self.dimensions}
+        in_picture = {
+            name: _IN_A_PICTURE[name] for name in rest if isinstance(rest[name], Spacing) and name in _IN_A_PICTURE
+        }
+        if len(in_picture) == 2 and set(in_picture.values()) <= set(self.dimensions):
+            positions |= {name: self.dimensions.index(dimension) for name, dimension in in_picture.items()}
         rest = {name: entry for name, entry in rest.items() if name not in positions}
         free = [axis for axis in self.long_axes if axis not in positions.values()]
         if len(rest) > len(free):

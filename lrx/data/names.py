@@ -17,6 +17,7 @@ _TIME = re.compile(
     r"t|tt|t[_ ]/? ?(?:[mµun]?s|sec|min|h|d)|.*time|(?:.*[ _])?time.*|dates?|datum|stamp|zeit.*|temps|tiempo|elapsed.*"
 )
 _LONGITUDE = re.compile(r"(?:.*\.)?(?:lons?|long|longitudes?|lon_\w+)")
+_LATITUDE = re.compile(r"(?:.*\.)?(?:lats?|latitudes?|lat_\w+)")
 # Names that already mean something in a formula or in the output.
 _TAKEN = ("e", "pi", "xi", "u")
 # The names that a message lists.
@@ -38,8 +39,13 @@ def is_time(name: str) -> bool:
     return is_called(_TIME, name) and without_unit(name) != "T"
 
 
-def is_longitude(name: str) -> bool:
-    return is_called(_LONGITUDE, name)
+def is_longitude(name: str, unit: str = "") -> bool:
+    """By its name, or by a unit in the manner of netCDF."""
+    return is_called(_LONGITUDE, name) or bool(re.fullmatch(r"degrees?_?e(?:ast)?", unit.lower()))
+
+
+def is_latitude(name: str, unit: str = "") -> bool:
+    return is_called(_LATITUDE, name) or bool(re.fullmatch(r"degrees?_?n(?:orth)?", unit.lower()))
 
 
 def identifier(name: str, used: Collection[str]) -> str:

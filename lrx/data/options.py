@@ -21,6 +21,8 @@ _DELIMITER_NAMES = {
 
 # A column, array or sheet: its name, or its number from 1.
 Label = str | int
+# What `select` asks for: a number, a date or a word; of traces, also several.
+Position = float | str | list[float | str]
 
 
 def to_label(entry: object) -> Label:
@@ -50,6 +52,7 @@ class TableOptions(BaseModel):
     empty_rows: Literal["missing", "skip"] | None = None
     sheet: CheckedLabel | None = None
     delimiter: str | None = None
+    widths: Annotated[list[Annotated[LineNumber, Field(ge=1)]], Field(min_length=1)] | None = None
     decimal: Literal[".", ","] | None = None
     encoding: str | None = None
     date_order: Order | None = None

@@ -59,8 +59,12 @@ def to_quantity(
         seconds = array.astype("m8[ns]") / np.timedelta64(1, "s")
         return Quantity(_masked(seconds, mask), unit="seconds")
     if array.dtype.kind == "M" and calendar == GREGORIAN:
-        moments = (array.astype("M8[us]") - np.datetime64(0, "us")) / np.timedelta64(1, "us")
-        return Quantity(_masked(moments, mask), dates=moments_axis())
+        if np.datetime_data(array.dtype)[0] != "ns":
+            array = array.astype("M8[us]")
+        dates = array[~np.isnat(array)]
+        first = dates[0].astype("M8[s]") if dates.size else np.datetime64(0, "s")
+        moments = (array - first) / np.timedelta64(1, "us")
+        return Quantity(_masked(moments, mask), dates=moments_axis(since=int(first.astype(np.int64)) * SECOND))
     if array.dtype.kind == "M":
         array = array.astype("M8[us]").astype(object)
     if array.dtype.kind in "OUT":
@@ -111,7 +115,7 @@ def _from_objects(entries: np.ndarray, what: str, key: Key, order: Order | None,
         numbers[present] = known
         return Quantity(_finite(numbers, what, key))
     if all(isinstance(entry, datetime.timedelta | np.timedelta64) for entry in known):
-        numbers[present] = [np.timedelta64(entry, "us") / np.timedelta64(SECOND, "us") for entry in known]
+        numbers[present] = [entry / np.timedelta64(1, "s") for entry in map(_duration, known)]
         return Quantity(numbers, unit="seconds")
     texts = [as_text(entry) for entry in known]
     if not is_date(texts[0]):
@@ -129,9 +133,14 @@ def _from_objects(entries: np.ndarray, what: str, key: Key, order: Order | None,
     return Quantity(numbers, dates=date_format.axis, is_time_of_day=not date_format.has_day)
 
 
+def _duration(entry: datetime.timedelta | np.timedelta64) -> np.timedelta64:
+    """Those of pandas have nanoseconds, which NumPy would drop."""
+    return entry.to_timedelta64() if hasattr(entry, "to_timedelta64") else np.timedelta64(entry)
+
+
 def as_text(entry: object) -> str:
     if isinstance(entry, np.datetime64):
-        return str(entry.astype("M8[us]"))
+        return str(entry if np.datetime_data(entry.dtype)[0] == "ns" else entry.astype("M8[us]"))
     if hasattr(entry, "isoformat"):
         return str(entry.isoformat())
     return str(entry)

@@ -1,19 +1,22 @@
 """The samples that a data target describes."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import reduce
 from pathlib import Path
 
 import numpy as np
 
-from lrx.arrays import Floats
+from lrx.arrays import Flags, Floats
+from lrx.data.collect import WEIGHTS, Collected, collect
 from lrx.data.files import guarded
 from lrx.data.frames import on_axes
-from lrx.data.gather import WEIGHTS, Gathered, gather
 from lrx.data.grid import spread
 from lrx.data.limits import check_samples
 from lrx.data.markers import is_marker, suspected_markers
 from lrx.data.metadata import Metadata
+from lrx.data.paths import expand, title
+from lrx.data.plane import as_a_map
 from lrx.data.quantity import Quantity
 from lrx.data.source import DataSource
 from lrx.errors import InputError, Key, shorten
@@ -32,11 +35,11 @@ class Samples:
 
 def read_samples(source: DataSource, base: Path) -> Samples:
     """Read the samples in the file's order, leaving out those with a missing number."""
-    origin = Path(source.file).name if source.file else "the data"
+    origin = title(expand(source.file, base)) if source.file else "the data"
     with guarded(origin):
-        gathered = gather(source, base)
-        notes = gathered.notes
-        key, first = next(iter(gathered.values.items()))
+        collected = collect(source, base)
+        notes = collected.notes
+        key, first = next(iter(collected.values.items()))
         first = replace(first, numbers=np.atleast_1d(first.numbers))
         label = source.values[key]
         if isinstance(label, str):
@@ -46,21 +49,30 @@ def read_samples(source: DataSource, base: Path) -> Samples:
         if not first.numbers.size:
             raise InputError(f"The array of values in {origin} is empty.", f"Check `{key[0]}`.", key)
         check_samples(first.numbers.size, len(source.names), origin, key)
-        points = np.empty((*first.numbers.shape, len(source.names)))
-        for column, array in enumerate(spread(first, gathered.coordinates, source.axes, what, notes)):
-            points[..., column] = array
-        fields = _fields(gathered.values, first, source, origin, notes)
+        meshes = dict(zip(source.names, spread(first, collected.coordinates, source.axes, what, notes), strict=True))
+        meshes = as_a_map(meshes, collected, source, origin)
+        fields = _fields(collected.values, first, source, origin, notes)
         weights = None
-        if gathered.weights is not None:
-            weights = _weights(gathered.weights, first, what)
-        samples = Samples(
-            points.reshape(first.numbers.size, -1),
-            np.column_stack(list(fields.values())),
-            weights,
-            tuple(notes),
-            _metadata(gathered, list(fields)),
-        )
-        return _without_missing(samples, origin, key[:1])
+        if collected.weights is not None:
+            weights = _weights(collected.weights, first, what)
+        shape = first.numbers.shape
+        kept = _complete_samples(list(meshes.values()), list(fields.values()), weights, shape, origin, key[:1], notes)
+        # A movie has millions of samples, so each coordinate is written straight into its place.
+        points = np.empty((len(meshes), first.numbers.size if kept is None else int(kept.sum())))
+        for row, mesh in zip(points, meshes.values(), strict=True):
+            if kept is None:
+                row.reshape(shape)[...] = mesh
+            else:
+                row[:] = np.broadcast_to(mesh, shape)[kept.reshape(shape)]
+        columns = [numbers if kept is None else numbers[kept] for numbers in fields.values()]
+        if weights is not None and kept is not None:
+            weights = weights[kept]
+        if weights is not None and not weights.any():
+            raise InputError(f"All weights in {origin} are zero.", "Give some samples a positive weight.", WEIGHTS)
+        # Arrays from Python stay the caller's own.
+        is_shared = source.file is None or isinstance(label, np.ndarray) or not columns[0].flags.writeable
+        values = np.column_stack(columns) if len(columns) > 1 else np.array(columns[0], copy=is_shared or None)
+        return Samples(points.T, values, weights, tuple(notes), _metadata(collected, list(fields)))
 
 
 def _arranged(quantity: Quantity, like: Quantity) -> np.ndarray | None:
@@ -112,13 +124,13 @@ def _marker_note(marker: float, origin: str) -> str:
     )
 
 
-def _metadata(gathered: Gathered, fields: list[str]) -> Metadata:
-    coordinates = gathered.coordinates
+def _metadata(collected: Collected, fields: list[str]) -> Metadata:
+    coordinates = collected.coordinates
     units = {name: entry.unit for name, entry in coordinates.items() if entry.unit}
     dates = {name: entry.dates for name, entry in coordinates.items() if isinstance(entry, Quantity) and entry.dates}
-    value_units = {quantity.unit for quantity in gathered.values.values()}
+    value_units = {quantity.unit for quantity in collected.values.values()}
     shared_unit = value_units.pop() if len(value_units) == 1 else ""
-    field_units = {str(key[-1]): quantity.unit for key, quantity in gathered.values.items() if quantity.unit}
+    field_units = {str(key[-1]): quantity.unit for key, quantity in collected.values.items() if quantity.unit}
     named = fields if len(fields) > 1 else []  # a lone field is the value
     return Metadata(
         units=units,
@@ -126,8 +138,8 @@ def _metadata(gathered: Gathered, fields: list[str]) -> Metadata:
         dates=dates,
         fields=named,
         field_units={name: unit for name, unit in field_units.items() if name in named},
-        is_complex=len(fields) == 2 * len(gathered.values),
-        sources=gathered.sources,
+        is_complex=len(fields) == 2 * len(collected.values),
+        sources=collected.sources,
     )
 
 
@@ -151,26 +163,31 @@ def _weights(quantity: Quantity, values: Quantity, what: str) -> Floats:
     return weights.copy()
 
 
-def _without_missing(samples: Samples, origin: str, value_key: Key) -> Samples:
-    """`samples.values` comes with a column for each field; a single field leaves as a vector."""
-    points, values, weights, notes = samples.points, samples.values, samples.weights, samples.notes
-    missing_in = {value_key: np.isnan(values).any(axis=1), ("variables",): np.isnan(points).any(axis=1)}
+def _complete_samples(
+    meshes: Sequence[Floats],
+    fields: Sequence[Floats],
+    weights: Floats | None,
+    shape: tuple[int, ...],
+    origin: str,
+    value_key: Key,
+    notes: list[str],
+) -> Flags | None:
+    """Which samples have all their numbers, in the order of the flat `fields`. None if all do."""
+    unplaced = reduce(np.logical_or, map(np.isnan, meshes))
+    missing_in = {
+        value_key: reduce(np.logical_or, map(np.isnan, fields)),
+        ("variables",): np.broadcast_to(unplaced, shape).ravel(),
+    }
     if weights is not None:
         missing_in[WEIGHTS] = np.isnan(weights)
-    missing = np.logical_or.reduce(list(missing_in.values()))
+    missing = reduce(np.logical_or, missing_in.values())
     if missing.all():
         raise InputError(
-            f"Every one of the {len(values):,} samples in {origin} has a missing value.",
+            f"Every one of the {missing.size:,} samples in {origin} has a missing value.",
             "Check that no column in use is empty, and that `select` takes a slice that holds data.",
             max(missing_in, key=lambda key: missing_in[key].sum()),
         )
-    if missing.any():
-        notes += (f"Dropped {missing.sum():,} of {len(values):,} samples in {origin} for a missing value.",)
-        points, values = points[~missing], values[~missing]
-        if weights is not None:
-            weights = weights[~missing]
-    if weights is not None and not weights.any():
-        raise InputError(f"All weights in {origin} are zero.", "Give some samples a positive weight.", WEIGHTS)
-    if values.shape[1] == 1:
-        values = values[:, 0]
-    return Samples(points, values, weights, notes, samples.metadata)
+    if not missing.any():
+        return None
+    notes.append(f"Dropped {missing.sum():,} of {missing.size:,} samples in {origin} for a missing value.")
+    return ~missing

@@ -7,7 +7,17 @@ from dataclasses import replace
 import numpy as np
 
 from lrx.arrays import Floats
-from lrx.data.calendars import DAY, MICROSECONDS_IN, axis_from_earliest, moments_axis, recount, time_unit
+from lrx.data.calendars import (
+    DAY,
+    MICROSECONDS_IN,
+    axis_from_earliest,
+    has_zone,
+    moments_axis,
+    origin_moment,
+    recount,
+    time_unit,
+)
+from lrx.data.metadata import DateAxis
 from lrx.data.names import is_called
 from lrx.data.quantity import Quantity
 from lrx.errors import InputError, Key
@@ -30,6 +40,8 @@ def counted(quantity: Quantity, unit: str | None) -> Quantity:
     if not unit:
         unit = "seconds" if quantity.is_time_of_day else "days"
     axis = axis_from_earliest(quantity.numbers, quantity.dates, unit)
+    if quantity.is_time_of_day and not has_zone(axis) and (quantity.numbers < 0).any():
+        axis = DateAxis(unit=unit)  # A countdown keeps its zero.
     return Quantity(recount(quantity.numbers, quantity.dates, axis), unit, quantity.dimensions, axis)
 
 
@@ -39,6 +51,11 @@ def may_be_serial_dates(name: str, quantity: Quantity) -> bool:
         return False
     low, high = _SERIAL_DATES
     return not ((quantity.numbers < low) | (quantity.numbers > high)).any()
+
+
+def is_too_coarse(times: Floats) -> bool:
+    """Whether double precision rounds the times by more than a hundredth of their mean step."""
+    return times.ndim == 1 and times.size > 1 and bool(0 < np.ptp(times) / times.size < 100 * np.spacing(times.max()))
 
 
 def past_midnight(times: Quantity) -> Quantity | None:
@@ -79,9 +96,13 @@ def joined_dates(parts: Sequence[Quantity]) -> Quantity | None:
     others = [part for part in parts if not part.is_time_of_day]
     if len(times) == 1 and others:
         days = joined_dates(others)
-        return days and replace(times[0], numbers=days.numbers + times[0].numbers, is_time_of_day=False)
+        if days is None or days.dates is None or times[0].dates is None:
+            return None
+        axis = moments_axis(zoned=has_zone(times[0].dates), since=origin_moment(days.dates))
+        return replace(times[0], numbers=days.numbers + times[0].numbers, dates=axis, is_time_of_day=False)
     # Neighbouring columns come from the table joined already.
-    if all(part.is_moments and np.array_equal(part.numbers, parts[0].numbers, equal_nan=True) for part in parts):
+    is_one_date = all(part.is_moments and part.dates == parts[0].dates for part in parts)
+    if is_one_date and all(np.array_equal(part.numbers, parts[0].numbers, equal_nan=True) for part in parts):
         return parts[0]
     if parts[0].is_moments and not any(part.dates or np.iscomplexobj(part.numbers) for part in parts[1:]):
         time = _time_of_day([part.numbers for part in parts[1:]])
@@ -93,10 +114,8 @@ def joined_dates(parts: Sequence[Quantity]) -> Quantity | None:
     numbers = [part.numbers for part in parts]
     if len(parts) == 1:
         numbers = _split_digits(numbers[0])
-    moments = _moments(numbers)
-    if moments is None:
-        return None
-    return Quantity(moments, "", parts[0].dimensions, moments_axis())
+    dates = _moments(numbers)
+    return dates and replace(dates, dimensions=parts[0].dimensions)
 
 
 def _split_digits(numbers: Floats) -> list[Floats]:
@@ -123,7 +142,7 @@ def _time_of_day(parts: Sequence[Floats]) -> Floats | float | None:
     return time
 
 
-def _moments(parts: Sequence[Floats]) -> Floats | None:
+def _moments(parts: Sequence[Floats]) -> Quantity | None:
     """From year and month, and perhaps day, hour, minute and second. None if any is impossible."""
     if len(parts) < 2:
         return None
@@ -139,5 +158,6 @@ def _moments(parts: Sequence[Floats]) -> Floats | None:
     if time is None or (days.astype("M8[M]") != months).any():
         return None
     moments = np.full(known.shape, np.nan)
-    moments[known] = days.astype(np.int64) * float(DAY) + time
-    return moments
+    first = int(days[0].astype(np.int64)) if days.size else 0
+    moments[known] = (days.astype(np.int64) - first) * float(DAY) + time
+    return Quantity(moments, dates=moments_axis(since=first * DAY))

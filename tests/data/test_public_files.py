@@ -48,7 +48,9 @@ def test_known_numbers(file, keys, count, second_sample):
 
 
 @pytest.mark.parametrize(
-    "path", sorted(set(PUBLIC.glob("*/*")) - set(PUBLIC.glob("measured/*"))), ids=lambda path: path.name
+    "path",
+    sorted({*PUBLIC.glob("*/*")} - {*PUBLIC.glob("measured/*"), *PUBLIC.glob("instruments/*")}),
+    ids=lambda path: path.name,
 )
 def test_every_file_gets_a_target_that_reads(path):
     target = propose(path).target

@@ -5,10 +5,10 @@ from collections.abc import Mapping
 import numpy as np
 
 from lrx.data.grid import varies_along
-from lrx.data.names import listing
+from lrx.data.names import is_latitude, is_longitude, is_time, listing
 from lrx.data.proposal.columns import propose_columns
 from lrx.data.proposal.draft import TIME, Entry, Proposal, variable_name
-from lrx.data.proposal.roles import Candidate, is_coordinate, is_monotonic, is_value
+from lrx.data.proposal.roles import Candidate, is_coordinate, is_monotonic, is_value, runs_east, runs_north
 from lrx.data.proposal.sensors import WIDEST_TABLE
 from lrx.data.quantity import Quantity
 from lrx.data.stores.store import Store
@@ -16,6 +16,8 @@ from lrx.data.stores.store import Store
 # A matrix is a table of samples if it has this many rows for each column, or at most so many columns.
 _ROWS_PER_COLUMN = 4
 _ALWAYS_NARROW = 3
+# Degrees of longitude. Over a quarter of the globe no plane comes near the truth, and degrees stay degrees.
+WIDEST_PLANE = 90
 
 
 def propose_arrays(store: Store, largest: str, proposal: Proposal) -> None:
@@ -30,6 +32,8 @@ def propose_arrays(store: Store, largest: str, proposal: Proposal) -> None:
     if len(extent) <= 1 and len(arrays) > 1:
         marked = {name for name in arrays if store.arrays[name].is_coordinate}
         propose_columns([Candidate(name, name, quantities[name], name in marked) for name in arrays], proposal)
+        return
+    if _propose_scattered(store, largest, quantities, proposal):
         return
     if _is_narrow(extent) and store.matrices() == [largest]:
         columns = [Candidate(number, "", Quantity(column)) for number, column in enumerate(arrays[largest].T, 1)]
@@ -48,6 +52,54 @@ def propose_arrays(store: Store, largest: str, proposal: Proposal) -> None:
     _propose_grid(value, extent or (1,), others, proposal)
     if further := [name for name in fields if name != value and len(_varying(arrays[name])) == len(extent) > 1]:
         mention_fields(value, further, proposal)
+
+
+def scattered_places(vectors: Mapping[str, Quantity]) -> tuple[str, str] | None:
+    """The names of an x and a y of one length, which both vary. Lengths are preferred to degrees."""
+    names = sorted(
+        vectors, key=lambda name: is_longitude(name, vectors[name].unit) or is_latitude(name, vectors[name].unit)
+    )
+    names = [name for name in names if np.unique(vectors[name].numbers).size > 1]
+    east = next((name for name in names if runs_east(name.rpartition(".")[2], vectors[name].unit)), None)
+    north = next((name for name in names if runs_north(name.rpartition(".")[2], vectors[name].unit)), None)
+    if east is None or north is None or vectors[east].numbers.size != vectors[north].numbers.size:
+        return None
+    return east, north
+
+
+def in_metres(store: Store, east: str, north: str, proposal: Proposal) -> dict[str, Entry]:
+    """The entries for x and y, if these arrays hold degrees; else none."""
+    if not (is_longitude(east, store.arrays[east].unit) and is_latitude(north, store.arrays[north].unit)):
+        return {}
+    if store.arrays[east].is_count or store.arrays[north].is_count:
+        return {}
+    proposal.certain.update("xy")
+    return {"x": {"longitude": east}, "y": {"latitude": north}}
+
+
+def _propose_scattered(store: Store, value: str, quantities: Mapping[str, Quantity], proposal: Proposal) -> bool:
+    """For u[t, sensor] with an x and a y for each sensor. Returns whether the arrays are of that kind."""
+    extent = store.arrays[value].extent
+    vectors = {name: quantity for name, quantity in quantities.items() if quantity.numbers.squeeze().ndim == 1}
+    if len(extent) != 2 or (pair := scattered_places(vectors)) is None:
+        return False
+    sensors = vectors[pair[0]].numbers.size
+    length = extent[1] if extent[0] == sensors else extent[0]
+    times = [
+        name
+        for name, own in vectors.items()
+        if own.numbers.size == length and (own.dates or is_time(name.rpartition(".")[2]))
+    ]
+    if length == sensors and not times:  # a square picture, with a vector for each axis
+        return False
+    time = times[0] if times else proposal.leave_blank(TIME, f"the first of the {length:,} times, and their step")
+    proposal.target["value"] = value
+    proposal.set_variables({TIME: time, "x": pair[0], "y": pair[1]} | in_metres(store, *pair, proposal))
+    proposal.comments.append(f"Guessed: the value is {value}, recorded at {sensors:,} places in a plane.")
+    if length == sensors:
+        proposal.target["axes"] = [TIME, "x", "y"]
+        proposal.comments.append("Check `axes`: if each row is a sensor, it is [x, y, t].")
+    return True
 
 
 def mention_fields(value: str, further: list[str], proposal: Proposal) -> None:
@@ -95,6 +147,13 @@ def _propose_grid(value: str, shape: tuple[int, ...], others: Mapping[str, Quant
             name = next(spare)
             variables[name] = proposal.leave_blank(name, f"start and step along the axis of length {length}")
     axes = list(variables)
+    east, north = (next(filter(runs, axes), None) for runs in (is_longitude, is_latitude))
+    if east and north and len(axes) == 3 and TIME in axes:
+        degrees = {east: ("x", {"longitude": variables[east]}), north: ("y", {"latitude": variables[north]})}
+        if np.ptp(others[str(variables[east])].numbers) <= WIDEST_PLANE:
+            variables = dict(degrees.get(name, (name, entry)) for name, entry in variables.items())
+            proposal.certain.update("xy")
+            axes = list(variables)
     proposal.comments.append(f"Guessed: the value is {value or 'the whole array'}, with the axes {', '.join(axes)}.")
     if value:
         proposal.target["value"] = value
@@ -102,5 +161,9 @@ def _propose_grid(value: str, shape: tuple[int, ...], others: Mapping[str, Quant
     if len(set(shape)) < len(shape) or (None in labels and len(shape) > 1):
         proposal.target["axes"] = axes
         proposal.comments.append(f"Check `axes`: it names the axes of the shape {shape} in order.")
-    if len(axes) == 2 and TIME in axes:
+        if axes == [TIME, "x", "y"] and labels[1:] == [None, None]:
+            proposal.comments.append(
+                "For frames stored as pictures, top row first, write [t, y, x] and give y a negative step."
+            )
+    if len(axes) in (2, 3) and TIME in axes:
         proposal.say_speed_unit(next(name for name in axes if name != TIME), "grid points", "time step")

@@ -3,11 +3,16 @@
 import re
 from collections.abc import Sequence
 
-from lrx.data.calendars import DAY
+import numpy as np
+
+from lrx.data.calendars import DAY, origin_moment
 from lrx.data.names import is_called, is_time, listing
-from lrx.data.proposal.draft import MOST_NAMED, Entry, Proposal, variable_name
+from lrx.data.proposal.draft import MOST_NAMED, TIME, Entry, Proposal, variable_name
+from lrx.data.proposal.instruments import propose_probes, stated_step
 from lrx.data.proposal.roles import Candidate, assign_roles
 from lrx.data.proposal.sensors import find_sensors, propose_sensors
+from lrx.data.quantity import Quantity
+from lrx.data.tables.cells import Notation, is_number
 from lrx.data.tables.columns import Content
 from lrx.data.tables.table import Table
 from lrx.data.timeline import joined_dates
@@ -31,11 +36,16 @@ _DATE_PARTS = tuple(
     )
 )
 _HOUR = 3
+_DATE_CODE = re.compile(r"(?:yy){1,2}(?:mm|ddd)(?:dd)?(?:hh)?")
 _COMPACT_DATE = re.compile(r".*(?:date|datum|stamp|yyyymm).*|time|day")
 
 
 def propose_table(table: Table, proposal: Proposal) -> None:
     """Of the columns of dates, only the first day and the first time of day are read."""
+    if propose_probes(table, proposal):
+        return
+    _guess_decimal_comma(table, proposal)
+    proposal.row_step = stated_step(table)
     indices = [index for index, content in enumerate(table.contents) if content is Content.NUMBERS]
     if not indices:
         raise InputError(f"{table.file} has no column of numbers.", "Check that it is the right file.", ("file",))
@@ -73,6 +83,16 @@ def propose_table(table: Table, proposal: Proposal) -> None:
     propose_columns(columns, proposal)
 
 
+def _guess_decimal_comma(table: Table, proposal: Proposal) -> None:
+    """Where semicolons separate the cells, that is because the comma is the decimal mark."""
+    cells = (cell for row in table.head for cell in row.cells)
+    has_commas = any("," in str(cell) and is_number(cell) for cell in cells)
+    if has_commas and not table.notation.decimal_marks and ";" in table.head[0].text:
+        table.notation = Notation.detect((), ",", "")
+        proposal.target["decimal"] = ","
+        proposal.comments.append("Guessed: the comma is the decimal mark, and does not separate thousands.")
+
+
 def _telling_names(table: Table) -> list[str]:
     """A name for each column; none where the header only counts them."""
     width = table.layout.width
@@ -92,6 +112,7 @@ def _label(names: Sequence[str], index: int) -> str | int:
 
 def propose_columns(columns: Sequence[Candidate], proposal: Proposal) -> None:
     columns = _with_joined_dates(list(columns))
+    columns = _with_counted_times(list(columns), proposal)
     if sensors := find_sensors(columns):
         propose_sensors(sensors, columns, proposal)
         return
@@ -111,7 +132,10 @@ def propose_columns(columns: Sequence[Candidate], proposal: Proposal) -> None:
         )
     else:
         proposal.comments.append(f"Guessed: the value is {roles.value}.")
-        variables["x"] = proposal.leave_blank("x", "the first coordinate, and the step between rows")
+        if proposal.row_step:
+            variables[TIME] = proposal.take_step(TIME, proposal.row_step)
+        else:
+            variables["x"] = proposal.leave_blank("x", "the first coordinate, and the step between rows")
     if roles.idle:
         proposal.comments.append(f"Left out as constant, repeated or a row counter: {listing(roles.idle)}.")
     used = (roles.value, *roles.variables, *roles.idle)
@@ -121,6 +145,21 @@ def propose_columns(columns: Sequence[Candidate], proposal: Proposal) -> None:
         )
     proposal.target["value"] = roles.value.label
     proposal.set_variables(variables)
+
+
+def _with_counted_times(columns: list[Candidate], proposal: Proposal) -> list[Candidate]:
+    """`{start, step}` in place of a column that only counts the samples, or whose digits spell a date, as in YYMM."""
+    first = columns[0]
+    code = next((column for column in columns if is_called(_DATE_CODE, column.name)), None)
+    if proposal.row_step and len(columns) > 1 and first.steps_by_one and not first.is_time:
+        replaced, entry = first, proposal.take_step(TIME, proposal.row_step)
+    elif code and len(columns) > 1 and not any(column.is_time for column in columns):
+        replaced, entry = code, proposal.leave_blank(TIME, f"the step between rows; '{code}' is a date in digits")
+    else:
+        return columns
+    proposal.has_left_out = True
+    rows = Candidate(entry, TIME, Quantity(np.arange(first.numbers.size) + 0.5))
+    return [rows, *(column for column in columns if column is not replaced)]
 
 
 def _with_joined_dates(columns: list[Candidate]) -> list[Candidate]:
@@ -148,7 +187,8 @@ def _with_joined_dates(columns: list[Candidate]) -> list[Candidate]:
 
 
 def _are_whole_days(column: Candidate) -> bool:
-    return not (column.known % DAY).any()
+    assert column.quantity.dates is not None
+    return not ((column.known + origin_moment(column.quantity.dates) % DAY) % DAY).any()
 
 
 def _date_parts(columns: Sequence[Candidate]) -> list[Candidate]:

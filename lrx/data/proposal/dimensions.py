@@ -1,6 +1,5 @@
-"""The target for an array whose axes have names: netCDF, images and SEG-Y."""
+"""The target for an array whose axes have names: netCDF and images."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -8,12 +7,12 @@ import numpy as np
 
 from lrx.data.calendars import spell_dates
 from lrx.data.grid import varies_along
-from lrx.data.names import is_called, is_longitude, is_time, listing
-from lrx.data.proposal.arrays import mention_fields
+from lrx.data.names import is_longitude, is_time, listing
+from lrx.data.proposal.arrays import WIDEST_PLANE, in_metres, mention_fields, scattered_places
 from lrx.data.proposal.draft import TIME, Entry, Proposal, variable_name
-from lrx.data.proposal.roles import is_coordinate, is_place
+from lrx.data.proposal.roles import is_coordinate, is_place, runs_east, runs_north
 from lrx.data.quantity import Quantity
-from lrx.data.stores import images, segy
+from lrx.data.stores import images
 from lrx.data.stores.store import Array, Store
 
 # Where along the spare axes a slice is tried, until one holds data.
@@ -22,8 +21,7 @@ _SHARES = (0.5, 0.0, 1.0, 0.25, 0.75)
 _IMAGE_TIME = ("frame", "page", "z", images.ROWS)
 # So few pages are channels, or repeats of a scan.
 _MOST_CHANNELS = 4
-_EASTWARD = re.compile(r"x|x_\w+|xi_\w+|west_east|nav_lon|xlong|column")
-_STEP_WORDS = {images.ROWS: "row", images.COLUMNS: "pixel", segy.TRACE: "trace"}
+_STEP_WORDS = {images.ROWS: "row", images.COLUMNS: "pixel"}
 # A position is written short, or else with the digits of single or of double precision.
 _DIGITS = (4, 7, 17)
 
@@ -55,30 +53,35 @@ def propose_named(store: Store, value: str, proposal: Proposal) -> None:
     field = store.arrays[value]
     axes = [_axis(store, field, index) for index, length in enumerate(field.shape) if length > 1]
     time = _time_axis(axes, is_image=store.main == images.IMAGE)
-    kept = axes
+    kept, plane = axes, None
     if time is not None:
         line = max((axis for axis in axes if axis is not time), key=_promise)
-        place = _with_mesh(store, field, line, time)
-        kept = sorted([time, place], key=lambda axis: axis.index)
+        plane = _plane(store, line, [axis for axis in axes if axis is not time and axis is not line])
+        kept = sorted([time, *(plane or [_with_mesh(store, field, line, time)])], key=lambda axis: axis.index)
     spare = [axis for axis in axes if axis.index not in [other.index for other in kept]]
 
     variables: dict[str, Entry] = {}
+    if time and plane:
+        kept = [time, *plane]
     for axis in kept:
-        name = _variable(axis, time, variables)
-        variables[name] = axis.label
-        if axis.array.is_count:
-            request = f"the first of the {axis.length:,} coordinates along `{axis.dimension}`, and their step"
-            variables[name] = proposal.leave_blank(name, request)
+        name = "xy"[plane.index(axis)] if plane and axis in plane else _variable(axis, time, variables)
+        variables[name] = _coordinates(store, axis, name, proposal)
+    if plane:
+        variables |= in_metres(store, plane[0].label, plane[1].label, proposal)
     proposal.target["value"] = value
     proposal.set_variables(variables)
-    if len(proposal.blanks) > 1:
-        proposal.target["axes"] = list(variables)
+    if sum(axis.array.is_count for axis in kept) > 1 and not (plane and store.main == images.IMAGE):
+        proposal.target["axes"] = [name for _, name in sorted(zip((a.index for a in kept), variables, strict=True))]
     dimensions = listing([axis.dimension for axis in kept])
     proposal.comments.append(f"Guessed: the value is {value}, whose axes {dimensions} are {listing(list(variables))}.")
     if store.main == images.IMAGE and len(axes) == 2:
         proposal.comments.append("If time runs from left to right, swap the names under `axes`.")
+    if plane and plane[0].index != plane[1].index:
+        proposal.comments.append(
+            f"For one line of the movie, remove y and add `select: {{{plane[1].label}: POSITION}}`."
+        )
 
-    if select := _slice(store, field, spare) | _one_record(store):
+    if select := _slice(store, field, spare):
         proposal.target["select"] = select
         proposal.comments.append(f"Check `select`: it takes one slice along {listing(list(select))}.")
     further = [name for name, array in store.data_arrays().items() if array.dimensions == field.dimensions]
@@ -86,7 +89,31 @@ def propose_named(store: Store, value: str, proposal: Proposal) -> None:
         mention_fields(value, [name for name in further if name != value], proposal)
     if time is not None:
         name = next(name for name in variables if name != TIME)
-        proposal.say_speed_unit(name, f"{place.step_word}s", time.step_word)
+        proposal.say_speed_unit(name, f"{line.step_word}s", time.step_word)
+
+
+def _coordinates(store: Store, axis: _Axis, name: str, proposal: Proposal) -> Entry:
+    if not axis.array.is_count:
+        return axis.label
+    # In a line scan the rows are times, whatever length the metadata give them.
+    if axis.dimension in store.steps and (name == TIME) == (axis.dimension == images.FRAMES):
+        return proposal.take_step(name, store.steps[axis.dimension])
+    return proposal.leave_blank(
+        name, f"the first of the {axis.length:,} coordinates along `{axis.dimension}`, and their step"
+    )
+
+
+def _plane(store: Store, line: _Axis, others: Sequence[_Axis]) -> list[_Axis] | None:
+    """The x and the y of a movie, or of sensors that each have both. None if the record is better taken as a line."""
+    along = [name for name, array in store.arrays.items() if array.dimensions == (line.dimension,) and array.size > 2]
+    if pair := scattered_places({name: _read(store, name) for name in along if not store.arrays[name].is_count}):
+        return [replace(line, label=name, array=store.arrays[name]) for name in pair]
+    northward = [axis for axis in others if runs_north(axis.name, axis.array.unit) and axis.length > _MOST_CHANNELS]
+    if not northward or not runs_east(line.name, line.array.unit) or line.length <= _MOST_CHANNELS:
+        return None
+    if is_longitude(line.name, line.array.unit) and np.ptp(_read(store, line.label).numbers) > WIDEST_PLANE:
+        return None
+    return [line, northward[0]]
 
 
 def _holds_time(name: str, array: Array) -> bool:
@@ -127,11 +154,7 @@ def _time_axis(axes: Sequence[_Axis], is_image: bool) -> _Axis | None:
 
 def _promise(axis: _Axis) -> tuple[bool, bool, int, int]:
     """How likely waves are to travel along an axis."""
-    return _runs_east(axis.name), not axis.is_time, axis.length, axis.index
-
-
-def _runs_east(name: str) -> bool:
-    return is_longitude(name) or is_called(_EASTWARD, name)
+    return runs_east(axis.name, axis.array.unit), not axis.is_time, axis.length, axis.index
 
 
 def _with_mesh(store: Store, field: Array, place: _Axis, time: _Axis) -> _Axis:
@@ -141,7 +164,7 @@ def _with_mesh(store: Store, field: Array, place: _Axis, time: _Axis) -> _Axis:
     still = set(field.dimensions) - {time.dimension}
     for name, array in store.arrays.items():
         is_mesh = len(array.extent) > 1 and place.dimension in array.dimensions and set(array.dimensions) <= still
-        if is_mesh and _runs_east(name.rpartition(".")[2]):
+        if is_mesh and runs_east(name.rpartition(".")[2]):
             axis = array.dimensions.index(place.dimension)
             if varies_along(_read(store, name).numbers, axis):
                 return replace(place, label=name, array=array)
@@ -189,13 +212,3 @@ def _position(coordinate: Quantity, index: int) -> Entry:
     if rounded.is_integer():
         return int(rounded)
     return rounded
-
-
-def _one_record(store: Store) -> dict[str, Entry]:
-    """Of a SEG-Y file with several shots, the first."""
-    if store.main != segy.TRACES or segy.RECORD not in store.arrays:
-        return {}
-    records = _read(store, segy.RECORD).numbers
-    if (records == records[0]).sum() > 1:
-        return {segy.RECORD: int(records[0])}
-    return {}

@@ -8,7 +8,8 @@ from functools import cached_property
 import numpy as np
 
 from lrx.arrays import Floats
-from lrx.data.names import is_called, is_time
+from lrx.data.calendars import time_unit
+from lrx.data.names import is_called, is_latitude, is_longitude, is_time
 from lrx.data.proposal.draft import Entry
 from lrx.data.quantity import Quantity
 
@@ -16,11 +17,13 @@ _PLACE = re.compile(
     r"[xyzr]|xx|yy|zz|x_?\d+|(points|coord\w*)\W?\d|[xyz][_ ].+|pos\w*|lat|lon|(lat|long)itudes?|(lat|lon)[_ s]\w*"
     r"|.*[xyz]_coordinate|nav_l(at|on)|xl(at|ong)|(depth|dist|distance|offset|chainage)([_ ].*)?"
 )
+_EASTWARD = re.compile(r"xs?|x_\w+|\w+_x|xi_\w+|east(?:ing)?|west_east|nav_lon|xlong|column")
+_NORTHWARD = re.compile(r"ys?|y_\w+|\w+_y|north(?:ing)?|row")
 _VALUE = re.compile(r"u|usol|f|values?|target|output|response")
 # With more levels than this, each more often than this, nearly equal counts are no accident.
 _MANY = 10
 _NEARLY_ALL = 0.9
-_COUNTER = re.compile(r"|#|run|index|idx|id|i|n|no\.?|nr\.?|row|record|scan|sample|case|(time ?)?step|unnamed.*")
+_COUNTER = re.compile(r"|#|anz\.?|run|index|idx|id|i|n|no\.?|nr\.?|row|record|scan|sample|case|(time ?)?step|unnamed.*")
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +56,9 @@ class Candidate:
         """A `response time` is one only if it never goes back."""
         if self.quantity.dates is not None:
             return True
+        # Oscilloscopes call their time the x axis, and give its unit.
+        if time_unit(self.quantity.unit) and self.runs_through:
+            return True
         is_qualified = "time" in self.name.lower()[1:]
         return is_time(self.name) and not (is_qualified and (np.diff(self.known) < 0).any())
 
@@ -61,10 +67,13 @@ class Candidate:
         return self.is_marked or self.is_time or is_place(self.name)
 
     @property
+    def steps_by_one(self) -> bool:
+        return bool((np.diff(self.numbers) == 1).all())
+
+    @property
     def counts_rows(self) -> bool:
-        steps = np.diff(self.numbers)
         starts_low = self.numbers[0] in (0, 1) or self.name.lower() == "record"
-        return is_called(_COUNTER, self.name) and starts_low and bool((steps == 1).all()) and not self.quantity.dates
+        return is_called(_COUNTER, self.name) and starts_low and self.steps_by_one and not self.quantity.dates
 
     @property
     def runs_through(self) -> bool:
@@ -84,6 +93,14 @@ class Candidate:
 
 def is_place(name: str) -> bool:
     return is_called(_PLACE, name)
+
+
+def runs_east(name: str, unit: str = "") -> bool:
+    return is_longitude(name, unit) or is_called(_EASTWARD, name)
+
+
+def runs_north(name: str, unit: str = "") -> bool:
+    return is_latitude(name, unit) or is_called(_NORTHWARD, name)
 
 
 def is_coordinate(name: str) -> bool:

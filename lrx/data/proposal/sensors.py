@@ -30,6 +30,10 @@ _LEVEL_SCATTERS = 3
 _EVEN = 0.02
 _NUMBER = re.compile(r"[-−]?\d+(?:[.,p]\d+)?(?:[eE][-+]?\d+)?(?: ?[kcm]?m(?![a-z]))?")
 _INSTRUMENT = re.compile(r"ch|sensor|ga[u]?ge|wg|probe|trace|geophone|rec|station|mic|\d ?[kcm]?m\b", re.IGNORECASE)
+# What a logger records about itself.
+_HOUSEKEEPING = re.compile(r"^(?:batt|v_?batt|ptemp|panel_?te?mp)", re.IGNORECASE)
+# Whole numbers with this many digits are serial numbers or codes rather than places.
+_SERIAL_DIGITS = 5
 _TIME_IN_NAME = re.compile(r"\b(?:t|time) ?=")
 _PLACE_BY_TIME = re.compile(r"[xyz] ?[\\/] ?t(?:ime)?")
 _X_AXIS = re.compile(r"x[-_ ](?:value|axis)", re.IGNORECASE)
@@ -49,7 +53,10 @@ class SensorTable:
 def find_sensors(columns: Sequence[Candidate]) -> SensorTable | None:
     axis = _axis(columns)
     others = [column for column in columns if column is not axis and not column.counts_rows]
-    others = [column for column in others if not column.is_time]
+    others = [column for column in others if not column.is_time and not _HOUSEKEEPING.search(column.name)]
+    # Side by side, the channels of an oscilloscope each have a copy of the time.
+    if axis is not None:
+        others = [c for c in others if c.name != axis.name or not np.array_equal(c.numbers, axis.numbers)]
     if len(others) < 2 or any(is_value(column.name) for column in others):
         return None
     family = _largest_family(others)
@@ -109,7 +116,7 @@ def _largest_family(columns: Sequence[Candidate]) -> list[Candidate]:
             families[_pattern(column.name)].append(column)
     family = max(families.values(), key=len, default=[])
     # Programs number only the repeats of a name: Voltage, Voltage_0, Voltage_1.
-    stems = {re.sub(r"[ _.]\d+$", "", column.name) for column in family} - {""}
+    stems = {re.sub(r"[ _.]\d+(?=(?:_\D+)?$)", "", column.name) for column in family} - {""}
     return [column for column in columns if column in family or column.name in stems]
 
 
@@ -184,28 +191,34 @@ def propose_sensors(table: SensorTable, columns: Sequence[Candidate], proposal: 
     variables: dict[str, Entry] = {}
     if axis:
         variables[down] = axis.label
+    elif proposal.row_step and down == TIME:
+        variables[down] = proposal.take_step(down, proposal.row_step)
     else:
         variables[down] = proposal.leave_blank(down, "the first row's coordinate, and the step")
     request = f"where the {len(sensors)} {kind}s are, as {{start, step}} or as a list"
-    if places is None or (is_serial and np.ptp(places.numbers) == len(sensors) - 1):
+    if "places" in proposal.target and not holds_snapshots:
+        variables |= proposal.places_from_file()
+    elif places is None or (is_serial and np.ptp(places.numbers) == len(sensors) - 1):
         variables[across] = proposal.leave_blank(across, request)
     else:
         variables[across] = {"from": "header"}
         if is_serial:
             proposal.blanks[across] = request
+        elif places.unit or places.dates or "=" in sensors[0].name:
+            proposal.certain.add(across)
+        else:
+            proposal.guesses[across] = f"that the numbers in the names are {across}, and no serial numbers"
     others = [column for column in columns if column is not axis and column not in sensors]
-    is_rest = sensors == table.sensors and _is_rest(others, columns)
+    is_rest = sensors == table.sensors and _is_rest(others, columns) and not proposal.has_left_out
     proposal.target["value"] = REST if is_rest else [sensor.label for sensor in sensors]
     proposal.set_variables(variables)
 
-    along = f", and {down} is {axis}" if axis else ""
+    along = f", and {down} is {axis}" if axis and axis.name != down else ""
     proposal.comments.append(f"Guessed: each of {len(sensors)} columns is a {kind} ({listing(sensors)}){along}.")
     if axis is None and not sensors[0].name:
         proposal.comments.append("If each row is a sensor instead, add `axes: [x, t]`.")
     if others:
         proposal.comments.append(f"Left out: {listing(others)}.")
-    if places is not None and not is_serial and not _are_plainly_places(places, sensors):
-        proposal.comments.append(f"Check that the numbers in their names are {across}, and no serial numbers.")
     if holds_snapshots:
         proposal.say_speed_unit(down, "rows", "column")
     else:
@@ -237,7 +250,8 @@ def _places(sensors: Sequence[Candidate]) -> Quantity | None:
         places = places_in_names([sensor.name for sensor in sensors], "", ())
     except InputError:
         return None
-    if np.unique(places.numbers).size != len(sensors):
+    is_code = places.numbers.min() >= 10 ** (_SERIAL_DIGITS - 1) and not _are_plainly_places(places, sensors)
+    if is_code or np.unique(places.numbers).size != len(sensors):
         return None
     return places
 

@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from lrx.data.limits import check_bytes
+from lrx.data.stores.matlab import object_refusal
 from lrx.data.stores.netcdf import open_netcdf
 from lrx.data.stores.store import NO_NUMBERS, Array, Index, Store, attribute_text, piece_size
 from lrx.errors import InputError, shorten
@@ -40,7 +41,22 @@ def open_hdf5(path: Path, stack: ExitStack) -> Store:
         return open_netcdf(path, stack)
     for name, dataset in datasets.items():
         _add(store, name, dataset)
+    if not store.arrays and isinstance(root.get("#refs#", getlink=True), h5py.HardLink):
+        _add_inner_matrices(store, root["#refs#"])
     return store
+
+
+def _add_inner_matrices(store: Store, contents: Group) -> None:
+    """MATLAB keeps what its tables and cells hold in one group, without their names. A matrix can be told by shape."""
+    inner = Store(store.file)
+    for name, dataset in _datasets(contents, inner):
+        if "MATLAB_class" in dataset.attrs:
+            _add(inner, name, dataset)
+    holders = " ".join(f"{store.describe(name)} {reason}." for name, reason in list(store.refused.items())[:1])
+    for name, array in inner.arrays.items():
+        if len(array.extent) > 1:
+            remark = f"The matrix of shape {array.shape} was taken from inside a MATLAB object, and has no name there."
+            store.arrays[f"inside.{name}"] = replace(array, remark=f"{remark} {holders}")
 
 
 def _datasets(root: Group, store: Store) -> Iterator[tuple[str, Dataset]]:
@@ -94,13 +110,15 @@ def _add(store: Store, name: str, dataset: Dataset) -> None:
     what = store.describe(name)
     if dataset.is_virtual or dataset.external:
         store.refused[name] = _ELSEWHERE
+    elif (kind := attribute_text(dataset.attrs.get("MATLAB_class", "double"))) not in _MATLAB_NUMBERS:
+        store.refused[name] = object_refusal(name, kind)
     elif dataset.shape is None or dataset.dtype == object:
         store.refused[name] = NO_NUMBERS
+        if dataset.ndim == 1 and "vlen" in (dataset.dtype.metadata or ()):
+            store.texts[name] = Array(dataset.shape, partial(_load, dataset, what))
     elif "MATLAB_class" not in dataset.attrs:
         array = Array(dataset.shape, partial(_load, dataset, what)).with_attributes(dataset.attrs)
         store.add(name, _with_scales(array, name, dataset), dataset.dtype)
-    elif attribute_text(dataset.attrs["MATLAB_class"]) not in _MATLAB_NUMBERS:
-        store.refused[name] = NO_NUMBERS
     elif "MATLAB_empty" in dataset.attrs:
         store.refused[name] = "is empty"
     else:

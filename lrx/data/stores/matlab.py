@@ -13,6 +13,7 @@ import numpy as np
 
 from lrx.data.limits import check_bytes
 from lrx.data.stores.store import NO_NUMBERS, Array, Store
+from lrx.errors import shorten
 
 _NUMERIC_CLASSES = range(6, 16)
 _HEADER_BYTES = 128
@@ -64,9 +65,36 @@ def open_mat(path: Path) -> Store:
                 store.arrays[name] = Array.lazy(shape, load)
             elif kind == _STRUCT:
                 _add(store, name, load())
+            elif kind == _OPAQUE:
+                _, class_name = next(parts), bytes(next(parts)).decode("latin-1")
+                store.refused[name] = object_refusal(name, class_name)
             else:
-                store.refused[name] = NO_NUMBERS
+                store.refused[name] = object_refusal(name, "cell" if kind == _CELL else "")
     return store
+
+
+def open_mat4(path: Path) -> Store:
+    """SciPy reads from memory here, where a damaged header cannot make it ask for more than the file holds."""
+    from scipy.io import loadmat
+
+    check_bytes(path.stat().st_size, path.name)
+    store = Store(path.name)
+    for name, entry in loadmat(BytesIO(path.read_bytes())).items():
+        _add(store, name, entry)
+    return store
+
+
+def object_refusal(name: str, kind: str) -> str:
+    """Why a variable of one of MATLAB's own classes is not read, with the lines that save it plainly."""
+    name = shorten(name)
+    if kind in ("table", "timetable"):
+        table = name if kind == "table" else f"timetable2table({name})"
+        lines = f"s = table2struct({table}, 'ToScalar', true); save('plain.mat', '-struct', 's')"
+    elif kind == "cell":
+        lines = f"u = {name}{{1}}; save('plain.mat', 'u')"
+    else:
+        return NO_NUMBERS
+    return f"{NO_NUMBERS}, but a MATLAB {kind}. In MATLAB, save its contents with `{lines}`"
 
 
 def _add(store: Store, name: str, entry: object) -> None:

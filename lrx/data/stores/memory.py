@@ -47,6 +47,8 @@ def _add(store: Store, name: str, member: Member, is_labelled: bool) -> None:
         store.arrays[name] = replace(array, holds_dates=True)
     elif isinstance(first, str | bytes):
         store.refused[name] = NO_NUMBERS
+        if is_labelled and len(array.shape) == 1:
+            store.texts[name] = array
     else:
         store.arrays[name] = array
 

@@ -110,7 +110,7 @@ def _add(store: Store, name: str, variable: Variable, is_helper: bool) -> None:
 
 
 def _add_text(store: Store, name: str, variable: Variable, dimensions: list[str]) -> None:
-    """A list of dates, as strings or as rows of characters."""
+    """A list of dates or names, as strings or as rows of characters."""
     if variable.dtype is str:
         is_list = variable.ndim == 1
     else:
@@ -120,6 +120,7 @@ def _add_text(store: Store, name: str, variable: Variable, dimensions: list[str]
         if is_date(array.load((slice(1),))[0]):
             store.arrays[name] = replace(array.along(dimensions[0]), is_coordinate=True, holds_dates=True)
             return
+        store.texts[name] = array.along(dimensions[0])
     store.refused[name] = NO_NUMBERS
 
 

@@ -10,6 +10,7 @@ from lrx.arrays import Floats, Ints
 from lrx.data.calendars import recount, spell_dates
 from lrx.data.limits import check_samples
 from lrx.data.names import FULL_CIRCLE, is_longitude
+from lrx.data.options import Position
 from lrx.data.quantity import Quantity, to_quantity
 from lrx.data.stores.store import Array, Store
 from lrx.errors import InputError, Key, shorten
@@ -24,7 +25,7 @@ class _Cut:
     indices: Ints
 
 
-def select_slices(store: Store, values: Array, positions: Mapping[str, float | str]) -> None:
+def select_slices(store: Store, values: Array, positions: Mapping[str, Position]) -> None:
     """Make the store give only those parts of its arrays that lie at `positions` of `values`."""
     cuts: dict[int, _Cut] = {}
     for name, position in positions.items():
@@ -33,7 +34,9 @@ def select_slices(store: Store, values: Array, positions: Mapping[str, float | s
         axis = _axis(coordinate, values, what, key)
         quantity = coordinate.read(what, key, store.date_order)
         numbers = quantity.real(what, key).ravel()
-        nearest = _nearest(numbers, _number(position, quantity, store, key), is_longitude(name), quantity, what, key)
+        nearest = _nearest(
+            numbers, _number(position, quantity, store, key), is_longitude(name, quantity.unit), quantity, what, key
+        )
         indices = np.flatnonzero(numbers == nearest)
         if axis in cuts:
             indices = np.intersect1d(indices, cuts[axis].indices)
@@ -61,8 +64,10 @@ def _axis(coordinate: Array, values: Array, what: str, key: Key) -> int:
     return axes[0]
 
 
-def _number(position: float | str, coordinate: Quantity, store: Store, key: Key) -> float:
+def _number(position: Position, coordinate: Quantity, store: Store, key: Key) -> float:
     """The position in the coordinate's own numbers."""
+    if isinstance(position, list):
+        raise InputError(f"`select` takes one position along {key[-1]}.", "`domain` cuts out a range.", key)
     if isinstance(position, float):
         if coordinate.is_moments:
             raise InputError(f"{key[-1]} holds dates in {store.file}.", "Give a date such as 2024-01-31T12:00.", key)

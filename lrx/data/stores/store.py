@@ -4,11 +4,11 @@ import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cache, partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from lrx.data.calendars import cf_axis
+from lrx.data.calendars import MICROSECONDS_IN, axis_at, cf_axis, origin_nanoseconds
 from lrx.data.dates import Order
 from lrx.data.limits import check_samples
 from lrx.data.metadata import DateAxis
@@ -21,7 +21,16 @@ from lrx.errors import NAME_WIDTH, InputError, Key, shorten, suggest
 Index = tuple[slice, ...]
 NUMERIC_KINDS = "biufc"
 NO_NUMBERS = "is not a plain array of numbers"
+_EXACT_INTEGERS = 2**53  # up to here, a double holds every whole number
 _NO_UNITS = ("1", "-", "none", "dimensionless", "unitless", "unknown")
+
+
+class Step(NamedTuple):
+    """The distance from one pixel, frame or row to the next, as a file's metadata state it."""
+
+    size: float
+    unit: str
+    start: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,10 +116,15 @@ class Array:
                 yield self._quantity(self.load(index), what, key, order)
 
     def _quantity(self, content: np.ndarray, what: str, key: Key, order: Order | None) -> Quantity:
-        quantity = to_quantity(np.asanyarray(content), what, key, order)
+        content, dates = np.asanyarray(content), self.dates
+        if dates and content.dtype == np.int64 and content.size and (first := int(content.min())) > _EXACT_INTEGERS:
+            # As doubles, nanoseconds since 1970 would lose their last digits. They count from the earliest instead.
+            origin = origin_nanoseconds(dates) + first * round(1000 * MICROSECONDS_IN[dates.unit])
+            content, dates = content - first, axis_at(origin, dates.unit, dates.calendar)
+        quantity = to_quantity(content, what, key, order)
         if quantity.dates or quantity.unit:
             return replace(quantity, dimensions=self.dimensions)
-        return Quantity(quantity.numbers, self.unit, self.dimensions, self.dates)
+        return Quantity(quantity.numbers, self.unit, self.dimensions, dates)
 
 
 def attribute_text(attribute: object) -> str:
@@ -121,7 +135,7 @@ def attribute_text(attribute: object) -> str:
 
 
 class Store(Reader):
-    """The arrays of a file by dotted path. `refused` says why each of its other entries cannot be used."""
+    """The arrays of a file by dotted path. `refused` says why each other entry cannot be used, and what to do."""
 
     def __init__(self, file: str) -> None:
         super().__init__(file)
@@ -131,6 +145,10 @@ class Store(Reader):
         self.main: str | None = None
         # The columns of a DataFrame, which go by number too.
         self.columns: list[str] = []
+        # The lists of words, among which may be the names of the sensors.
+        self.texts: dict[str, Array] = {}
+        # By dimension. Metadata are wrong too often to be applied unasked, so `lrx init` only proposes them.
+        self.steps: dict[str, Step] = {}
         self.date_order: Order | None = None
         # Takes the part of an array that `select` asks for.
         self.cut: Callable[[Array], Array] = lambda array: array
@@ -148,6 +166,8 @@ class Store(Reader):
             self.refused[name] = "holds Python objects, which are never unpickled"
         else:
             self.refused[name] = NO_NUMBERS
+            if dtype.kind in "US" and len(array.shape) == 1:
+                self.texts[name] = array
 
     def count_bare_dimensions(self) -> None:
         """Give each dimension without coordinates an array that counts along it."""
@@ -246,7 +266,9 @@ class Store(Reader):
         if name is None:
             raise InputError(f"{self.file} has no array '{shorten(wanted)}'.", self.listing(wanted), key)
         if name in self.refused:
-            raise InputError(f"{self.describe(name)} {self.refused[name]}.", self.listing(), key)
+            reason, _, remedy = f"{self.refused[name]}.".partition(". ")
+            problem = f"{self.describe(name)} {reason.removesuffix('.')}."
+            raise InputError(problem, remedy or self.listing(), key)
         return name
 
     def _only(self, key: Key) -> str:

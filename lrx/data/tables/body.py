@@ -2,19 +2,19 @@
 
 from abc import ABC, abstractmethod
 from array import array
+from bisect import bisect_right
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from itertools import dropwhile, islice
-from typing import Generic, TypeVar
+from itertools import chain
+from typing import Generic
 
 from lrx.arrays import Floats
+from lrx.data.tables.block import Block, Raw
 from lrx.data.tables.cells import Notation
+from lrx.data.tables.columns import date_text
 from lrx.data.tables.layout import Layout
 from lrx.data.tables.rows import Row, closing_label
 from lrx.errors import NAME_WIDTH, shorten
-
-# A line as its file gives it: text, or the cells of a sheet.
-Raw = TypeVar("Raw")
 
 # A block has at most this many rows and cells, which keeps it near a megabyte.
 _BLOCK_ROWS = 4096
@@ -30,8 +30,11 @@ class Lines(ABC, Generic[Raw]):
     spaced = False
 
     @abstractmethod
+    def blocks(self) -> Iterator[Block[Raw]]:
+        """All lines from the top, empty ones too."""
+
     def lines(self) -> Iterator[tuple[int, Raw]]:
-        """From the top, empty ones too."""
+        return chain.from_iterable(self.blocks())
 
     @abstractmethod
     def row(self, line: tuple[int, Raw]) -> Row: ...
@@ -49,13 +52,14 @@ class Lines(ABC, Generic[Raw]):
         return row
 
     def numbers_at_once(
-        self, block: Sequence[tuple[int, Raw]], columns: Sequence[int], layout: Layout, notation: Notation
+        self, block: Block[Raw], columns: Sequence[int], layout: Layout, notation: Notation
     ) -> Floats | None:
         """Shape (rows, columns). None leaves the block to be read cell by cell."""
         return None
 
-    def cells(self, block: Sequence[tuple[int, Raw]], span: range) -> Sequence[Sequence[str | float]]:
-        return [self.row(line).pick(span) for line in block]
+    def date_texts(self, block: Block[Raw], span: range) -> list[str]:
+        """For each line, the cells of a date as one text."""
+        return [date_text(self.row(line).pick(span)) for line in block]
 
 
 @dataclass
@@ -82,22 +86,21 @@ class Body(Generic[Raw]):
     _commented: _Tally = field(default_factory=_Tally)
     _closing: list[tuple[int, str]] = field(default_factory=list)
 
-    def blocks(self) -> Iterator[list[tuple[int, Raw]]]:
+    def blocks(self) -> Iterator[Block[Raw]]:
         """The lines of the samples. The last few wait for the end of the file, which may show them to be totals."""
         size = max(1, min(_BLOCK_ROWS, _BLOCK_CELLS // self.layout.width))
-        lines = dropwhile(lambda line: line[0] <= self.layout.top, self.source.lines())
-        waiting: list[tuple[int, Raw]] = []
+        waiting: Block[Raw] = Block([], [])
         count = 0
-        while block := list(islice(lines, size)):
-            if len(waiting) > _CLOSING_ROWS:
-                yield waiting[:-_CLOSING_ROWS]
-                waiting = waiting[-_CLOSING_ROWS:]
-            if not self.source.are_plain([content for _, content in block]):
+        for block in self.source.blocks():
+            block.take(bisect_right(block.numbers, self.layout.top))
+            if not self.source.are_plain(block.contents):
                 block = self._samples(block, count)
-            waiting += block
+            waiting.extend(block)
             count += len(block)
+            while len(waiting) > size + _CLOSING_ROWS:
+                yield waiting.take(size)
         self._drop_closing_rows(waiting)
-        self.last_line = waiting[-1][0]
+        self.last_line = waiting.numbers[-1]
         yield waiting
 
     def notes(self, file: str) -> Iterator[str]:
@@ -118,12 +121,12 @@ class Body(Generic[Raw]):
                 "were left out as totals or closing words."
             )
 
-    def _samples(self, block: Sequence[tuple[int, Raw]], samples_before: int) -> list[tuple[int, Raw]]:
+    def _samples(self, block: Block[Raw], samples_before: int) -> Block[Raw]:
         kept: list[tuple[int, Raw]] = []
         for line in block:
             if self.source.are_plain([line[1]]) or self._is_sample(line, samples_before + len(kept)):
                 kept.append(line)
-        return kept
+        return Block.of(kept)
 
     def _is_sample(self, line: tuple[int, Raw], samples_before: int) -> bool:
         row = self.source.row(line)
@@ -143,9 +146,10 @@ class Body(Generic[Raw]):
                 self.empty_rows.append(samples_before)
         return False
 
-    def _drop_closing_rows(self, block: list[tuple[int, Raw]]) -> None:
+    def _drop_closing_rows(self, block: Block[Raw]) -> None:
         while len(block) > 1 and len(self._closing) < _CLOSING_ROWS:
-            label = closing_label(self.source.row(block[-1]), self.head)
+            label = closing_label(self.source.row((block.numbers[-1], block.contents[-1])), self.head)
             if label is None:
                 break
-            self._closing.append((block.pop()[0], label))
+            block.contents.pop()
+            self._closing.append((block.numbers.pop(), label))

@@ -12,6 +12,7 @@ _MISSING = frozenset(
 )
 _SPELLING = str.maketrans("−–Dd\u00a0\u202f\u2009’", "--ee   '", "\u200b\u200e\u200f\ufeff")
 _PLAIN = re.compile(r"[+-]?(?:\d++\.?\d*+|[.,]\d++|\d++,\d++)(?:[eE][+-]?\d++)?")
+_WITH_A_POINT = re.compile(r"[+-]?\d*+\.?\d*+(?:[eE][+-]?\d++)?")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([., '])\d{3}(?:\1\d{3})*+(?:(?!\1)([.,])\d++)?")
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
 # Fortran drops the letter from an exponent of three digits.
@@ -44,8 +45,15 @@ def is_number(cell: Cell) -> bool:
     """Whether the cell is a number under some convention."""
     if not isinstance(cell, str) or isinstance(cell, Uncalculated):
         return True
+    if _PLAIN.fullmatch(cell):
+        return True
     text = _plain(cell)
     return bool(_PLAIN.fullmatch(text) or _GROUPED.fullmatch(text)) or text.lstrip("+-").lower() == "inf"
+
+
+def are_plain_numbers(cells: Iterable[Cell]) -> bool:
+    """A quick test for the usual column, in which no cell is missing or spelled in an unusual way."""
+    return all(map(_PLAIN.fullmatch, map(str, cells)))
 
 
 def spell(cell: Cell) -> str:
@@ -73,7 +81,11 @@ class Notation:
             return cls(frozenset(decimal), frozenset(_OTHER_MARK[decimal]), declared=True)
         decimal_marks: set[str] = set()
         group_marks: set[str] = set()
-        for text in (_plain(cell) for cell in cells if isinstance(cell, str)):
+        for cell in cells:
+            # Once the decimal point is known, further numbers with one tell nothing new.
+            if not isinstance(cell, str) or (decimal_marks == POINT and _WITH_A_POINT.fullmatch(cell)):
+                continue
+            text = _plain(cell)
             if _EITHER.fullmatch(text):
                 continue
             if grouped := _GROUPED.fullmatch(text):

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from enum import Enum, auto
 
 from lrx.data.dates import DateFormat, continues_date, is_date
-from lrx.data.tables.cells import Cell, is_missing, is_number, is_text, spell
+from lrx.data.tables.cells import Cell, are_plain_numbers, is_missing, is_number, spell
 from lrx.data.tables.rows import Row
 from lrx.errors import Key
 
@@ -80,12 +80,18 @@ def date_text(cells: Sequence[Cell]) -> str:
 def contents(head: Sequence[Row], width: int, spans: Sequence[range]) -> list[Content]:
     found = []
     for column in range(width):
-        cells = Counter(row.cell(column) for row in head)
-        numbers = sum(count for cell, count in cells.items() if is_number(cell))
-        texts = sum(count for cell, count in cells.items() if is_text(cell))
         if any(column in span for span in spans):
             found.append(Content.DATES)
-        elif numbers > texts:
+            continue
+        cells = Counter(row.cells[column] if column < len(row.cells) else "" for row in head)
+        if are_plain_numbers(cells):
+            found.append(Content.NUMBERS)
+            continue
+        numbers = sum(count for cell, count in cells.items() if is_number(cell))
+        blanks = sum(count for cell, count in cells.items() if is_missing(cell))
+        texts = len(head) - numbers - blanks
+        # An oscilloscope lists its settings beside the first samples: a few numbers and words, and then nothing.
+        if numbers > texts and not (texts > 1 and blanks > numbers + texts):
             found.append(Content.NUMBERS)
         elif texts:
             found.append(Content.TEXT)

@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from itertools import chain, islice
 
 from lrx.data.dates import is_date
 from lrx.data.tables.cells import Cell, is_missing, is_number, is_text, spell
@@ -16,8 +17,13 @@ from lrx.errors import InputError
 HEAD_ROWS = 1000
 # The last few of them show which columns hold numbers: enough for an odd row to be outvoted.
 _TELLING_ROWS = 5
+# Dates that stand in none of so many rows at either end of the head do not date the samples.
+_FIRST_ROWS = 50
 # Loggers write up to three rows above the data: names, units, and how each number was averaged.
 _HEADER_ROWS = 3
+_END_OF_SETTINGS = "***End_of_Header***"
+# Below the names, the USGS's files give each column's width and type, as in 20d.
+_COLUMN_FORMAT = re.compile(r"\d+[sdn]")
 _LOOKS_LIKE_UNIT = re.compile(r"[(\[].*[)\]]|.*[/°%^²³].*|[-1]?")
 
 
@@ -68,7 +74,9 @@ def cell_names(row: Row, first: Row, width: int) -> list[str] | None:
 def find_layout(rows: Sequence[Row], file: str, namer: Namer, header_row: int | None) -> Layout:
     """The last rows show which columns hold numbers; the data start with the first run of such rows."""
     rows, is_labelled = _with_labelled_samples(rows)
-    body = [row for row in rows if not row.comment and row.line > (header_row or 0)]
+    # LabVIEW writes two blocks of settings, of which the second has rows of numbers, and marks the end of each.
+    ends = [row.line for row in rows if row.cell(0) == _END_OF_SETTINGS][:2]
+    body = [row for row in rows if not row.comment and row.line > (header_row or max(ends, default=0))]
     # Points to predict at may be dates alone.
     holds: Callable[[Cell], bool] = is_number
     columns = _columns_with(is_number, body)
@@ -100,8 +108,11 @@ def _with_labelled_samples(rows: Sequence[Row]) -> tuple[Sequence[Row], bool]:
     if not _columns_with(is_number, plain):
         plain = [row.uncommented() for row in rows if row.hash_label]
     numeric = _columns_with(is_number, plain)
-    labels = [row.cell(0) for row in plain if row.holds_numbers(numeric)]
-    if not numeric or 0 in numeric or not any(map(is_text, labels)) or any(map(is_date, labels[:_TELLING_ROWS])):
+    if not numeric or 0 in numeric:
+        return rows, False
+    labels = (row.cell(0) for row in plain if row.holds_numbers(numeric))
+    first = list(islice(labels, _TELLING_ROWS))
+    if any(map(is_date, first)) or not any(map(is_text, chain(first, labels))):
         return rows, False
     return [row.uncommented() if _is_labelled_sample(row, numeric) else row for row in rows], True
 
@@ -133,7 +144,7 @@ def _data_start(body: Sequence[Row], columns: Sequence[int], holds: Callable[[Ce
         return any(map(holds, cells)) or all(map(is_missing, cells or row.cells))
 
     # Above the names, a logger may write a row of numbers for its sensors, such as their gains. It has no date.
-    dated = _columns_with(is_date, body)
+    dated = _columns_with(is_date, [*body[:_FIRST_ROWS], *body[_FIRST_ROWS:][-_FIRST_ROWS:]])
     complete = (index for index, row in enumerate(body) if is_complete(row))
     start = next(complete)
     if not all(map(is_date, body[start].pick(dated))):
@@ -211,9 +222,15 @@ def _detected_headers(
 
 
 def _rows_above(rows: Sequence[Row], layout: Layout) -> list[Row]:
-    """Without rules such as `-----`."""
-    above = (row for row in rows if row.line < layout.first.line)
+    """Without rules such as `-----`, and without a row of formats."""
+    above = (row for row in rows if row.line < layout.first.line and not _are_formats(row.cells))
     return [row for row in above if re.search(r"\w|°|%", "".join(map(str, row.cells)))]
+
+
+def _are_formats(cells: Sequence[Cell]) -> bool:
+    """Names such as 10s and 20s are times. Formats also have an n, for numbers."""
+    are_codes = all(_COLUMN_FORMAT.fullmatch(str(cell)) for cell in cells)
+    return are_codes and any(str(cell).endswith("n") for cell in cells)
 
 
 def _headers_above(rows: Sequence[Row], layout: Layout, namer: Namer) -> list[_Header]:

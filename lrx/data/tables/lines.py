@@ -5,12 +5,12 @@ import gzip
 import io
 import re
 from collections.abc import Iterator
-from functools import partial
-from itertools import islice
+from itertools import chain, islice
 from pathlib import Path
 
 from lrx.data.kinds import GZIP, not_read
 from lrx.data.limits import check_bytes, check_samples
+from lrx.data.tables.block import Block
 from lrx.errors import InputError
 
 # The number of a line, from 1, and its text.
@@ -87,19 +87,36 @@ def detect_encoding(path: Path) -> str:
     return "utf-8"
 
 
-def read_lines(path: Path, encoding: str, skip: int, last: int | None) -> Iterator[Line]:
+def read_blocks(path: Path, encoding: str, skip: int, last: int | None) -> Iterator[Block[str]]:
     """The lines after number `skip` and up to number `last`. A quoted cell that spans lines is joined into one."""
     with io.TextIOWrapper(open_unpacked(path), encoding=encoding, errors="replace") as stream:
-        lines = islice(enumerate(iter(partial(stream.readline, _MAX_LINE), ""), 1), last)
-        for number, line in lines:
-            if len(line) == _MAX_LINE:
-                raise _too_long(f"Line {number} of {path.name}")
-            if number <= skip:
-                continue
-            line = line.strip(_PADDING)
-            if '"' in line and line.count('"') % 2 and line[0] not in "#%" and _OPEN_QUOTE.search(line):
-                line = _close_quote((number, line), lines, path.name)
-            yield number, line
+        count = 0
+
+        def further_lines() -> Iterator[Line]:
+            nonlocal count
+            while count != last and (line := stream.readline(_MAX_LINE)):
+                count += 1
+                yield count, line
+
+        while count != last and (text := stream.read(_HEAD_BYTES)):
+            text += stream.readline(_MAX_LINE)
+            texts = text.removesuffix("\n").split("\n")[: last and last - count]
+            first, count = count + 1, count + len(texts)
+            if len(texts[-1]) >= _MAX_LINE:
+                raise _too_long(f"Line {count} of {path.name}")
+            block = Block(list(range(first, count + 1)), texts)
+            block.take(max(skip + 1 - first, 0))
+            if any(character in text for character in '"' + _PADDING[1:]):
+                block = Block.of(_cleaned(iter(block), further_lines(), path.name))
+            yield block
+
+
+def _cleaned(lines: Iterator[Line], further: Iterator[Line], file: str) -> Iterator[Line]:
+    for number, line in lines:
+        line = line.strip(_PADDING)
+        if '"' in line and line.count('"') % 2 and line[0] not in "#%" and _OPEN_QUOTE.search(line):
+            line = _close_quote((number, line), chain(lines, further), file)
+        yield number, line
 
 
 def _too_long(line: str) -> InputError:

@@ -1,17 +1,20 @@
 """Tables in XLSX workbooks."""
 
 import datetime
+import math
 import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
-from functools import cache, cached_property
+from fractions import Fraction
+from functools import cache, cached_property, lru_cache
 from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 from zipfile import ZipFile
 
 from lrx.data.names import find_name
 from lrx.data.options import Label, TableOptions
+from lrx.data.tables.block import Block
 from lrx.data.tables.body import Lines
 from lrx.data.tables.cells import Cell, Uncalculated, is_number
 from lrx.data.tables.layout import HEAD_ROWS, cell_names, find_layout
@@ -24,6 +27,8 @@ Worksheet = Any
 Cells = list[Cell]
 
 _EXCEL_ROWS = 2**20
+_LAST_DAY = 2_958_466  # the end of the year 9999
+_NANOSECONDS_IN_DAY = 86_400 * 10**9
 # Libraries that write formulas, but cannot calculate them, leave this request to the spreadsheet program.
 _CALCULATE_ON_LOAD = re.compile(rb"""fullCalcOnLoad=["'](?:1|true)""")
 
@@ -35,6 +40,8 @@ def open_workbook(path: Path, archive: ZipFile, options: TableOptions, stack: Ex
     def worksheets(values_of_formulas: bool) -> list[Worksheet]:
         stream = stack.enter_context(path.open("rb"))
         book = load_workbook(stream, read_only=True, data_only=values_of_formulas, keep_links=False)
+        # openpyxl would round dates to a millisecond. Without its list of date formats, it leaves their numbers.
+        book._date_formats = set()
         for worksheet in book.worksheets:
             worksheet.reset_dimensions()  # Some programs declare a wrong size.
         return list(book.worksheets)
@@ -82,6 +89,11 @@ class SheetLines(Lines[Cells]):
         self._awaits_calculation = awaits_calculation
         self._options = options
 
+    def blocks(self) -> Iterator[Block[Cells]]:
+        lines = self.lines()
+        while block := Block.of(islice(lines, HEAD_ROWS)):
+            yield block
+
     def lines(self) -> Iterator[tuple[int, Cells]]:
         for line, entries, saved in self._both_views():
             cells = [_cell(entry) for entry in entries]
@@ -89,7 +101,7 @@ class SheetLines(Lines[Cells]):
                 if _is_formula(entries[column]):
                     cells[column] = self._result(entries[column], cell)
                 elif entries[column] is None:
-                    cells[column] = _cell(cell.value)
+                    cells[column] = _cell(_entry(cell))
             yield line, cells[: used_width(cells)]
 
     def row(self, line: tuple[int, Cells]) -> Row:
@@ -113,7 +125,8 @@ class SheetLines(Lines[Cells]):
         """Each line's number and entries and, from the first formula on, its cells as they were saved."""
         saved_rows = None
         last = min(self._options.last_row or _EXCEL_ROWS, _EXCEL_ROWS)
-        for line, entries in islice(enumerate(self._formulas.values, 1), self._options.skip_rows, last):
+        for line, cells in islice(enumerate(self._formulas.rows, 1), self._options.skip_rows, last):
+            entries = list(map(_entry, cells))
             if saved_rows is None and any(map(_is_formula, entries)):
                 saved_rows = self._values().iter_rows(min_row=line)
             saved = () if saved_rows is None else next(saved_rows)
@@ -124,7 +137,7 @@ class SheetLines(Lines[Cells]):
         has_no_value = saved.value is None and saved.data_type == "n"
         if has_no_value or (saved.value == 0 and self._zeros_are_placeholders):
             return Uncalculated(getattr(formula, "text", formula))
-        return _cell(saved.value)
+        return _cell(_entry(saved))
 
     @cached_property
     def _zeros_are_placeholders(self) -> bool:
@@ -147,15 +160,48 @@ def _names(row: Row, first: Row, width: int) -> list[str] | None:
     return cell_names(row._replace(cells=[*row.cells, *padding]), first, width)
 
 
+def _entry(cell: Any) -> object:
+    """What a cell holds. A number that is shown as a date or a time becomes the text that a text file would hold."""
+    value = cell.value
+    if cell.data_type != "n" or value is None or not cell.has_style:
+        return value
+    shown = _shown_as(cell.number_format)
+    if shown == "number" or not abs(value) < _LAST_DAY:
+        return value
+    # Programs save 15 or 16 digits. A time that close to a whole millisecond is one.
+    doubt = 10.0 ** math.ceil(math.log10(abs(value) or 1)) * 1e-15 * _NANOSECONDS_IN_DAY
+    exact = Fraction(value) * _NANOSECONDS_IN_DAY
+    nanoseconds = round(exact, -6)
+    if abs(nanoseconds - exact) > doubt / 2:
+        nanoseconds = round(exact, -3 if doubt > 10 else 0)
+    seconds, fraction = divmod(abs(int(nanoseconds)), 10**9)
+    decimals = f".{fraction:09}".rstrip("0").rstrip(".")
+    # A clock that passes midnight holds 1 and more, and so would be a day in January 1900.
+    if shown == "duration" or value < (366 if shown == "time" else 1):
+        return f"{'-' * (value < 0)}{seconds // 3600}:{seconds // 60 % 60:02}:{seconds % 60:02}{decimals}"
+    epoch = cell.parent.parent.epoch
+    # Excel takes 1900 for a leap year, and its epoch makes up for that from March on.
+    date = epoch + datetime.timedelta(days=value < 60 and epoch.year < 1900, seconds=seconds)
+    return f"{date}{decimals}".removesuffix(" 00:00:00")
+
+
+@lru_cache(maxsize=256)
+def _shown_as(number_format: str) -> Literal["number", "date", "time", "duration"]:
+    from openpyxl.styles.numbers import STRIP_RE, is_date_format, is_timedelta_format
+
+    if not is_date_format(number_format):
+        return "number"
+    if is_timedelta_format(number_format):
+        return "duration"
+    return "date" if re.search("[dy]", STRIP_RE.sub("", number_format), re.IGNORECASE) else "time"
+
+
 def _cell(value: object) -> Cell:
-    """A number, or text. Dates and durations become the text that a text file would hold."""
+    """A number, or text."""
     if value is None:
         return ""
     if isinstance(value, int | float) and not isinstance(value, bool):
         return float(value)
     if isinstance(value, datetime.datetime):
         return str(value).removesuffix(" 00:00:00")
-    if isinstance(value, datetime.timedelta):
-        minutes, seconds = divmod(value.total_seconds(), 60)
-        return f"{int(minutes // 60)}:{int(minutes % 60):02}:{seconds:09.6f}"
     return " ".join(str(value).split())

@@ -15,8 +15,9 @@ from lrx.data.names import ROW, check_distinct, find_name, listing
 from lrx.data.options import Label, TableOptions
 from lrx.data.quantity import Quantity
 from lrx.data.reader import Labels, Reader
-from lrx.data.tables.body import Body, Lines, Raw
-from lrx.data.tables.cells import BadCell, Cell, Notation, is_text
+from lrx.data.tables.block import Block, Raw
+from lrx.data.tables.body import Body, Lines
+from lrx.data.tables.cells import BadCell, Cell, Notation, is_missing, is_text, spell
 from lrx.data.tables.columns import Column, Content, contents, date_spans, date_text
 from lrx.data.tables.layout import Layout
 from lrx.data.tables.rows import Row, ends_with_totals
@@ -36,9 +37,10 @@ class Table(Reader, Generic[Raw]):
         self.layout = layout
         self.options = options
         self.notes = layout.notes
+        self.above = [row for row in rows if row.line < layout.first.line]
         below = (row for row in rows if row.line >= layout.first.line)
         self.head = [row for row in below if not row.comment or layout.is_labelled_sample(row)]
-        self.notation = Notation.detect((cell for row in self.head for cell in row.cells), options.decimal, decimal)
+        self.notation = Notation.detect({cell for row in self.head for cell in row.cells}, options.decimal, decimal)
         # Said when a name is not found.
         self.name_hint = ""
         # The other sheets of a workbook, unless the user chose this one.
@@ -105,6 +107,11 @@ class Table(Reader, Generic[Raw]):
         numbers = self._matrix(columns, max(1, samples_per_row))
         return {column.key: self.quantity(column, part) for column, part in zip(columns, numbers.T, strict=True)}
 
+    def texts(self, index: int) -> list[str]:
+        """The cells of a column as they are written, one for each row that `read` gives."""
+        blocks = Body(self.source, self.layout, self.head).blocks()
+        return [spell(self.source.row(line).cell(index)) for block in blocks for line in block]
+
     def empty_rows(self) -> Sequence[int]:
         return self._empty_rows
 
@@ -170,7 +177,7 @@ class Table(Reader, Generic[Raw]):
             parts = " and ".join(f"'{shorten(self._name(part), NAME_WIDTH)}'" for part in span)
             self.note(f"The columns {parts} of {self.file} were read together, as one date.")
         blocks = Body(self.source, self.layout, self.head).blocks()
-        texts = (date_text(cells) for block in blocks for cells in self.source.cells(block, span))
+        texts = (text for block in blocks for text in self.source.date_texts(block, span))
         what = f"column {index + 1} of {self.file}"
         return Column(index, key, span, settle_format(texts, self.options.date_order, calendar, what, key))
 
@@ -205,7 +212,8 @@ class Table(Reader, Generic[Raw]):
             blocks.append(block)
             if self.row_limit and count >= self.row_limit:
                 break
-        numbers = np.concatenate(blocks)
+        # Column by column in memory, as they are handed on.
+        numbers = np.concatenate(blocks, out=np.empty((count, len(columns)), order="F"))
         self._empty_rows = [before for before in body.empty_rows if before < count]
         if ends_with_totals(numbers):
             self.note(
@@ -217,7 +225,7 @@ class Table(Reader, Generic[Raw]):
     def _blocks(self, body: Body[Raw], columns: Sequence[Column]) -> Iterator[Floats]:
         numeric = [position for position, column in enumerate(columns) if not column.dates]
         for block in body.blocks():
-            numbers = np.empty((len(block), len(columns)))
+            numbers = np.empty((len(block), len(columns)), order="F")
             numbers[:, numeric] = self._numbers(block, [columns[position] for position in numeric])
             for position, column in enumerate(columns):
                 if column.dates:
@@ -226,7 +234,7 @@ class Table(Reader, Generic[Raw]):
         for sentence in body.notes(self.file):
             self.note(sentence)
 
-    def _numbers(self, block: Sequence[tuple[int, Raw]], columns: Sequence[Column]) -> Floats:
+    def _numbers(self, block: Block[Raw], columns: Sequence[Column]) -> Floats:
         """At once if the block is regular; else cell by cell, with an exact message for whatever is wrong."""
         indices = [column.index for column in columns]
         at_once = self.source.numbers_at_once(block, indices, self.layout, self.notation)
@@ -243,14 +251,16 @@ class Table(Reader, Generic[Raw]):
                     raise self._bad_cell(row.line, column, cell, *error.args) from None
         return np.array(numbers, dtype=np.float64).reshape(len(block), len(columns))
 
-    def _moments(self, block: Sequence[tuple[int, Raw]], column: Column) -> Floats:
+    def _moments(self, block: Block[Raw], column: Column) -> Floats:
         assert column.dates is not None
-        texts = [date_text(cells) for cells in self.source.cells(block, column.span)]
+        texts = self.source.date_texts(block, column.span)
         try:
-            return column.dates.moments(texts)
+            return column.dates.moments(texts, is_missing)
         except BadDate as error:
             remedy = "Correct the cell, or empty it to leave the sample out. 2024-01-31 12:00 is always understood."
-            raise self._bad_cell(block[error.index][0], column, texts[error.index], error.reason, remedy) from None
+            raise self._bad_cell(
+                block.numbers[error.index], column, texts[error.index].strip(), error.reason, remedy
+            ) from None
 
     def _bad_cell(self, line: int, column: Column, cell: Cell, reason: str, remedy: str) -> InputError:
         place = f"{self.file}, line {line}, column {column.index + 1}"

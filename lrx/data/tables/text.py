@@ -1,23 +1,30 @@
 """CSV, TSV and whitespace tables."""
 
+import csv
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
-from itertools import pairwise
+from itertools import chain, islice, pairwise, repeat
 from pathlib import Path
 
 import numpy as np
 
 from lrx.arrays import Floats
 from lrx.data.options import WHITESPACE, TableOptions
+from lrx.data.tables.block import Block
 from lrx.data.tables.body import Lines
-from lrx.data.tables.cells import COMMA, POINT, Cell, Notation
+from lrx.data.tables.cells import COMMA, POINT, Notation
+from lrx.data.tables.columns import date_text
 from lrx.data.tables.dialect import detect_delimiter, header_names, split, to_row
+from lrx.data.tables.fixed_width import UnevenRows, widths_of, with_tabs
 from lrx.data.tables.layout import HEAD_ROWS, Layout, find_layout
-from lrx.data.tables.lines import FALLBACK_ENCODING, Line, count_lines, detect_encoding, read_lines
+from lrx.data.tables.lines import FALLBACK_ENCODING, Line, count_lines, detect_encoding, read_blocks
 from lrx.data.tables.rows import COMMENT, Row, used_width
 from lrx.data.tables.table import Table
 from lrx.errors import NAME_WIDTH, InputError, shorten
+
+# Starts a new pass over a file.
+Blocks = Callable[[], Iterator[Block[str]]]
 
 # The head of a very wide table ends at this size, once it has enough rows for a header and some data.
 _HEAD_CHARACTERS = 2**19
@@ -26,8 +33,11 @@ _FEWEST_HEAD_ROWS = 20
 _FIRST_COMMENTS, _LAST_COMMENTS = 100, 4
 # Blank lines between so many rows, without exception, are the file's line spacing.
 _FEWEST_SPACED_ROWS = 4
+_ROWS_FOR_WIDTHS = 100_000
 _DECLARATION = re.compile(r'"?sep=(.)"?[,;\s]*', re.IGNORECASE)
 _PLAIN = re.compile(r'[\s",;]*[-+.]{0,2}[^\W_]')
+# Numbers and then vectors of numbers, as in `0.01 (1.2 0 0) (1.1 0 0)`.
+_VECTORS = re.compile(r"[\d\s.eE+-]++(?:\([\d.eE+-]++(?: ++[\d.eE+-]++)++\)\s*+)++")
 _COMMA_REMEDY = (
     "Correct the line, or set `delimiter` or `skip_rows`. "
     "Between commas, a number with a decimal comma or a thousands separator needs quotes."
@@ -37,15 +47,21 @@ _COMMA_REMEDY = (
 def open_text(path: Path, options: TableOptions, limited: bool) -> Table[str]:
     encoding = options.encoding or detect_encoding(path)
     line_count = count_lines(path, options.last_row) if limited else 0
-    lines = partial(read_lines, path, encoding, options.skip_rows, options.last_row)
-    head = _head(lines())
+    blocks: Blocks = partial(read_blocks, path, encoding, options.skip_rows, options.last_row)
+    head = _head(blocks())
     declared = _DECLARATION.fullmatch(head[0][1]) if head else None
-    if declared:
+    if options.widths:
+        delimiter, blocks = "\t", _rewritten(blocks, partial(with_tabs, widths=options.widths))
+        head = _head(blocks())
+    elif head and _VECTORS.fullmatch(head[-1][1]) and options.delimiter in (None, WHITESPACE):
+        delimiter, blocks = WHITESPACE, _rewritten(blocks, _without_brackets)
+        head = _head(blocks())
+    elif declared:
         delimiter = options.delimiter or declared[1]
-        lines = partial(read_lines, path, encoding, head.pop(0)[0], options.last_row)
+        blocks = partial(read_blocks, path, encoding, head.pop(0)[0], options.last_row)
     else:
         delimiter = options.delimiter or detect_delimiter(head)
-    source = TextLines(path.name, lines, delimiter, options.missing_words)
+    source = TextLines(path.name, blocks, delimiter, options.missing_words)
     rows = [row for row in map(source.row, head) if not row.is_empty]
     layout = find_layout(rows, path.name, partial(header_names, delimiter), options.header_row)
     # Programs that write semicolons often group thousands with a point.
@@ -60,11 +76,21 @@ def open_text(path: Path, options: TableOptions, limited: bool) -> Table[str]:
     return table
 
 
-def _head(lines: Iterator[Line]) -> list[Line]:
+def _rewritten(blocks: Blocks, rewrite: Callable[[Iterator[Line]], Iterator[Line]]) -> Blocks:
+    return lambda: (Block.of(rewrite(iter(block))) for block in blocks())
+
+
+def _without_brackets(lines: Iterator[Line]) -> Iterator[Line]:
+    """Each component of a vector becomes a column."""
+    for number, text in lines:
+        yield number, text if COMMENT.match(text) else text.replace("(", " ").replace(")", " ")
+
+
+def _head(blocks: Iterator[Block[str]]) -> list[Line]:
     """The first lines that are not blank."""
     head: list[Line] = []
     size = rows = comments = 0
-    for line in lines:
+    for line in chain.from_iterable(blocks):
         if not line[1].strip():
             continue
         if COMMENT.match(line[1]):
@@ -103,23 +129,24 @@ def _check_commas(table: Table[str], rows: Sequence[Row]) -> None:
 
 
 class TextLines(Lines[str]):
-    def __init__(self, file: str, lines: Callable[[], Iterator[Line]], delimiter: str, missing: frozenset[str]) -> None:
+    def __init__(self, file: str, blocks: Blocks, delimiter: str, missing: frozenset[str]) -> None:
         self.spaced = delimiter == WHITESPACE
         self.is_double_spaced = False
         self._file = file
-        self._lines = lines
+        self._blocks = blocks
         self._delimiter = delimiter
         self._missing = missing
         self._short_row_noted = False
 
-    def lines(self) -> Iterator[Line]:
-        return self._lines()
+    def blocks(self) -> Iterator[Block[str]]:
+        return self._blocks()
 
     def row(self, line: Line) -> Row:
         return to_row(line, self._delimiter).with_missing(self._missing)
 
     def are_plain(self, contents: Sequence[str]) -> bool:
-        return all(map(_PLAIN.match, contents))
+        start_with_digits = bool(contents) and min(contents)[:1] >= "0" and max(contents)[:1] <= "9"
+        return start_with_digits or all(map(_PLAIN.match, contents))
 
     def is_spacing(self, content: str, layout: Layout, above_data: bool) -> bool:
         """A line with delimiters or quotes was written as a row. So was a blank one in a single column."""
@@ -136,6 +163,8 @@ class TextLines(Lines[str]):
         count, width = len(row.cells), layout.width
         if count == width:
             return row
+        if self.spaced and (error := self._uneven_rows(row, layout)):
+            raise error
         if used_width(row.cells) > width:
             if self._delimiter == ",":
                 remedy = _COMMA_REMEDY
@@ -153,28 +182,57 @@ class TextLines(Lines[str]):
         return row
 
     def numbers_at_once(
-        self, block: Sequence[Line], columns: Sequence[int], layout: Layout, notation: Notation
+        self, block: Block[str], columns: Sequence[int], layout: Layout, notation: Notation
     ) -> Floats | None:
-        text = "\n".join([line for _, line in block])
-        if notation.decimal_marks != POINT:
-            # A point then needs the exact way, unless it stands in a column that is not read.
-            text = text.replace(".", "?")
-        if notation.decimal_marks == COMMA and self._delimiter != ",":
-            text = text.replace(",", ".")
-        text = text.replace("D", "e").replace("−", "-")
-        numbers = self._load(text, columns, layout.width)
-        if numbers is None and not self.spaced:
-            numbers = self._load(self._gaps_filled(text), columns, layout.width)
-        if numbers is None or len(numbers) != len(block):
-            return None
-        return numbers
+        lines = block.contents
+        has_points = notation.decimal_marks == POINT
 
-    def cells(self, block: Sequence[Line], span: range) -> Sequence[Sequence[Cell]]:
+        def respelled(lines: list[str]) -> list[str]:
+            text = "\n".join(lines)
+            if not has_points:  # A point then needs the exact way, unless it stands in a column that is not read.
+                text = text.replace(".", "?")
+            if notation.decimal_marks == COMMA and self._delimiter != ",":
+                text = text.replace(",", ".")
+            return text.replace("D", "e").replace("−", "-").split("\n")
+
+        # The cheapest way that NumPy accepts.
+        ways: list[Callable[[list[str]], list[str]]] = [list, self._gaps_filled] if has_points else []
+        ways += [respelled, lambda lines: self._gaps_filled(respelled(lines))]
+        for way in ways:
+            numbers = self._load(way(lines), columns, layout.width)
+            if numbers is not None and len(numbers) == len(block):
+                return numbers
+        return None
+
+    def date_texts(self, block: Block[str], span: range) -> list[str]:
         """Split no further than the span reaches, unless quotes or markers of missing cells are about."""
-        if self._missing or any('"' in text for _, text in block):
-            return super().cells(block, span)
-        delimiter = None if self.spaced else self._delimiter
-        return [text.split(delimiter, span.stop)[span.start : span.stop] for _, text in block]
+        lines = block.contents
+        has_quotes = '"' in "".join(lines)
+        if self._missing or (has_quotes and self.spaced):
+            return super().date_texts(block, span)
+        delimiter, start, stop = None if self.spaced else self._delimiter, span.start, span.stop
+        rows: Iterable[list[str]] = map(str.split, lines, repeat(delimiter), repeat(stop))
+        if has_quotes:
+            rows = list(csv.reader(lines, delimiter=self._delimiter, skipinitialspace=True))
+            if len(rows) != len(lines):
+                return super().date_texts(block, span)
+        if len(span) == 1:
+            return [cells[start] if start < len(cells) else "" for cells in rows]
+        return [date_text(cells[start:stop]) for cells in rows]
+
+    def _uneven_rows(self, row: Row, layout: Layout) -> UnevenRows | None:
+        """The error for a row with too few or too many cells, if blank cells explain it: the columns line up."""
+        texts = (text for number, text in self.lines() if number >= layout.first.line and not COMMENT.match(text))
+        rows = [text for text in islice(texts, _ROWS_FOR_WIDTHS) if text.strip()]
+        counts = [len(text.split()) for text in rows]
+        widths = widths_of(rows)
+        # One odd row is more likely a mistake than a layout.
+        if len(widths) < max(counts) or sum(count != layout.width for count in counts) < 2:
+            return None
+        remedy = f"If its columns have fixed widths and some cells are blank, set `widths: {widths}`."
+        error = UnevenRows(self._misfit(row, layout.width, remedy).problem, remedy, ("file",))
+        error.widths = widths
+        return error
 
     def _misfit(self, row: Row, width: int, remedy: str) -> InputError:
         return InputError(
@@ -184,17 +242,19 @@ class TextLines(Lines[str]):
             ("file",),
         )
 
-    def _gaps_filled(self, text: str) -> str:
+    def _gaps_filled(self, lines: list[str]) -> list[str]:
         """The lines with the commonest missing cells spelled as NumPy reads them."""
-        mark = self._delimiter
-        text = "\n" + text.replace("NAN", "nan").replace("NA", "nan") + "\n"
-        # Twice between delimiters, since neighbouring gaps share one.
-        for before, after in ((mark, mark), (mark, mark), (mark, "\n"), ("\n", mark)):
-            text = text.replace(before + after, f"{before}nan{after}")
-        return text[1:-1]
+        mark, filled = self._delimiter, list(lines)
+        gap = mark + mark
+        for index, line in enumerate(lines):
+            if gap in line or "NA" in line or line[0] == mark or line[-1] == mark:
+                line = f"{mark}{line}{mark}".replace("NAN", "nan").replace("NA", "nan")
+                if not self.spaced:  # Twice, since neighbouring gaps share a delimiter.
+                    line = line.replace(gap, f"{mark}nan{mark}").replace(gap, f"{mark}nan{mark}")
+                filled[index] = line[1:-1]
+        return filled
 
-    def _load(self, text: str, columns: Sequence[int], width: int) -> Floats | None:
-        lines = text.split("\n")
+    def _load(self, lines: list[str], columns: Sequence[int], width: int) -> Floats | None:
         count = len(split(lines[0], self._delimiter))
         if count < width:
             return None
@@ -206,7 +266,7 @@ class TextLines(Lines[str]):
             records = np.loadtxt(lines, fields, comments=None, delimiter=delimiter, quotechar='"', ndmin=1)
         except ValueError:
             return None
-        numbers = np.empty((len(records), len(columns)))
+        numbers = np.empty((len(records), len(columns)), order="F")
         for position, column in enumerate(columns):
             numbers[:, position] = records[str(column)]
         has_surplus = any((records[str(column)] != "").any() for column in range(width, count))

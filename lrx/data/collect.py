@@ -8,17 +8,21 @@ from pathlib import Path
 import numpy as np
 
 from lrx.data.files import guarded, open_data
-from lrx.data.names import ROW, SENSOR, is_time, listing
-from lrx.data.options import Label, TableOptions
+from lrx.data.names import ROW, SENSOR, is_time, listing, without_unit
+from lrx.data.options import Label, Position, TableOptions
+from lrx.data.paths import expand, locate
 from lrx.data.places import places_in_names
 from lrx.data.quantity import Quantity, to_quantity
 from lrx.data.reader import Reader
-from lrx.data.source import REST, Coordinate, DataSource, Dates, FromHeader, OtherFile, Spacing, locate
+from lrx.data.source import REST, Coordinate, DataSource, Dates, FromHeader, OtherFile, Spacing
+from lrx.data.stations import PLACES, Stations, read_stations
+from lrx.data.stores.images import IMAGE
 from lrx.data.stores.memory import open_in_memory
 from lrx.data.stores.selection import select_slices
-from lrx.data.stores.store import Store
+from lrx.data.stores.store import Array, Store, attribute_text
+from lrx.data.stores.traces import TIME, TRACE, Traces
 from lrx.data.tables.table import Table
-from lrx.data.timeline import counted, in_unit, may_be_serial_dates, past_midnight
+from lrx.data.timeline import counted, in_unit, is_too_coarse, may_be_serial_dates, past_midnight
 from lrx.errors import InputError, Key, shorten
 
 WEIGHTS: Key = ("weights",)
@@ -27,7 +31,7 @@ _FEW_REPEATS = 0.05
 
 
 @dataclass
-class Gathered:
+class Collected:
     """`values` holds `value`, or each field, by its key; a table of sensors has the dimensions (ROW, SENSOR)."""
 
     values: dict[Key, Quantity] = field(default_factory=dict)
@@ -36,11 +40,12 @@ class Gathered:
     # For each variable that has one, the name of its column or array.
     sources: dict[str, str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    is_image: bool = False
 
 
-def gather(source: DataSource, base: Path) -> Gathered:
+def collect(source: DataSource, base: Path) -> Collected:
     with ExitStack() as stack:
-        return _Gathering(source, base, _open(source, base, stack)).run()
+        return _Collection(source, base, _open(source, base, stack)).run()
 
 
 def _open(source: DataSource, base: Path, stack: ExitStack) -> Reader:
@@ -49,8 +54,8 @@ def _open(source: DataSource, base: Path, stack: ExitStack) -> Reader:
     if source.data is not None:
         reader = open_in_memory(source.data)
     elif source.file is not None and source.needs_file:
-        path = locate(source.file, base)
-        reader = open_data(path, source, stack)
+        paths = expand(source.file, base)
+        reader = open_data(paths, source, stack)
         wants_header = any(isinstance(entry, FromHeader) for entry in source.variables.values())
         if isinstance(reader, Table) and wants_header and source.header_row is None:
             # The user says that there is a header, so a first row of numbers is one.
@@ -59,41 +64,72 @@ def _open(source: DataSource, base: Path, stack: ExitStack) -> Reader:
             else:
                 line = reader.layout.first.line
             if line:
-                reader = open_data(path, source.model_copy(update={"header_row": line}), stack)
+                reader = open_data(paths, source.model_copy(update={"header_row": line}), stack)
     if isinstance(reader, Store):
         reader.date_order = source.date_order
     return reader
 
 
-class _Gathering:
+def _time_label(reader: Reader, given: str) -> str:
+    """A target with `places` need not name its time: that is the first column or array that is named like one."""
+    names = reader.names if isinstance(reader, Table) else list(reader.arrays) if isinstance(reader, Store) else []
+    return next(filter(is_time, names), given) if given == "t" else given
+
+
+def _names_of(column: str) -> tuple[str, ...]:
+    return column, without_unit(column)
+
+
+class _Collection:
     def __init__(self, source: DataSource, base: Path, reader: Reader) -> None:
         self.source = source
         self.base = base
         self.reader = reader
-        self.result = Gathered(notes=reader.notes)
+        self.result = Collected(notes=reader.notes, is_image=isinstance(reader, Store) and reader.main == IMAGE)
+        # What a second file shares with the first, having come from the same computer.
+        self.options = TableOptions(**source.model_dump(include={"decimal", "encoding", "date_order"}))
+        self.stations = read_stations(locate(source.places, base), self.options) if source.places else None
+        # The variables that do not come from `places`.
+        self.variables = {name: entry for name, entry in source.coordinates.items() if name not in source.placed}
         # The columns of each value that is a table of sensors.
         self.sensors: dict[Key, list[Label]] = {}
         self.read: dict[Key, Quantity] = {}
 
-    def run(self) -> Gathered:
+    def run(self) -> Collected:
+        if self.stations and isinstance(self.variables.get("t"), str) and not self.reader.has("t", ("variables", "t")):
+            self.variables["t"] = _time_label(self.reader, str(self.variables["t"]))
+        positions = self._choose_traces(self.source.select or {})
         labels = self._labels()
-        if self.source.select:
-            self._select(labels, self.source.select)
+        if positions:
+            self._select(labels, positions)
         self.read = self.reader.read(labels) if labels else {}
         for key, entry in self.source.values.items():
             self.result.values[key] = self._values(key, entry)
-        for name, coordinate in self.source.variables.items():
-            self.result.coordinates[name] = self._coordinate(name, coordinate)
+        coordinates = {name: self._coordinate(name, entry) for name, entry in self.variables.items()}
+        if self.stations:
+            coordinates |= self._from_places(self.stations)
+        self.result.coordinates = {name: coordinates[name] for name in self.source.names}
         if isinstance(self.source.weights, np.ndarray):
             self.read[WEIGHTS] = to_quantity(self.source.weights, "The array for weights", WEIGHTS)
         self.result.weights = self.read.get(WEIGHTS)
         self._restore_empty_rows()
         return self.result
 
+    def _choose_traces(self, positions: Mapping[str, Position]) -> Mapping[str, Position]:
+        """Let a recording of traces keep those that belong together. Returns what is left of `select`."""
+        if not isinstance(self.reader, Traces):
+            return positions
+        used = {name: label for name, label in self.variables.items() if isinstance(label, str)}
+        for name, label in used.items():
+            if self.reader.find(label, ("variables", name)) == TIME and self.source.weights is None:
+                self.reader.span = self.source.range_of(name)
+        self.reader.choose(positions, list(used.values()))
+        return {name: position for name, position in positions.items() if name not in self.reader.headers.labels}
+
     def _labels(self) -> dict[Key, Label | None]:
         """Everything to be read from the file, the values first."""
         used: dict[Key, Label] = {}
-        for name, entry in self.source.variables.items():
+        for name, entry in self.variables.items():
             if isinstance(entry, Dates):
                 used |= {("variables", name, "name", i): label for i, label in enumerate(entry.name)}
             elif isinstance(entry, Label):
@@ -104,6 +140,8 @@ class _Gathering:
         for key, values in self.source.values.items():
             if isinstance(values, str) and values == REST and not self.reader.has(REST, key):
                 values = self._rest(used, key)
+            elif values is None and self.stations and isinstance(self.reader, Table):
+                values = self._columns_with_places(self.reader, self.stations, used, key)
             if isinstance(values, list):
                 self.sensors[key] = values
                 labels |= {(*key, i): label for i, label in enumerate(values)}
@@ -119,7 +157,16 @@ class _Gathering:
         self.reader.note(f"`rest` is {len(columns):,} column(s) of {self.reader.file}: {listing(names)}.")
         return columns
 
-    def _select(self, labels: Mapping[Key, Label | None], positions: Mapping[str, float | str]) -> None:
+    def _columns_with_places(
+        self, table: Table, stations: Stations, used: Mapping[Key, Label], key: Key
+    ) -> list[Label]:
+        columns = table.unused(used)
+        placed = [label for label in columns if stations.knows(_names_of(table.name_of(label, key)))]
+        if placed and (others := [table.name_of(label, key) for label in columns if label not in placed]):
+            table.note(f"{stations.file} has no place for {listing(others)}, so these columns were left out.")
+        return placed or self._rest(used, key)
+
+    def _select(self, labels: Mapping[Key, Label | None], positions: Mapping[str, Position]) -> None:
         key = next((key for key in labels if key[0] in ("value", "fields")), None)
         if not isinstance(self.reader, Store) or key is None:
             raise InputError(
@@ -168,13 +215,18 @@ class _Gathering:
         else:
             quantity = self._placed(name, self._from_column(name, entry, self.read[key]), is_column=True)
         numbers = quantity.real(f"The coordinate {what}", key)
+        if is_time(name) and is_too_coarse(numbers):
+            self.reader.note(
+                f"The numbers of {what} are so large that double precision blurs their steps. "
+                "Count them from the first sample, or write them as dates."
+            )
         if self.sensors and quantity.dimensions == (ROW,) and self._runs_down_alone(name):
             self._note_repeats(numbers[~np.isnan(numbers)], what)
         return counted(quantity, None)
 
     def _runs_down_alone(self, name: str) -> bool:
         """Whether no other variable is a column of the table."""
-        return not any(isinstance(c, Label | Dates) for other, c in self.source.variables.items() if other != name)
+        return not any(isinstance(c, Label | Dates) for other, c in self.variables.items() if other != name)
 
     def _note_repeats(self, times: np.ndarray, what: str) -> None:
         repeats = times.size - np.unique(times).size
@@ -215,12 +267,44 @@ class _Gathering:
             self.reader.note(f"The header of {file} gives {key[-1]} = {f'{spelled} {places.unit}'.strip()}.")
         return replace(places, dimensions=(SENSOR,))
 
+    def _from_places(self, stations: Stations) -> dict[str, Quantity]:
+        names, dimensions = self._sensor_names(stations)
+        moment = self.reader.origin if isinstance(self.reader, Traces) else None
+        places = stations.coordinates(names, moment, self.reader.file)
+        self.result.notes += stations.notes
+        wanted = self.source.placed
+        if "y" in wanted.values() and "y" not in places:
+            raise InputError(f"{stations.file} has no y.", "For sensors on a line, write `variables: [t, x]`.", PLACES)
+        if "y" not in wanted.values() and "y" in places and np.ptp(places["y"].numbers):
+            raise InputError(f"The sensors in {stations.file} differ in y.", "Add y to `variables`.", PLACES)
+        return {name: replace(places[label], dimensions=dimensions) for name, label in wanted.items()}
+
+    def _sensor_names(self, stations: Stations) -> tuple[list[tuple[str, ...]], tuple[str, ...]]:
+        """For each sensor the names that it may go by, and the sensors' dimension if that has a name."""
+        reader = self.reader
+        if self.sensors:
+            key, labels = next(iter(self.sensors.items()))
+            return [_names_of(reader.name_of(label, key) or str(label)) for label in labels], (SENSOR,)
+        if isinstance(reader, Traces) and reader.headers.names:
+            kept = reader.cut(Array.of(reader.kept).along(TRACE)).load((slice(None),))
+            return [reader.headers.names[index] for index in kept], (TRACE,)
+        shape = next(iter(self.result.values.values())).numbers.shape
+        for array in map(reader.cut, reader.texts.values()) if isinstance(reader, Store) else ():
+            if array.size in shape:
+                names: list[tuple[str, ...]] = [(attribute_text(word),) for word in array.load((slice(None),))]
+                if any(map(stations.knows, names)):
+                    return names, array.dimensions
+        raise InputError(
+            f"`places` finds sensors by name, and {reader.file} has none of the names in {stations.file}.",
+            "Save the names beside the values, or give the places under `variables` as `x: [...]` and `y: [...]`.",
+            PLACES,
+        )
+
     def _from_other_file(self, entry: OtherFile, key: Key) -> Quantity:
         path = locate(entry.file, self.base)
-        options = TableOptions(**self.source.model_dump(include={"decimal", "encoding", "date_order"}))
         try:
             with guarded(path.name), ExitStack() as stack:
-                other = open_data(path, options, stack)
+                other = open_data(path, self.options, stack)
                 quantity = other.read({key: entry.name})[key]
         except InputError as error:
             error.key = key
