@@ -7,12 +7,16 @@ import numpy as np
 
 from lrx.arrays import Floats
 from lrx.config import Experiment
+from lrx.config.schema import Algorithm
 from lrx.data.metadata import Metadata
 from lrx.diagnosis.digits import digits_needed
+from lrx.diagnosis.equations import equation_notes, equation_status
 from lrx.diagnosis.notes import fit_notes
 from lrx.diagnosis.travel import describe_waves
 from lrx.diagnosis.uncertainty import Uncertainty, add_standard_errors, mark_insignificant
 from lrx.errors import InputError
+from lrx.problem.bound.certificate import Certificate, certify, is_covered
+from lrx.problem.equation import Posed
 from lrx.problem.problem import Problem
 from lrx.problem.rows import Rows
 from lrx.result import History, Result, versions
@@ -53,11 +57,19 @@ def _explained(rows: Rows, error: float) -> float | None:
     return 1 - (error / variation) ** 2
 
 
+def _algorithm_for(experiment: Experiment, problem: Problem) -> Algorithm:
+    """A tolerance on an equation is one on the bound. A search that only sees the residual must not stop at it."""
+    algorithm = experiment.algorithm
+    if algorithm.tolerance is None or problem.rows.kind != "equation" or problem.learns:
+        return algorithm
+    return algorithm.model_copy(update={"tolerance": None}) if is_covered(Posed.of(experiment)) else algorithm
+
+
 def run_fit(experiment: Experiment, problem: Problem, run: Run) -> Fit:
     if problem.learns:
         import scipy.linalg  # noqa: F401  (loaded first, so that its BLAS is limited too)
     with one_blas_thread(), np.errstate(all="ignore"):
-        outcome = search(problem, experiment.algorithm, run)
+        outcome = search(problem, _algorithm_for(experiment, problem), run)
         rows, solution = problem.rows, outcome.solution
         expansion, uncertainty, rss = solution.stored(problem), Uncertainty(), None
         if rows.kind == "data" and not problem.has_waves:
@@ -68,6 +80,13 @@ def run_fit(experiment: Experiment, problem: Problem, run: Run) -> Fit:
         if rows.kind == "data":
             rss = solution.error * solution.error * rows.total_weight
         notes = [*problem.notes, *fit_notes(experiment, problem, solution, expansion, outcome.loss_scale)]
+        status, reason, certificate = outcome.status, outcome.reason, Certificate(None)
+        if rows.kind == "equation":
+            certificate = certify(Posed.of(experiment), expansion)
+            status, reason = equation_status(
+                status, reason, solution.error, certificate, experiment.algorithm.tolerance
+            )
+            notes += equation_notes(problem, solution.error / rows.size, certificate)
         waves, wave_notes = describe_waves(problem, outcome.weighted or problem, solution, expansion)
         digits = digits_needed(expansion, rows, solution.error / (rows.size or 1.0))
     # A grid that was stopped within its first iteration has no line in its history yet.
@@ -76,8 +95,10 @@ def run_fit(experiment: Experiment, problem: Problem, run: Run) -> Fit:
     result = Result(
         **dict(expansion),
         format=1 if expansion._is_plain and not (rows.metadata.dates or waves) else 2,
-        status=outcome.status,
-        reason=outcome.reason,
+        status=status,
+        reason=reason,
+        error_bound=certificate.bound,
+        no_error_bound=certificate.reason,
         error=solution.error,
         relative_error=solution.error / (rows.size or 1.0),
         rss=rss if rss is None or math.isfinite(rss) else None,

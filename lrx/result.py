@@ -16,10 +16,9 @@ from lrx.version import __version__
 
 # The newest format that can be read. A file is written in the oldest format whose readers would read it rightly.
 FORMAT = 3
-# Of the variance, explained.
-_GOOD_FIT = 0.5
-# Of an equation, relative. The error in u is some ten times larger.
-_GOOD_RESIDUAL = 1e-4
+# A fit that has stalled is called finished if it explains this share of the variance. For an equation, the bound on the
+# relative error has to be below the second figure. Without a bound, the residual has to be ten times smaller still.
+_GOOD_FIT, _GOOD_BOUND = 0.5, 1e-3
 
 
 @cache
@@ -81,6 +80,8 @@ class Document(Stored):
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the JSON file that `lrx.load` and `lrx predict` read."""
         entries = self.model_dump(exclude_none=True)
+        if "no_error_bound" in entries and entries["kind"] == "result":
+            entries["error_bound"] = None
         first = (
             "format",
             "kind",
@@ -89,6 +90,8 @@ class Document(Stored):
             "reason",
             "error",
             "relative_error",
+            "error_bound",
+            "no_error_bound",
             "rss",
             "explained",
             "waves",
@@ -103,6 +106,8 @@ class Result(StoredExpansion, Document):
     kind: Literal["result"] = "result"
     error: float
     relative_error: float
+    error_bound: float | None = None  # for an equation: on the relative L2 error in u
+    no_error_bound: str | None = None  # why an equation has none
     rss: float | None = None
     explained: float | None = None
     waves: list[WaveSummary] | None = None
@@ -121,7 +126,10 @@ class Result(StoredExpansion, Document):
         is_good = self.waves is not None or (self.explained or 0) > _GOOD_FIT
         if self._measure == "residual":
             is_learned = is_good or any(ridge.spline for ridge in self.ridges)
-            is_good = is_learned and self.relative_error < _GOOD_RESIDUAL
+            is_good = is_learned and self.relative_error < _GOOD_BOUND / 10
+            if self.error_bound is not None:
+                tolerance = self.config.get("algorithm", {}).get("tolerance")
+                is_good = tolerance is None and self.error_bound < _GOOD_BOUND
         return "finished" if self.status == "stalled" and is_good else self.status
 
     def _speed_unit(self) -> str:
@@ -148,6 +156,9 @@ class Result(StoredExpansion, Document):
         if self.waves is not None:
             speeds = ", ".join(f"{wave.speed:.4g}" for wave in self.waves)
             terms = f"{len(self.waves)} wave(s), speeds {speeds}" if self.waves else "nothing travels"
-        return f"<lrx result: {terms}, relative error {self.relative_error:.3g}, {self._ending}>"
+        error = f"relative {self._measure} {self.relative_error:.3g}"
+        if self.error_bound is not None:
+            error = f"relative error at most {self.error_bound:.3g}"
+        return f"<lrx result: {terms}, {error}, {self._ending}>"
 
     __str__ = __repr__

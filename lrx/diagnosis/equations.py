@@ -1,25 +1,22 @@
-"""How far a solution that was learned from an equation can be trusted."""
+"""What a user is told about the solution of an equation: its status and its notes, from the bound on its error."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
-from lrx.arrays import Flags
-from lrx.expansion.stored import time_axis
 from lrx.expansion.terms import Expansion
-from lrx.problem.characteristics import characteristic_speeds, diffuses
-from lrx.problem.collocation import Collocation, applied
+from lrx.problem.bound.certificate import NOTABLE, Certificate
+from lrx.problem.collocation import applied
 from lrx.problem.problem import Problem
 from lrx.problem.quadrature import Rule
 from lrx.problem.rows import Rows
+from lrx.runs.run import EXACT
+from lrx.status import Status
 
-# The residual is checked at these points, which no search has seen and which crowd near the faces.
-_INSIDE, _ON_FACES = Rule("gauss", (200, 200)), Rule("sobol", (4096,))
 # A solution's waves are measured on this grid.
 _GRID = Rule("trapezoid", (401, 401))
-# Relative errors in u: one that is worth a note, and one at which nothing is solved.
-_NOTABLE, _UNSOLVED = 1e-3, 0.3
 
 
 def tabulated(problem: Problem, expansion: Expansion) -> Problem:
@@ -30,52 +27,49 @@ def tabulated(problem: Problem, expansion: Expansion) -> Problem:
     return problem.on(replace(rows, values=applied(problem.on(rows), expansion)))
 
 
-def equation_notes(problem: Problem, expansion: Expansion) -> Iterator[str]:
-    collocation = Collocation.of(problem, _INSIDE, _ON_FACES)
-    error = collocation.likely_error(expansion)
-    is_free = problem.spare is not None and problem.spare.text == "wave"
-    remedy = "" if is_free else " `{profile: wave, count: auto}` may do better."
-    if not error < _UNSOLVED:
-        yield f"The equation is not solved: the residual allows an error as large as u itself.{remedy}"
-    elif error > _NOTABLE:
-        yield f"The equation is not solved exactly: the residual allows a relative error of {error:.1g} in u.{remedy}"
-    values = np.abs(applied(problem.on(replace(collocation.inside, operator={})), expansion))
-    is_present = values > _NOTABLE * values.max()
-    if _lacks_a_start(collocation, is_present):
-        yield "Initial conditions are missing, and u does not start from 0. This is one solution of many."
-    if not any(kind.period for kind in problem.kinds):
-        for end in _open_ends(collocation, is_present):
-            yield (
-                f"No condition says what enters at {end}, where u is not 0. "
-                "This is one solution of many: add a condition there, or a `period`."
-            )
+def equation_status(
+    status: Status, reason: str, residual: float, certificate: Certificate, tolerance: float | None
+) -> tuple[Status, str]:
+    """How a fit to an equation has ended. A search only knows its residual, which may be small where the error is not.
+
+    Args:
+        status: With which the search ended, for that `reason`.
+        residual: The absolute one. It stands in for the bound where the theorem does not cover the problem.
+        tolerance: That of the config.
+    """
+    bound = math.inf if certificate.bound is None else certificate.bound
+    if status == "interrupted":
+        return status, reason
+    if not certificate.is_covered:
+        if tolerance is not None and residual <= tolerance:
+            return "converged", f"the residual is within the tolerance {tolerance:g}; the error in u has no bound"
+        if tolerance is not None and status == "converged":
+            return "stalled", f"the residual is above the tolerance {tolerance:g}, and can fall no further"
+        return status, reason.replace("the error", "the residual")
+    if tolerance is not None and bound <= tolerance:
+        return "converged", f"the bound on the relative error is within the tolerance {tolerance:g}"
+    if status != "converged":
+        return status, reason
+    if tolerance is not None:
+        return "stalled", f"the residual can fall no further, and the error may be above the tolerance {tolerance:g}"
+    if "round-off" in reason and bound - certificate.from_open_ends > math.sqrt(EXACT):
+        return "stalled", "the residual vanishes at the quadrature points, but not between them"
+    return status, reason.replace("the error", "the residual")
 
 
-def _lacks_a_start(collocation: Collocation, is_present: Flags) -> bool:
-    """Whether fewer conditions hold at one time for all places than the equation's order in time asks for."""
-    inside = collocation.inside
-    time = time_axis(inside.variables)
-    order = max(axes.count(time) for axes in inside.operator)
-    given = sum(len(face) > 1 and not np.ptp(face.points[:, time]) for face in collocation.faces)
-    repeats = any(kind.period and kind.motion and kind.motion.along != time for kind in collocation.original.kinds)
-    times = inside.points[:, time]
-    return given < order and not repeats and bool(is_present[times == times.min()].any())
-
-
-def _open_ends(collocation: Collocation, is_present: Flags) -> Iterator[str]:
-    """Ends of the place that have no condition, though something enters there, and at which u is not 0."""
-    inside, box = collocation.inside, collocation.box
-    time = time_axis(inside.variables)
-    place = 1 - time
-    speeds, times, places = characteristic_speeds(inside), inside.points[:, time], inside.points[:, place]
-    slowest = _NOTABLE * np.ptp(box[:, place]) / np.ptp(box[:, time])
-    for end, nearest, inwards in zip(box[:, place], (places.min(), places.max()), (1, -1), strict=True):
-        if any((face.points[:, place] == end).all() for face in collocation.faces):
-            continue
-        is_open = places == nearest
-        if len(speeds) > 1:  # later, u there also holds the wave that leaves
-            is_open &= times == times.min()
-        elif not diffuses(inside):
-            is_open &= inwards * speeds[0] > slowest
-        if is_present[is_open].any():
-            yield f"{inside.variables[place]} = {end:g}"
+def equation_notes(problem: Problem, relative_residual: float, certificate: Certificate) -> Iterator[str]:
+    """What is unsolved or undetermined, and what may help."""
+    bound, remedy = certificate.bound, ""
+    if relative_residual < math.sqrt(EXACT):
+        remedy = " The residual lies between the quadrature points: use more of them."
+    elif len(problem.rows.variables) == 2 and not (problem.spare and problem.spare.text == "wave"):
+        remedy = " `{profile: wave, count: auto}` may do better."
+    if certificate.is_covered and (bound is None or bound >= 1):
+        reason = certificate.reason or "The residual allows an error as large as u itself."
+        yield f"The equation is not solved: {reason[0].lower()}{reason[1:]}{remedy}"
+    elif bound is not None and bound > NOTABLE:
+        yield f"The equation is not solved exactly: the residual allows a relative error of {bound:.2g} in u.{remedy}"
+    elif bound is None and relative_residual > NOTABLE:
+        yield "The equation is not solved exactly, and the solution's error may be many times the residual."
+    if not certificate.is_determined and problem.learns:
+        yield f"{certificate.reason} This is one solution of many: add a condition."

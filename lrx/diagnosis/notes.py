@@ -7,7 +7,6 @@ import numpy as np
 from lrx.arrays import Floats
 from lrx.config import Experiment
 from lrx.diagnosis.degeneracy import degenerate_terms, dependent_functions, name_of, outliers
-from lrx.diagnosis.equations import equation_notes
 from lrx.diagnosis.sensitivity import is_at_an_end
 from lrx.expansion.stored import StoredExpansion
 from lrx.problem.problem import Problem, target_values
@@ -46,10 +45,6 @@ def fit_notes(
     for name in problem.scope.derived:
         if name not in (expansion.derived or {}):
             yield f"The derived quantity {name} is not finite for the fitted unknowns, and is left out."
-    if problem.equation is not None:
-        yield from equation_notes(problem, solution.expansion)
-    elif rows.kind == "equation" and relative > 1e-3:
-        yield "The equation is not solved exactly, and the solution's error may be many times the residual."
     if not rows.size:
         remedy = " Use more if it is narrow." if rows.kind == "formula" else ""
         yield f"The target is 0 at all {len(rows):,} points.{remedy}"
@@ -67,7 +62,7 @@ def _on_the_config(experiment: Experiment, solution: Solution, rows: Rows) -> It
         known = (name for name in training.parameters if name in experiment.parameters)
         values = ", ".join(f"{name} = {experiment.parameters[name]:g}" for name in known) or "one value"
         yield f"This is a fit for {values}; `lrx train` uses the `training` section."
-    if 0.01 * (rows.size or 1.0) < solution.error <= (algorithm.tolerance or 0):
+    if 0.01 * (rows.size or 1.0) < solution.error <= (algorithm.tolerance or 0) and not rows.operator:
         yield f"`tolerance` bounds the absolute error, and the target's norm is only {rows.size:.2g}."
 
 

@@ -55,23 +55,6 @@ class Collocation:
         inside = replace(self.inside, weights=self.inside.weights * factor**2)
         return self.original.on(joined([inside, *self.faces]))
 
-    def likely_error(self, expansion: Expansion) -> float:
-        """Of u, relative: the conditions' residuals, and the equation's as if none of it cancelled or faded."""
-        blocks = [self.inside, *self.faces]
-        factors = [self.persistence] + [1.0] * len(self.faces)
-        error = given = 0.0
-        for rows, factor in zip(blocks, factors, strict=True):
-            error += factor * _mean_size(rows, rows.values - applied(self.original.on(rows), expansion))
-            given += factor * _mean_size(rows, rows.values)
-        values = applied(self.original.on(replace(self.inside, operator={})), expansion)
-        size = min(_mean_size(self.inside, values), given)
-        return error / size if size else math.inf
-
-
-def _mean_size(rows: Rows, values: Floats) -> float:
-    """The root mean square."""
-    return rows.norm(values) / math.sqrt(rows.weights.sum())
-
 
 def applied(problem: Problem, expansion: Expansion) -> Floats:
     """What the rows see of an expansion whose coefficients come from other rows, of shape (n,)."""

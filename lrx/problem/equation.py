@@ -1,23 +1,52 @@
 """A linear differential equation and its conditions, as rows."""
 
+from __future__ import annotations
+
 import itertools
 import math
 import re
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 
 from lrx import limits
 from lrx.arrays import Floats
-from lrx.config.schema import Condition, Equation
+from lrx.config.schema import Condition, Equation, Experiment
 from lrx.errors import InputError, suggest, under
-from lrx.formula import ZERO, constant, differentiate, names, parse, substitute, tabulate, walk
+from lrx.formula import ZERO, Node, constant, differentiate, names, parse, substitute, tabulate, walk
 from lrx.formula.operations import SWITCHES
 from lrx.formula.parser import plain
 from lrx.problem.quadrature import Rule
 from lrx.problem.rows import Rows
 
 MAX_PLACES = 10_000
+
+
+@dataclass(frozen=True, eq=False)
+class LinearEquation:
+    """The equation Σ factors[α] · ∂^α u = source, on a region of the domain.
+
+    Attributes:
+        factors: For each derivative of u, given by the axes to differentiate along, a formula in the variables.
+        source: A formula in the variables.
+        region: The two corners, of shape (2, d). On a face they agree in one variable.
+        weight: The factor on its mean squared residual.
+        key: Where the config states it, for messages.
+    """
+
+    factors: dict[tuple[int, ...], Node]
+    source: Node
+    region: Floats
+    weight: float = 1.0
+    key: tuple[str | int, ...] = ("equation",)
+
+    def residual(self, function: Node, variables: tuple[str, ...]) -> Node:
+        """The source less the left-hand side, if u is that formula in the variables."""
+        residual = self.source
+        for axes, factor in self.factors.items():
+            residual = residual - factor * reduce(differentiate, (variables[axis] for axis in axes), function)
+        return residual
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,27 +57,45 @@ class Posed:
     variables: tuple[str, ...]
     box: Floats
     parameters: dict[str, float]
+    has_period: bool = False  # whether the config asks for a solution that repeats
 
-    def inside(self, rule: Rule) -> Rows:
-        """The equation alone."""
-        return self._block(self.target.equation, self.box, rule, 1.0)
+    @staticmethod
+    def of(experiment: Experiment) -> Posed:
+        """The problem of an experiment whose target is an equation."""
+        box = np.array(list(experiment.domain.values())).T
+        has_period = any(entry.period is not None for entry in experiment.profiles)
+        return Posed(experiment.target, experiment.variables, box, experiment.parameters, has_period)
 
-    def faces(self, rule: Rule) -> list[Rows]:
+    def equation(self) -> LinearEquation:
+        """The equation that holds in all of the box."""
+        with under("equation"):
+            return LinearEquation(*_parsed(self.target.equation, self.variables, self.parameters), self.box)
+
+    def conditions(self) -> list[LinearEquation]:
         """Each condition on each of its faces."""
-        blocks, variables = [], self.variables
+        conditions, variables = [], self.variables
         for i, condition in enumerate(self.target.conditions):
             with under("conditions", i):
                 for face in _faces(condition, variables, self.box):
                     text = condition.equation
                     if "n" not in variables and "u_n" not in (*variables, *self.parameters):
                         text = _without_normal(text, face, variables, self.box)
-                    blocks.append(self._block(text, face, rule, condition.weight))
-        return blocks
+                    with under("equation"):
+                        sides = _parsed(text, variables, self.parameters)
+                    conditions.append(LinearEquation(*sides, face, condition.weight, ("conditions", i, "equation")))
+        return conditions
 
-    def _block(self, text: str, region: Floats, rule: Rule, weight: float) -> Rows:
-        lengths = self.box[1] - self.box[0]
-        with under("equation"), np.errstate(all="ignore"):
-            return _block(plain(text), self.variables, self.parameters, *rule.on(region), lengths, weight)
+    def inside(self, rule: Rule) -> Rows:
+        """The rows of the equation alone."""
+        return self._rows(self.equation(), rule)
+
+    def faces(self, rule: Rule) -> list[Rows]:
+        """The rows of each condition on each of its faces."""
+        return [self._rows(condition, rule) for condition in self.conditions()]
+
+    def _rows(self, equation: LinearEquation, rule: Rule) -> Rows:
+        with under(*equation.key), np.errstate(all="ignore"):
+            return _scaled_rows(equation, self.variables, rule, self.box[1] - self.box[0])
 
 
 def equation_rows(posed: Posed, rule: Rule) -> Rows:
@@ -139,15 +186,11 @@ def _derivatives(text: str, variables: tuple[str, ...], parameters: dict[str, fl
     return found
 
 
-def _block(
-    text: str,
-    variables: tuple[str, ...],
-    parameters: dict[str, float],
-    points: Floats,
-    weights: Floats,
-    lengths: Floats,
-    weight: float,
-) -> Rows:
+def _parsed(
+    text: str, variables: tuple[str, ...], parameters: dict[str, float]
+) -> tuple[dict[tuple[int, ...], Node], Node]:
+    """The factors and the source of a `LinearEquation`."""
+    text = plain(text)
     sides = re.split(r"(?<![<>=!])=(?!=)", text)
     if len(sides) != 2:
         raise InputError("An equation has one = sign.", "Write it as in u_t + 2*u_x = 0.")
@@ -169,11 +212,18 @@ def _block(
             "The equation is not linear in u.",
             "Only linear equations are supported. Solve it with your own solver and fit the data.",
         )
-    operator: dict[tuple[int, ...], Floats] = {}
+    factors: dict[tuple[int, ...], Node] = {}
     for name, axes in unknowns.items():
         if slopes[name] is not ZERO:
-            operator[axes] = operator.get(axes, 0) + tabulate(slopes[name], variables, points)
-    values = -tabulate(substitute([residual], dict.fromkeys(unknowns, constant(0)))[0], variables, points)
+            factors[axes] = factors.get(axes, ZERO) + slopes[name]
+    return factors, -substitute([residual], dict.fromkeys(unknowns, constant(0)))[0]
+
+
+def _scaled_rows(equation: LinearEquation, variables: tuple[str, ...], rule: Rule, lengths: Floats) -> Rows:
+    """The equation at the rule's points, divided by its size so that the residual has the units of u."""
+    points, weights = rule.on(equation.region)
+    operator = {axes: tabulate(factor, variables, points) for axes, factor in equation.factors.items()}
+    values = tabulate(equation.source, variables, points)
     rows = Rows("equation", variables, points, values, weights, operator)
     if not (finite := np.isfinite([values, *operator.values()]).all(axis=0)).all():
         raise InputError(
@@ -189,4 +239,4 @@ def _block(
     if not (np.isfinite([size, np.abs(values).max() / size]).all() and 0 < weights.sum() < np.inf):
         raise InputError("On this domain the equation is beyond the range of doubles.", "Use other units.")
     scaled = {axes: factors / size for axes, factors in operator.items()}
-    return Rows("equation", variables, points, values / size, weights / weights.sum() * weight, scaled)
+    return Rows("equation", variables, points, values / size, weights / weights.sum() * equation.weight, scaled)

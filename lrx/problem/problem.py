@@ -205,7 +205,7 @@ def problem_on(experiment: Experiment, rows: Rows, notes: tuple[str, ...] = ()) 
         problem = _for_waves(problem, experiment)
     if problem.learns and rows.kind == "equation":
         _check_learning_from_an_equation(problem, experiment)
-        problem = replace(problem, equation=_posed(experiment))
+        problem = replace(problem, equation=Posed.of(experiment))
     if spare is not None and experiment.algorithm.method == "grid":
         raise InputError(
             "The particle grid needs to know the number of ridges.",
@@ -242,11 +242,6 @@ def _check_learning_from_an_equation(problem: Problem, experiment: Experiment) -
     if experiment.algorithm.method == "grid":
         refusal = "The particle grid learns profiles from values, not from an equation."
         raise InputError(refusal, "Use `method: auto`.", ("algorithm", "method"))
-
-
-def _posed(experiment: Experiment) -> Posed:
-    box = np.array(list(experiment.domain.values())).T
-    return Posed(experiment.target, experiment.variables, box, experiment.parameters)
 
 
 def _for_waves(problem: Problem, experiment: Experiment) -> Problem:
@@ -286,7 +281,7 @@ def build_rows(experiment: Experiment, folder: Path) -> tuple[Rows, tuple[str, .
     rule = Rule.of(experiment.quadrature, len(variables))
     with under("target"):
         if isinstance(target, Equation):
-            return equation_rows(_posed(experiment), rule), ()
+            return equation_rows(Posed.of(experiment), rule), ()
         points, weights = rule.on(box)
         rows = Rows("formula", variables, points, target_values(experiment, points), weights)
         if np.ma.is_masked(target):
