@@ -9,6 +9,7 @@ from lrx.arrays import Floats
 from lrx.config import Experiment
 from lrx.config.schema import Algorithm
 from lrx.data.metadata import Metadata
+from lrx.diagnosis.beside_waves import add_errors_beside_waves
 from lrx.diagnosis.digits import digits_needed
 from lrx.diagnosis.equations import equation_notes, equation_status
 from lrx.diagnosis.notes import fit_notes
@@ -76,7 +77,7 @@ def run_fit(experiment: Experiment, problem: Problem, run: Run) -> Fit:
             mark_insignificant(problem, solution, expansion)
             uncertainty = add_standard_errors(problem, solution, expansion, outcome.loss_scale)
         elif rows.kind == "data":
-            uncertainty = Uncertainty(reason="of a fit with waves, only the speeds have them")
+            uncertainty = add_errors_beside_waves(outcome.weighted or problem, solution, expansion)
         if rows.kind == "data":
             rss = solution.error * solution.error * rows.total_weight
         notes = [*problem.notes, *fit_notes(experiment, problem, solution, expansion, outcome.loss_scale)]

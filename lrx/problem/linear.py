@@ -17,7 +17,7 @@ from lrx.arrays import Flags, Floats, Ints
 from lrx.errors import ComputationError
 from lrx.expansion.parts import SplineColumns
 from lrx.problem.basis import Span
-from lrx.problem.design import Design
+from lrx.problem.design import Design, roughness
 
 # Splines share constants, and may share more. This much damping picks the smallest coefficients.
 _TRACE = 1e-13
@@ -45,6 +45,12 @@ class Penalty(NamedTuple):
     def joined(penalties: Sequence[Penalty]) -> Penalty:
         empty = Penalty(np.zeros(0, dtype=np.int64), np.zeros(0, dtype=np.int64), np.zeros(0))
         return Penalty(*(np.concatenate(arrays) for arrays in zip(empty, *penalties, strict=True)))
+
+    @staticmethod
+    def on_differences(slot: slice, periodic: bool, order: int, weight: float) -> Penalty:
+        """`weight` times the squared differences of that order, of the numbers in `slot`."""
+        rows, columns, entries = roughness(slot.stop - slot.start, periodic, order)
+        return Penalty(rows + slot.start, columns + slot.start, entries * weight)
 
     def times(self, vector: Floats) -> Floats:
         return np.bincount(self.rows, self.entries * vector[self.columns], len(vector)).astype(float)

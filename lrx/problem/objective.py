@@ -15,7 +15,7 @@ from lrx.expansion.parts import Columns, Part, SplineColumns, SplinePart, Symbol
 from lrx.expansion.spline import Knots
 from lrx.expansion.terms import Coefficients, Expansion, Learned, Smoothing, Term
 from lrx.formula import ONE, ZERO, Node, differentiate, evaluate, variable
-from lrx.problem.design import Design, SomeColumns, add_derivative, combined, roughness, scaled_sum
+from lrx.problem.design import Design, SomeColumns, add_derivative, combined, scaled_sum
 from lrx.problem.linear import Derivatives, Model, Penalty, System, factorised
 from lrx.problem.problem import Problem
 from lrx.problem.rows import norm
@@ -170,7 +170,7 @@ class Objective:
             numbers = expansion.numbers[part]
             theta[slot], low[slot], high[slot], free[slot] = numbers, part.low, part.high, part.free(numbers)
             if part.stiffness():
-                penalties.append(_differences(slot, False, 2, part.stiffness() * self.energy))
+                penalties.append(Penalty.on_differences(slot, False, 2, part.stiffness() * self.energy))
         penalty = Penalty.joined(penalties)
         pull = -penalty.times(theta)
         for design, residual in zip(designs, fit.residual, strict=True):
@@ -347,12 +347,6 @@ def _fixed_coefficients(terms: tuple[Term, ...]) -> dict[int, float]:
     return {j: term.bounds[0] for j, term in enumerate(terms) if term.bounds[0] == term.bounds[1]}
 
 
-def _differences(slot: slice, periodic: bool, order: int, weight: float) -> Penalty:
-    """`weight` times the squared differences of that order, of the numbers in `slot`."""
-    rows, columns, entries = roughness(slot.stop - slot.start, periodic, order)
-    return Penalty(rows + slot.start, columns + slot.start, entries * weight)
-
-
 def profile_penalty(smoothings: list[Smoothing | None], design: Design) -> Penalty:
     """The penalty on the learned profiles among the design's first blocks."""
     penalties = []
@@ -381,4 +375,6 @@ def _unit_penalty(smoothing: Smoothing, size: int, periodic: bool) -> Penalty:
     intervals, penalty, _, tension, shrinkage = smoothing
     weights = {2: penalty / intervals, 1: tension * intervals, 0: shrinkage / intervals}  # by the order of differences
     slot = slice(0, size)
-    return Penalty.joined([_differences(slot, periodic, order, weight) for order, weight in weights.items() if weight])
+    return Penalty.joined(
+        [Penalty.on_differences(slot, periodic, order, weight) for order, weight in weights.items() if weight]
+    )

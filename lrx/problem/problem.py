@@ -358,7 +358,8 @@ def _data_rows(experiment: Experiment, source: DataSource, folder: Path) -> tupl
             remedy = f"Widen it: the data have {name} from {column.min():g} to {column.max():g}."
             raise InputError("No sample lies in the domain.", remedy, ("domain", name))
     largest = float(weights[kept].max())
-    weights = np.where(kept, weights, 0) / largest
+    weights = weights / largest
+    weights[~kept] = 0
     kept &= weights > 0
     total = float(weights.sum())
     weights /= total

@@ -6,32 +6,33 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
-from scipy.interpolate import make_lsq_spline
 
 from lrx.arrays import Floats
 from lrx.expansion.parts import Curve, Part, Plane, coordinates_of
-from lrx.expansion.spline import Knots, Spline
+from lrx.expansion.spline import Knots
 from lrx.expansion.terms import Expansion, Smoothing
 from lrx.expansion.waves import CurveName, Wave, waves_of
 from lrx.problem.motion import Motion
 from lrx.problem.problem import Problem
 from lrx.problem.ridges import Ridge
 from lrx.problem.scope import ANY_COEFFICIENT
+from lrx.problem.spline_fit import coarsest_knots, spline_through
 from lrx.search.equations.tracing import Ray
 
-_FIRST_INTERVALS, _MOST_INTERVALS = (2, 4, 8, 16, 32), 128
-# The first knots follow a ray's slope to this share of its greatest, and its width to this share.
+_MOST_INTERVALS = 128
+# The first knots follow a ray's slope, width and height to this share.
 _ROUGHLY = 0.03
-# A spline's formula has no slope at its very ends, so the knots reach beyond the domain by this share.
-_OVERHANG = 1e-9
 # Bends as large as the curve itself cost this share of the loss: enough to continue it where no wave passes.
 _BENDING = 1e-3
 _RIGID = Motion(path=False, width=False, amplitude=False, modes=1)
-_UNCHOSEN = Smoothing(4, 0.0, 7.0)
+_ANY_SMOOTHING = Smoothing(4, 0.0, 7.0)
 
 
 def wave_on(problem: Problem, kind: Ridge, ray: Ray, stretch: float = 1.0, shift: float = 0.0) -> Expansion:
-    """One term with every curve that its kind allows, and xi = stretch · (z − ray) / width + shift."""
+    """One term that follows the ray, with every curve that its kind allows.
+
+    Its argument is xi = stretch · (z − the ray's z) / width + shift.
+    """
     motion, along = kind.motion or _RIGID, ray.along
     origin = ray.seed[along]
     widths = np.ones(len(ray.s)) if motion.width is False else ray.widths
@@ -57,11 +58,11 @@ def wave_on(problem: Problem, kind: Ridge, ray: Ray, stretch: float = 1.0, shift
     for name, values in (("path", bend), ("width", widths), ("amplitude", ray.heights)):
         if getattr(motion, name) is not False and not (name == "amplitude" and kind.amplitude):
             curves[name] = Curve.of(name, coordinate, knots, held=nearest if is_redundant[name] else None)
-            found[curves[name]] = _through(knots, ray.s, values)
+            found[curves[name]] = spline_through(knots, ray.s, values).coefficients
     if "width" in curves:
         found[curves["width"]] = np.maximum(found[curves["width"]], widths.min() / 2)
 
-    term = problem.term(kind, _UNCHOSEN)
+    term = problem.term(kind, _ANY_SMOOTHING)
     assert term.argument is not None
     plane = _plane(problem, kind, along, numbers, "path" in curves, "width" in curves)
     argument = replace(term.argument, plane=plane, path=curves.get("path"), width=curves.get("width"))
@@ -78,25 +79,26 @@ def _plane(problem: Problem, kind: Ridge, along: int, numbers: Floats, has_path:
     is_free[along] = not has_path
     is_free[1 - along] = is_given
     is_free[2] = is_given or (has_width and not has_path)
-    return problem.term(kind, _UNCHOSEN).plane.holding(~is_free, numbers)
+    return problem.term(kind, _ANY_SMOOTHING).plane.holding(~is_free, numbers)
 
 
 def _first_knots(ray: Ray) -> Knots:
-    overhang = _OVERHANG * np.ptp(ray.s) + np.spacing(np.abs(ray.s).max())
+    """The fewest that follow the ray roughly, with room to double them twice."""
     slopes = np.gradient(ray.z, ray.s)
-    for intervals in _FIRST_INTERVALS:
-        knots = Knots(float(ray.s[0] - overhang), float(ray.s[-1] + overhang), intervals)
-        path, width = (Spline.on(knots, _through(knots, ray.s, values)) for values in (ray.z, ray.widths))
-        follows_slope = np.abs(path.slopes(ray.s) - slopes).max() <= _ROUGHLY * np.abs(slopes).max() or not slopes.any()
-        if follows_slope and np.abs(width(ray.s) / ray.widths - 1).max() <= _ROUGHLY:
-            break
-    return knots
 
+    def follow_the_ray(knots: Knots) -> bool:
+        path, width, height = (spline_through(knots, ray.s, values) for values in (ray.z, ray.widths, ray.heights))
+        misses = [
+            np.abs(path.slopes(ray.s) - slopes).max() / (np.abs(slopes).max() or np.inf),
+            np.abs(width(ray.s) / ray.widths - 1).max(),
+            np.abs(height(ray.s) - ray.heights).max(),
+        ]
+        return bool(max(misses) <= _ROUGHLY)
 
-def _through(knots: Knots, s: Floats, values: Floats) -> Floats:
-    """The coefficients of the closest spline."""
-    places = np.arange(-3.0, knots.intervals + 4)
-    return np.asarray(make_lsq_spline(knots.positions(s), values, places).c)
+    # A spline's formula has no slope at its very ends, so the knots reach a little beyond the domain.
+    overhang = 1e-9 * np.ptp(ray.s) + np.spacing(np.abs(ray.s).max())
+    knots = Knots(float(ray.s[0] - overhang), float(ray.s[-1] + overhang), 2)
+    return coarsest_knots(knots, _MOST_INTERVALS // 4, follow_the_ray)
 
 
 def with_finer_curves(expansion: Expansion) -> Expansion | None:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from weakref import WeakKeyDictionary
 
@@ -18,29 +18,35 @@ from lrx.problem.objective import Fit, Objective
 from lrx.runs.executors import Halted
 from lrx.search.driver import descend
 from lrx.search.equations.curves import stiffened, with_finer_curves
+from lrx.search.growth import Move, grow
 
-# Finer knots pay if they leave this share of the residual; where they matter they leave a quarter or less.
+# Finer knots pay if they leave less than this share of the residual. Where they matter, they leave a quarter or less.
 _PAYS = 0.85
-_STEPS, _GAIN = 25, 0.01
-# A descent has gained much if it leaves this share of the residual.
-_MUCH = 0.1
-# A support is kept if it leaves less than this share of what the one that seems right would leave.
-_MUCH_BETTER = 0.5
-_MOST_REFINEMENTS = 12
-# The intervals of one profile, and of all: the linear solve stays dense and takes milliseconds.
+# The intervals of one profile, and of all together. Within these, the linear solve takes milliseconds.
 _FEWEST_INTERVALS, _MOST_INTERVALS, _IN_ALL = 16, 1024, 1500
 # There is no noise to smooth. This penalty only bridges intervals that hold no row.
 _PENALTY = 1e-9
-# A profile is constant where it is within this share of its range of its end value; it keeps this share as a margin.
-_FLAT, _MARGIN = 1e-5, 0.15
-# A support reaches beyond the rows by this share, so that the first steps do not move them out of it.
-_SLACK = 1e-3
-# Conditions that reach less than this share of the range of xi lie along the wave, and say nothing of its support.
-_HARDLY = 0.03
+# A profile counts as constant where it is within this share of its range of its end value.
+_FLAT = 1e-5
+# Its knots reach beyond the part that is not constant by this share of that part's length.
+_MARGIN = 0.15
+# Conditions that reach less than this share of the range of xi lie along the wave, and say nothing of its extent.
+_LEAST_REACH = 0.03
+
+
+def settled(objective: Objective, fit: Fit, halted: Halted) -> Fit:
+    """The fit after a descent, which ends when a step gains less than a percent."""
+    return descend(objective, fit, iterations=25, gain=0.01, halted=halted)
 
 
 class Refiner:
-    """It fits on the `collocation` and judges on the `check` too. `goal` is a relative residual that is enough."""
+    """Fits an expansion to an equation, and gives its splines the knots that they need.
+
+    Args:
+        collocation: The rows that are fitted.
+        check: Other rows, on which a fit is judged too.
+        goal: The relative residual below which no knots are added.
+    """
 
     def __init__(self, collocation: Collocation, check: Collocation, goal: float, halted: Halted) -> None:
         self.collocation, self.goal, self.halted = collocation, goal, halted
@@ -67,28 +73,33 @@ class Refiner:
         """Whether the first leaves less than that share of the other's residual."""
         return self.residual(fit) < share * self.residual(other)
 
+    def if_better(self, fit: Fit, other: Fit) -> Fit | None:
+        return fit if self.gains(fit, other) else None
+
     def descended(self, expansion: Expansion) -> Fit:
-        """The curves' penalties are in proportion to the residual, so a descent that gains much is repeated."""
+        """The curves' penalties are in proportion to the residual, so a descent that gains a digit is repeated."""
         fit = self.fit(expansion)
         while fit.system is not None:
             before = self.residual(fit)
             fit = self.fit(stiffened(fit.expansion, before, self.collocation.box))
-            fit = descend(self.objective, fit, _STEPS, _GAIN, self.halted)
-            if not self.goal < self.residual(fit) < _MUCH * before:
+            fit = settled(self.objective, fit, self.halted)
+            if not self.goal < self.residual(fit) < before / 10:
                 break
         return fit
 
     def refined(self, expansion: Expansion) -> Fit:
-        fit = self.with_finer_profiles(self.descended(expansion))
-        for _ in range(_MOST_REFINEMENTS):
-            before = fit
-            fit = self.with_finer_profiles(self.descended(fit.expansion))
-            if self.residual(fit) > self.goal and (finer := with_finer_curves(fit.expansion)) is not None:
-                trial = self.with_finer_profiles(self.descended(finer))
-                fit = trial if self.gains(trial, fit) else fit
-            if self.residual(fit) <= self.goal or self.halted() or not self.gains(fit, before):
-                break
-        return fit
+        """After descents, and with finer profiles and curves, for as long as they pay."""
+
+        def refitted(expansion: Expansion) -> Fit:
+            return self.with_finer_profiles(self.descended(expansion))
+
+        def moves(fit: Fit) -> Iterator[Move[Fit]]:
+            if self.residual(fit) > self.goal and not self.halted():
+                yield Move("descent", lambda: self.if_better(refitted(fit.expansion), fit))
+                if (finer := with_finer_curves(fit.expansion)) is not None:
+                    yield Move("curves", lambda: self.if_better(refitted(finer), fit))
+
+        return grow(refitted(expansion), moves, self.residual)
 
     def with_first_profiles(self, known: Expansion, new: Expansion) -> Fit:
         """Both together. The new profiles get the fewest knots that do about as well as any number.
@@ -101,7 +112,9 @@ class Refiner:
             return self.fit(expansion)
         fits, intervals = [], _FEWEST_INTERVALS
         while intervals <= _most_intervals(expansion):
-            terms = [_on(term, supports[term], intervals) if term in supports else term for term in expansion.terms]
+            terms = [
+                on_knots(term, supports[term], intervals) if term in supports else term for term in expansion.terms
+            ]
             fits.append(self.fit(expansion.with_terms(terms)))
             intervals *= 2
         least = max(min(map(self.residual, fits)), self.goal)
@@ -117,14 +130,14 @@ class Refiner:
             spline = expansion.coefficients[j].spline()
             low, high = self._support(expansion, term, spline)
             intervals = round((high - low) / spline.knots.step)
-            return _on(term, (low, high), min(max(intervals, _FEWEST_INTERVALS), most))
+            return on_knots(term, (low, high), min(max(intervals, _FEWEST_INTERVALS), most))
 
         def doubled(_: int, term: Term) -> Term:
             assert isinstance(term.profile, Learned) and term.profile.support is not None
-            return _on(term, term.profile.support, min(2 * term.smoothing.intervals, most))
+            return on_knots(term, term.profile.support, min(2 * term.smoothing.intervals, most))
 
         moved = self.fit(_with_profiles(expansion, resupported))
-        if diffuses(self.collocation.inside) or not self.gains(fit, moved, _MUCH_BETTER):
+        if diffuses(self.collocation.inside) or not self.gains(fit, moved, share=0.5):
             fit = moved
         while self.residual(fit) > self.goal:
             finer = self.fit(_with_profiles(fit.expansion, doubled))
@@ -144,7 +157,7 @@ class Refiner:
         if term.kind.period:
             return float(xi.min()), float(xi.min()) + term.kind.period
         reached = xi[len(self.collocation.inside) :]
-        return _range(reached if len(reached) and np.ptp(reached) > _HARDLY * np.ptp(xi) else xi)
+        return _range(reached if len(reached) and np.ptp(reached) > _LEAST_REACH * np.ptp(xi) else xi)
 
     def _support(self, expansion: Expansion, term: Term, spline: Spline) -> tuple[float, float]:
         """Where the profile is not constant.
@@ -171,7 +184,8 @@ class Refiner:
 
 
 def _range(xi: Floats) -> tuple[float, float]:
-    slack = _SLACK * (np.ptp(xi) or 1.0)
+    """With a thousandth to spare, so that the first steps of a descent do not move a row out of it."""
+    slack = (np.ptp(xi) or 1.0) / 1000
     return float(xi.min() - slack), float(xi.max() + slack)
 
 
@@ -180,7 +194,8 @@ def _most_intervals(expansion: Expansion) -> int:
     return max(min(_MOST_INTERVALS, _IN_ALL // max(count, 1)), _FEWEST_INTERVALS)
 
 
-def _on(term: Term, support: tuple[float, float], intervals: int) -> Term:
+def on_knots(term: Term, support: tuple[float, float], intervals: int) -> Term:
+    """The term with a learned profile that has so many intervals on that range of xi."""
     return replace(term, profile=Learned(Smoothing(intervals, _PENALTY, intervals + 3), term.kind.period, support))
 
 

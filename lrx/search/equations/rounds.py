@@ -1,113 +1,127 @@
-"""The course of the search on an equation: along which variable, further modes and waves, and what can go again."""
+"""The search on an equation: its first waves, further knots and terms, and at last the curves that can go again."""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Literal
 
 from lrx import limits
 from lrx.config.schema import Algorithm
 from lrx.errors import ComputationError
 from lrx.expansion.parts import Curve
 from lrx.expansion.terms import Expansion
-from lrx.expansion.waves import Wave, waves_of
+from lrx.expansion.waves import CurveName, waves_of
+from lrx.problem.bound.certificate import certify
 from lrx.problem.collocation import Collocation, applied
 from lrx.problem.objective import Fit
 from lrx.problem.problem import Problem
 from lrx.problem.quadrature import Rule
 from lrx.problem.saved import Record, Saved
+from lrx.problem.solve import solution_of
+from lrx.runs.executors import Halted
 from lrx.runs.run import Progress, Run, halt_reason
 from lrx.search.equations.curves import optional_curves, with_mode, without_curve
 from lrx.search.equations.refinement import Refiner
 from lrx.search.equations.starts import with_wave
 from lrx.search.equations.tracing import Characteristics
 from lrx.search.found import Found
+from lrx.search.growth import Move, grow
 
-# Inside, Sobol points: a fine spline could be level at all points of a grid. On a face, four for each finest interval.
-_INSIDE, _ON_A_FACE = 8192, 4096
-# Without a tolerance, knots are refined down to the first relative residual, and terms added down to the second.
-_FINE_ENOUGH, _ENOUGH_TERMS = 3e-6, 3e-5
-# With one, both aim at this share of it, since it is checked on other points.
-_OF_THE_TOLERANCE = 0.5
-# A further term, or a change along the place rather than the time, has to leave this share of the residual.
+# The rows of each condition: four for each interval of the finest profile. The equation itself gets twice as many.
+_FACE_ROWS = 4096
+# Without a tolerance, terms are added down to this relative residual.
+_SMALL_RESIDUAL = 3e-5
+# A further term has to leave less than this share of the residual, and so has any other choice that is less simple.
 _WORTHWHILE = 0.7
-# A curve is dropped if the residual grows by less than this factor.
-_HARMLESS = 1.2
 _MOST_TERMS = 8
-_NEW, _STARTED, _GROWING, _GROWN, _PRUNED = range(5)
 
 
-class _State(Record):
-    """The search after its last whole round. It draws no random numbers."""
-
-    phase: int = _NEW
-    along: int = 0
-    saved: Saved = Saved()
-    rounds: int = 0
-    evaluations: int = 0
+def collocation_of(problem: Problem) -> Collocation:
+    """The rows on which waves are fitted. They are Sobol points, since a fine spline could dodge all of a grid's."""
+    count = max(2 * _FACE_ROWS, len(problem.rows) // 2)
+    return Collocation.of(problem, Rule("sobol", (count,)), Rule("trapezoid", (_FACE_ROWS,) * 2))
 
 
-class _Search:
-    def __init__(self, problem: Problem, algorithm: Algorithm, run: Run) -> None:
+class EquationSearch:
+    """Finds waves that solve the equation of a problem. It draws no random numbers.
+
+    Args:
+        tolerance: On the bound of the relative error or, where the equation has no bound, on the residual.
+        halted: Says when to stop early.
+    """
+
+    def __init__(self, problem: Problem, tolerance: float | None, halted: Halted) -> None:
         assert problem.equation is not None
-        self.problem, self.run = problem, run
-        self.state = run.resumed(_State) or _State()
-        inside = max(_INSIDE, len(problem.rows) // 2)
-        collocation = Collocation.of(problem, Rule("sobol", (inside,)), Rule("trapezoid", (_ON_A_FACE,) * 2))
-        side = min(math.isqrt(inside), limits.GAUSS_POINTS)
-        check = Collocation.of(problem, Rule("gauss", (side, side)), Rule("sobol", (_ON_A_FACE,)))
-        goal, self.enough = _FINE_ENOUGH, _ENOUGH_TERMS
-        if algorithm.tolerance is not None:
-            goal = self.enough = _OF_THE_TOLERANCE * algorithm.tolerance / problem.rows.size
-        self.refiner = Refiner(collocation, check, goal, run.halted)
+        self.problem, self.posed, self.tolerance = problem, problem.equation, tolerance
+        collocation = collocation_of(problem)
+        side = min(math.isqrt(len(collocation.inside)), limits.GAUSS_POINTS)
+        check = Collocation.of(problem, Rule("gauss", (side, side)), Rule("sobol", (_FACE_ROWS,)))
+        # Knots cost little, so they aim at a tenth of what is asked for.
+        self.refiner = Refiner(collocation, check, (_SMALL_RESIDUAL if tolerance is None else tolerance) / 10, halted)
         period = next((kind.period for kind in problem.kinds if kind.period), None)
-        self.characteristics = Characteristics(problem.equation, period)
-        self.alongs = self._alongs(period)
+        self.characteristics = Characteristics(self.posed, period)
 
-    def _alongs(self, period: float | None) -> list[int]:
-        """The variable that the config names, or else time and, where it can serve, the place."""
-        time = self.characteristics.time
-        named = [kind.motion.along for kind in self.problem.kinds if kind.motion and kind.motion.along is not None]
-        if named or period or not self.problem.has_waves or self.characteristics.turn_round:
-            return named[:1] or [time]
-        return [time, 1 - time]
-
-    def restored(self) -> Fit:
-        return self.refiner.fit(self.state.saved.expansion(self.problem))
-
-    def next_round(self, inherited: Expansion | None) -> None:
-        state = self.state
-        if state.phase == _NEW and inherited is not None:
-            state.along = next((wave.along for wave in waves_of(inherited)), self.alongs[0])
-            fit, state.phase = self.refiner.refined(inherited), _GROWING
-        elif state.phase == _NEW:
-            state.along = self.alongs[0]
-            fit, state.phase = self.started(state.along), _STARTED
-        elif state.phase == _STARTED:
-            fit, state.phase = self.turned(self.restored()), _GROWING
-        elif state.phase == _GROWING:
-            fit = self.restored()
-            if (larger := self.grown(fit)) is None:
-                state.phase = _GROWN
-            fit = larger or fit
-        else:
-            fit, state.phase = self.pruned(self.restored()), _PRUNED
+    def started(self) -> Fit:
+        """The terms that the config lists. They change along time, unless the place is clearly better."""
+        time, kinds = self.characteristics.time, self.problem.kinds
+        named = [kind.motion.along for kind in kinds if kind.motion and kind.motion.along is not None]
+        fit = self._started_along(named[0] if named else time)
+        has_a_choice = self.problem.has_waves and not (named or self.characteristics.turn_round)
+        if has_a_choice and self.shortfall(fit) > 1:
+            other = self._started_along(1 - time)
+            fit = other if self.refiner.gains(other, fit, _WORTHWHILE) else fit
         if fit.system is None:
             raise ComputationError("No wave on the equation's characteristics is finite. Check the profiles.")
-        self.commit(fit)
+        return fit
 
-    def commit(self, fit: Fit) -> None:
-        state, rows, objective = self.state, self.problem.rows, self.refiner.objective
-        state.saved = Saved.of(self.problem, fit.expansion)
-        state.evaluations += objective.evaluations
-        objective.evaluations = 0
-        error = rows.norm(rows.values - applied(self.problem, fit.expansion))
-        self.run.record(state.rounds, error, state.evaluations)
-        state.rounds += 1
-        self.run.observe(Progress("step", state.rounds, None, error))
-        self.run.commit(state, state.saved)
+    def grown(self, fit: Fit, goes_on: Callable[[Fit], bool] = lambda _: True) -> Fit:
+        """With finer knots and further terms, for as long as they are needed and pay."""
 
-    def started(self, along: int) -> Fit:
-        """The terms that the config lists. `count: auto` starts with a wave for each family that gains."""
+        def score(fit: Fit) -> float:
+            return self.refiner.residual(fit) / _WORTHWHILE ** len(fit.expansion.terms)
+
+        return grow(fit, self._additions, score, goes_on)
+
+    def pruned(self, fit: Fit) -> Fit:
+        """Without the paths, widths and amplitudes that it does not need."""
+        shortfall, residual = self._aimed_from(fit), self.refiner.residual(fit)
+
+        def without(fit: Fit, number: int, name: CurveName) -> Fit | None:
+            simpler = self.refiner.descended(without_curve(self.problem, waves_of(fit.expansion)[number], name))
+            is_as_good = shortfall > 1 and _WORTHWHILE * self.refiner.residual(simpler) <= residual
+            return simpler if is_as_good or self.shortfall(simpler) <= 1 else None
+
+        untried = iter(list(optional_curves(fit.expansion)))
+        return grow(
+            fit,
+            lambda fit: (Move(curve, partial(without, fit, *curve)) for curve in untried),
+            lambda fit: sum(isinstance(part, Curve) for part in fit.expansion.parts),
+        )
+
+    def shortfall(self, fit: Fit) -> float:
+        """By what factor the fit misses what is asked for. It is good enough if that is at most 1."""
+        residual = self.refiner.residual(fit)
+        if self.tolerance is None or fit.system is None:
+            return residual / _SMALL_RESIDUAL
+        stored = solution_of(self.refiner.problem, fit.expansion).stored(self.problem)
+        certificate = certify(self.posed, stored)
+        if certificate.is_covered:
+            error = 1.0 if certificate.bound is None else certificate.bound
+        else:  # with a margin, since the residual is then judged at the points of the config
+            error = 2 * residual * self.problem.rows.size
+        return error / self.tolerance if self.tolerance else math.inf
+
+    def _aimed_from(self, fit: Fit) -> float:
+        """The fit's shortfall. With a tolerance, the knots from now on aim at half the residual that would meet it."""
+        shortfall = self.shortfall(fit)
+        if self.tolerance is not None:
+            self.refiner.goal = self.refiner.residual(fit) / (2 * shortfall or 1.0)
+        return shortfall
+
+    def _started_along(self, along: int) -> Fit:
+        """`count: auto` starts with a wave for each family of characteristics that gains."""
         refiner, spare = self.refiner, self.problem.spare
         fit = refiner.fit(self.problem.completed(Expansion()))
         families = len(self.characteristics.speeds)
@@ -124,59 +138,82 @@ class _Search:
             fit = refiner.refined(with_mode(owing[0]))
         return fit
 
-    def turned(self, fit: Fit) -> Fit:
-        """The waves that change along the other variable, if those are clearly better."""
-        if len(self.alongs) == 1 or self.refiner.residual(fit) <= self.enough:
-            return fit
-        other = self.started(self.alongs[1])
-        if not self.refiner.gains(other, fit, _WORTHWHILE):
-            return fit
-        self.state.along = self.alongs[1]
-        return other
+    def _additions(self, fit: Fit) -> Iterator[Move[Fit]]:
+        # The moves start from what a checkpoint holds, so that a resumed run makes the very same ones.
+        fit = self.refiner.fit(Saved.of(self.problem, fit.expansion).expansion(self.problem))
+        count = len(fit.expansion.terms)
+        if self._aimed_from(fit) <= 1:
+            return
+        if self.tolerance is not None:
+            yield Move(("knots", count), lambda: self.refiner.if_better(self.refiner.refined(fit.expansion), fit))
+        if count < _MOST_TERMS:
+            yield Move(("term", count), partial(self._with_term, fit))
 
-    def grown(self, fit: Fit) -> Fit | None:
-        """With the best further term, if any is needed and pays."""
-        if self.refiner.residual(fit) <= self.enough or len(fit.expansion.terms) >= _MOST_TERMS:
-            return None
-        refiner, spare = self.refiner, self.problem.spare
-        trials = [refiner.refined(with_mode(wave)) for wave in waves_of(fit.expansion) if _takes_a_mode(wave)]
+    def _with_term(self, fit: Fit) -> Fit:
+        """With the best further mode or, if that is clearly better, with a further wave."""
+        refiner, spare, waves = self.refiner, self.problem.spare, waves_of(fit.expansion)
+        trials = [
+            refiner.refined(with_mode(wave))
+            for wave in waves
+            if wave.kind.motion.modes is None and isinstance(wave.terms[0].amplitude, Curve)
+        ]
         best = min(trials, key=refiner.residual, default=fit)
-        if spare is not None and refiner.residual(best) > self.enough:
-            start = with_wave(refiner, self.characteristics, fit, spare, self.state.along)
-            with_new_wave = refiner.refined(start.expansion)
-            if refiner.gains(with_new_wave, best, _WORTHWHILE):  # else one wave is the simpler account
-                best = with_new_wave
-        return best if refiner.gains(best, fit, _WORTHWHILE) else None
-
-    def pruned(self, fit: Fit) -> Fit:
-        """Without the curves that it does not need."""
-        refiner = self.refiner
-        allowed = max(_HARMLESS * refiner.residual(fit), self.enough)
-        for number, name in list(optional_curves(fit.expansion)):
-            simpler = refiner.descended(without_curve(self.problem, waves_of(fit.expansion)[number], name))
-            if refiner.residual(simpler) <= allowed:
-                fit = refiner.with_finer_profiles(simpler)
-        return fit
+        if spare is None or self.shortfall(best) <= 1:
+            return best
+        along = waves[0].along if waves else self.characteristics.time
+        with_new_wave = refiner.refined(with_wave(refiner, self.characteristics, fit, spare, along).expansion)
+        return with_new_wave if refiner.gains(with_new_wave, best, _WORTHWHILE) else best
 
 
-def _takes_a_mode(wave: Wave) -> bool:
-    return wave.kind.motion.modes is None and isinstance(wave.terms[0].amplitude, Curve)
+class _State(Record):
+    """The search after its last whole round."""
+
+    stage: Literal["new", "growing", "grown", "pruned"] = "new"
+    saved: Saved = Saved()
+    rounds: int = 0
+    evaluations: int = 0
 
 
 def search_equation(problem: Problem, algorithm: Algorithm, run: Run, inherited: Expansion | None) -> Found:
-    search = _Search(problem, algorithm, run)
-    state, limit = search.state, algorithm.iterations
-    is_limited = False
-    while state.phase != _PRUNED:
-        is_limited = limit is not None and state.rounds > limit
-        if state.rounds and (is_limited or run.halted()):
-            break
-        search.next_round(inherited)
-    expansion, dense = state.saved.expansion(problem), search.refiner.problem
+    """Run the search to its end or to a limit, with a line of the history and a checkpoint after each round.
+
+    `inherited` is the best expansion in a checkpoint of another revision, from which the search goes on.
+    """
+    search, state = EquationSearch(problem, algorithm.tolerance, run.halted), run.resumed(_State) or _State()
+    refiner, rows = search.refiner, problem.rows
+
+    def may_go_on() -> bool:
+        return not run.halted() and (algorithm.iterations is None or state.rounds <= algorithm.iterations)
+
+    def end_round(fit: Fit, stage: Literal["growing", "grown", "pruned"] = "growing") -> bool:
+        state.stage, state.saved = stage, Saved.of(problem, fit.expansion)
+        state.evaluations += refiner.objective.evaluations
+        refiner.objective.evaluations = 0
+        error = rows.norm(rows.values - applied(problem, fit.expansion))
+        run.record(state.rounds, error, state.evaluations)
+        state.rounds += 1
+        run.observe(Progress("step", state.rounds, None, error))
+        run.commit(state, state.saved)
+        return may_go_on()
+
+    def restored() -> Fit:
+        refiner.objective.evaluations -= 1  # it was counted when it was first made
+        return refiner.fit(state.saved.expansion(problem))
+
+    if state.stage == "new":
+        end_round(search.started() if inherited is None else refiner.refined(inherited))
+    if state.stage == "growing" and may_go_on():
+        fit = search.grown(restored(), end_round)
+        if may_go_on():
+            end_round(fit, "grown")
+    if state.stage == "grown" and may_go_on():
+        end_round(search.pruned(restored()), "pruned")
+
+    found = partial(Found, state.saved.expansion(problem), weighted=refiner.problem)
     if status := run.halted():
-        return Found(expansion, status, halt_reason(status), dense)
-    if is_limited:
-        return Found(expansion, "iteration_limit", f"the limit of {limit} iterations was reached", dense)
-    if algorithm.tolerance is None and search.refiner.residual(search.restored()) <= search.enough:
-        return Found(expansion, "stalled", "the residual is small; a `tolerance` asks for less", dense)
-    return Found(expansion, "stalled", "no finer knots and no further term pay", dense)
+        return found(status, halt_reason(status))
+    if state.stage != "pruned":
+        return found("iteration_limit", f"the limit of {algorithm.iterations} iterations was reached")
+    if algorithm.tolerance is None and search.shortfall(restored()) <= 1:
+        return found("stalled", "the residual is small; set a `tolerance` to ask for a smaller error")
+    return found("stalled", "finer knots and further terms no longer lower the residual")
