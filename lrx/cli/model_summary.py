@@ -27,6 +27,9 @@ def model_lines(model: Model) -> list[str]:
 def _terms(model: Model) -> list[str]:
     counts = f"  {len(model.basis)} basis function(s), {len(model.modes or ())} POD mode(s)"
     lines = []
+    if model.solution is not None:
+        count = len(model.solution.template.ridges)
+        return [f"  {count} {'term' if count == 1 else 'terms'} learned from the equation"]
     if model.wave_shapes is None:
         lines.append(f"{counts}, {_ridges(model)}")
         if model.unknowns:
@@ -55,6 +58,8 @@ def _errors(model: Model) -> list[str]:
         return [f"The error at unseen values was not measured; the fits leave at most {max(model.fit_errors):.3g}"]
     count = len(set(map(tuple, validation.points)))
     lines = [f"Relative {model._measure} at most {model.relative_error:.3g} at {count} unseen values"]
+    if model.equation is not None and model.equation.is_bounded:
+        lines[0] += ", by the error bound"
     if validation.limit is not None:
         lines.append(
             f"  the single fits leave {validation.fits:.2g}, the interpolation adds {validation.interpolation:.2g}, "

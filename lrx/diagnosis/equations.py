@@ -68,7 +68,7 @@ def equation_notes(problem: Problem, relative_residual: float, certificate: Cert
         reason = certificate.reason or "The residual allows an error as large as u itself."
         yield f"The equation is not solved: {reason[0].lower()}{reason[1:]}{remedy}"
     elif bound is not None and bound > NOTABLE:
-        yield f"The equation is not solved exactly: the residual allows a relative error of {bound:.2g} in u.{remedy}"
+        yield f"The equation is not solved exactly: the residual allows a relative error of {bound:.3g} in u.{remedy}"
     elif bound is None and relative_residual > NOTABLE:
         yield "The equation is not solved exactly, and the solution's error may be many times the residual."
     if not certificate.is_determined and problem.learns:

@@ -232,9 +232,6 @@ def _check_terms(problem: Problem) -> None:
 
 
 def _check_learning_from_an_equation(problem: Problem, experiment: Experiment) -> None:
-    if experiment.training is not None:
-        remedy = "Give the profiles as formulas, train on snapshots from a solver, or remove `training` and fit."
-        raise InputError("In training, profiles and waves are learned from values only.", remedy, ("profiles",))
     if len(problem.scope.coordinates) != 2 or problem.scope.features:
         remedy = "Give the profile; for transport it is the initial condition."
         refusal = "Profiles are learned from an equation in two variables only, and without `features`."

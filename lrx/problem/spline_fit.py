@@ -24,7 +24,7 @@ def spline_through(
     roots = np.ones(len(values)) if weights is None else np.sqrt(weights)
     design = Design([spline_columns(knots, arguments)._replace(factors=roots[None])], len(values))
     bending = Penalty.on_differences(
-        slice(0, knots.size), knots.periodic, 2, stiffness * (roots @ roots) / knots.intervals
+        slice(0, knots.size), knots.periodic, 2, stiffness * float(roots @ roots) / knots.intervals
     )
     # The solver's slight damping pulls towards zero, so it is given the values about their mean.
     mean = np.average(values, weights=weights)

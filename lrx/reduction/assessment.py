@@ -107,7 +107,7 @@ def notes_on(trained: Trained, halted: bool) -> list[str]:
         return ["Training was cut short, so the model may lack ridges, modes and samples that it needs."]
     ridges, modes = len(form.shapes.ridges), len(form.shapes.modes or ())
     asked = sum(entry.count or 0 for entry in family.experiment.profiles)
-    if ridges < asked and family.with_ridges:
+    if ridges < asked and family.with_ridges and form.shapes.solution is None:
         notes.append(f"{asked - ridges} of {asked} ridge(s) added nothing and were dropped.")
     if modes < family.most_modes:
         notes.append(f"{modes} of up to {family.most_modes} POD modes are needed.")

@@ -13,6 +13,7 @@ from lrx.config.target import Equation
 from lrx.data import DataSource
 from lrx.errors import InputError
 from lrx.problem.problem import Problem
+from lrx.reduction.equations.form import equation_form
 from lrx.reduction.family import Family
 from lrx.reduction.forms import Form
 from lrx.reduction.formulas import formula_form
@@ -41,11 +42,8 @@ def goal_for(tolerance: float | None) -> float:
 
 
 def with_waves_if_asked(family: Family) -> Family:
-    if not asks_for_waves(family.experiment):
+    if not asks_for_waves(family.experiment) or isinstance(family.experiment.target, Equation):
         return family
-    if isinstance(family.experiment.target, Equation):
-        remedy = "Give the profiles as formulas, or train on snapshots from a solver."
-        raise InputError("Waves are trained on values, not on an equation.", remedy, ("profiles",))
     Request.of(family.experiment, family.variables, None)
     return replace(family, with_ridges=False)
 
@@ -53,7 +51,7 @@ def with_waves_if_asked(family: Family) -> Family:
 def checked(family: Family) -> Family:
     """Refuse what cannot be trained. Profiles that are learned for several fields become waves."""
     problem = family.problem(family.pilots(1)[0])
-    if problem.learns and not has_plain_ridges(problem):
+    if problem.learns and problem.equation is None and not has_plain_ridges(problem):
         if problem.rows.fields is None or len(family.variables) != 2:
             remedy = "Give the profiles as formulas, or train each field alone on plain ridges."
             raise InputError("In training, profiles are learned for plain ridges, or as waves.", remedy, ("profiles",))
@@ -78,7 +76,10 @@ def needs_snapshots(family: Family) -> bool:
 def form_of(family: Family, memory: Memory, tolerance: float | None, learnable: Sequence[Point] | None = None) -> Form:
     if not family.with_ridges:
         return wave_form(family, Request.of(family.experiment, family.variables, tolerance), memory, learnable)
-    if has_plain_ridges(family.problem(family.pilots(1)[0])):
+    problem = family.problem(family.pilots(1)[0])
+    if problem.equation is not None:
+        return equation_form(family, tolerance, memory.run.halted)
+    if has_plain_ridges(problem):
         return ridge_form(family, memory, goal_for(tolerance), learnable)
     return formula_form(family, memory)
 

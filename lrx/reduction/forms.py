@@ -9,6 +9,7 @@ import numpy as np
 
 from lrx.arrays import Floats
 from lrx.data.metadata import Metadata
+from lrx.problem.bound.approximation import Approximation
 from lrx.problem.rows import Rows
 from lrx.problem.saved import Record
 from lrx.reduction.family import Family
@@ -90,6 +91,8 @@ def residual(shapes: Shapes, rows: Rows, numbers: Floats, values: dict[str, floa
     """The rows' targets less the model, of shape (fields, n), in the rows' scales."""
     if not rows.operator:
         return rows.targets - shapes._values(rows.points, numbers, values) / rows.scales[:, None]
+    if shapes.solution is not None:
+        return rows.targets - rows.apply(Approximation.of(shapes.solution.expansion(numbers)).formula)
     coefficients, nodes, _ = shapes._formulas(shapes._split(numbers), values)
     return rows.targets - sum(own * rows.apply(node) for own, node in zip(coefficients, nodes, strict=True) if own)
 

@@ -18,6 +18,7 @@ from lrx.quiet import ignoring_warnings
 from lrx.reduction.arguments import by_field, grid_axis, noise_levels, side_by_side
 from lrx.reduction.differences import derivative
 from lrx.reduction.domain import Domain, outside_message
+from lrx.reduction.equations.stored import StoredEquation
 from lrx.reduction.grids import GridEvaluator
 from lrx.reduction.inference import Accuracy, Inference, inferred
 from lrx.reduction.interpolation import Interpolant, Interpolation
@@ -74,6 +75,7 @@ class Model(Shapes, Document):
     solves: int | None = None  # the calls of a solver
     ranges: dict[str, tuple[float, float]] = Field(min_length=1)
     domain: dict[str, tuple[float, float]] | None = None  # the range of each variable in the training
+    equation: StoredEquation | None = None  # if it was trained on one
     interpolation: Interpolation
     fit_errors: list[float]  # relative, at the interpolation's points
     validation: Validation
@@ -96,6 +98,10 @@ class Model(Shapes, Document):
         if self._moving is not None and not self._moving.suits(len(self.variables), self._fields):
             raise ValueError("the waves do not match the variables and fields")
         return self
+
+    @property
+    def _measure(self) -> str:
+        return "error" if self.equation is not None and self.equation.is_bounded else super()._measure
 
     @property
     def _explains_little(self) -> bool:
@@ -210,6 +216,24 @@ class Model(Shapes, Document):
             fields[:, :, np.isnan(sum(np.ix_(*axes)))] = np.nan
         shaped = self._shaped(fields.swapaxes(0, 1).reshape(fields.shape[1], -1))
         return shaped.reshape((*shape, *shaped.shape[1:]))
+
+    def error_bound(self, /, **parameters: float) -> float | None:
+        """A bound on the model's relative L2 error at these parameter values, from its equation alone.
+
+        Nothing is solved. Where there is no bound, a warning says why and None is returned.
+        """
+        from lrx.reduction.equations.bounds import certificate_of
+
+        values = self._checked(parameters)
+        if self.equation is None:
+            reason = "The model does not hold an equation. Train it on one; `relative_error` is its validated error."
+        else:
+            certificate = certificate_of(self, self.expansion(**values)._numbers, values, self.equation.posed(values))
+            if certificate.bound is not None:
+                return certificate.bound
+            reason = str(certificate.reason)
+        warnings.warn(f"There is no error bound. {reason}", stacklevel=2)
+        return None
 
     def gradient(self, points: Any, /, **parameters: Any) -> dict[str, np.ndarray]:
         """The derivatives of the model by each trained parameter and each variable, to about eight digits.
@@ -326,6 +350,8 @@ class Model(Shapes, Document):
         terms = f"{len(self.basis) + len(self.modes or ())} basis functions and {len(self.ridges)} ridges"
         if self.wave_shapes is not None:
             terms = f"{len(self.waves or ())} wave(s), {self.wave_shapes.modes + len(self.modes or ())} modes in all"
+        if self.solution is not None:
+            terms = f"{len(self.solution.template.ridges)} term(s) learned from the equation"
         solves = "" if self.solves is None else f", {self.solves} solves"
         return f"<lrx model over {', '.join(self.ranges)}: {terms}, {error}{solves}, {self.status}>"
 

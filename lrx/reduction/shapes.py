@@ -14,6 +14,7 @@ from lrx.data.metadata import Metadata
 from lrx.expansion.parts import plane_formula
 from lrx.expansion.stored import Stored, StoredSpline, superposed
 from lrx.formula import Node, evaluate, parse, parse_profile, substitute, variable
+from lrx.reduction.equations.stored import LearnedSolution
 from lrx.reduction.modes import Cached, FormulaModes, TableModes
 from lrx.reduction.waves.stored import Waves
 
@@ -73,6 +74,7 @@ class Shapes(Cached):
     modes: Annotated[FormulaModes | TableModes, Field(discriminator="kind")] | None = None
     ridges: list[ModelRidge]
     wave_shapes: Waves | None = None
+    solution: LearnedSolution | None = None  # waves that were learned from an equation
 
     @property
     def _is_plain(self) -> bool:
@@ -82,9 +84,9 @@ class Shapes(Cached):
         return not (extras or any(ridge.amplitude for ridge in self.ridges))
 
     @property
-    def _moving(self) -> Waves | None:
+    def _moving(self) -> Waves | LearnedSolution | None:
         """The part of the model that travels. Its numbers come last."""
-        return self.wave_shapes
+        return self.wave_shapes or self.solution
 
     @property
     def _field_names(self) -> list[str]:

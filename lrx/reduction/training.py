@@ -11,7 +11,10 @@ from lrx.diagnosis.notes import constant_ridges
 from lrx.reduction import assessment, refinement
 from lrx.reduction.between import at_other_points
 from lrx.reduction.choice import checked, form_of, needs_snapshots, with_waves_if_asked
+from lrx.reduction.equations.bounds import judged_by_the_bound
+from lrx.reduction.equations.verdict import add_equation
 from lrx.reduction.family import Family
+from lrx.reduction.forms import Form
 from lrx.reduction.memory import Memory
 from lrx.reduction.model import Model, Validation, explains_little
 from lrx.reduction.reading import build_family
@@ -52,10 +55,17 @@ def run_training(family: Family, run: Run) -> Model:
             return _model(trained, run, tolerance, None)
     if needs_snapshots(family):
         return _from_a_solver(family, memory, tolerance or (_SOLVER_TOLERANCE if adaptive else None))
-    tolerance = tolerance or (_TOLERANCE if adaptive else None)
+    problem = family.problem(family.pilots(1)[0])
+    if adaptive:
+        tolerance = tolerance or (_TOLERANCE if problem.equation is None else _SOLVER_TOLERANCE)
     with one_blas_thread(), np.errstate(all="ignore"):
-        trained, limit = _on_a_formula(family, memory, tolerance)
-        return _model(trained, run, tolerance, limit)
+        form = form_of(family, memory, tolerance)
+        judge, no_bound = judged_by_the_bound(form) if problem.rows.kind == "equation" else (form, None)
+        trained, limit = _on_a_formula(judge, memory, tolerance)
+        model = _model(replace(trained, form=form), run, tolerance, limit)
+        if problem.rows.kind == "equation":
+            add_equation(model, judge, no_bound)
+        return model
 
 
 def _from_a_solver(family: Family, memory: Memory, tolerance: float | None) -> Model:
@@ -69,8 +79,8 @@ def _from_a_solver(family: Family, memory: Memory, tolerance: float | None) -> M
     return model
 
 
-def _on_a_formula(family: Family, memory: Memory, tolerance: float | None) -> tuple[Trained, Status | None]:
-    sampler = Sampler(form_of(family, memory, tolerance), memory)
+def _on_a_formula(form: Form, memory: Memory, tolerance: float | None) -> tuple[Trained, Status | None]:
+    sampler = Sampler(form, memory)
     if tolerance is None:
         interpolation, limit = refinement.on_grid(sampler), None
     else:

@@ -152,7 +152,7 @@ def test_the_files_and_a_run_that_is_resumed(tmp_path):
     [
         ({"domain": {"t": [0, 1], "x": [0, 1], "y": [0, 1]}}, "two variables only"),
         ({"algorithm": {"method": "grid"}}, "particle grid"),
-        ({"parameters": {"k": 1}, "training": {"parameters": {"k": [0, 1]}}}, "from values only"),
+        ({"basis": {"pod": 2}, "training": {"parameters": {"k": [0, 1]}}}, "not on an equation"),
     ],
 )
 def test_refusals(entries, words):

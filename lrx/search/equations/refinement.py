@@ -111,7 +111,7 @@ class Refiner:
         if not supports:
             return self.fit(expansion)
         fits, intervals = [], _FEWEST_INTERVALS
-        while intervals <= _most_intervals(expansion):
+        while intervals <= most_intervals(expansion):
             terms = [
                 on_knots(term, supports[term], intervals) if term in supports else term for term in expansion.terms
             ]
@@ -124,7 +124,7 @@ class Refiner:
         """With the supports that the profiles need, and their knots doubled while that pays."""
         if fit.system is None or not any(term.learned for term in fit.expansion.terms):
             return fit
-        expansion, most = fit.expansion, _most_intervals(fit.expansion)
+        expansion, most = fit.expansion, most_intervals(fit.expansion)
 
         def resupported(j: int, term: Term) -> Term:
             spline = expansion.coefficients[j].spline()
@@ -189,7 +189,8 @@ def _range(xi: Floats) -> tuple[float, float]:
     return float(xi.min() - slack), float(xi.max() + slack)
 
 
-def _most_intervals(expansion: Expansion) -> int:
+def most_intervals(expansion: Expansion) -> int:
+    """How many each of its learned profiles may have."""
     count = sum(term.learned is not None for term in expansion.terms)
     return max(min(_MOST_INTERVALS, _IN_ALL // max(count, 1)), _FEWEST_INTERVALS)
 
