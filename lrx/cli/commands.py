@@ -178,6 +178,20 @@ def predict(**options: Any) -> None:
 
 
 @main.command()
+@click.argument("model", type=_PATH, metavar="MODEL.json")
+@click.argument("data", type=_PATH)
+@click.option("--param", "parameters", multiple=True, metavar="NAME=VALUE", help="A parameter that is known.")
+@click.option("--noise", type=float, metavar="SIGMA", help="Of a measurement. Default: estimated from the misfit.")
+@click.option("--out", type=_PATH, metavar="FILE.json", help="Also write the answer to this file.")
+@_reading
+def infer(**options: Any) -> None:
+    """Find the parameters at which a model explains the measurements in DATA."""
+    from lrx.cli.infer import infer_file
+
+    infer_file(**options)
+
+
+@main.command()
 @click.argument("names", nargs=-1, metavar="NAME... | all")
 @click.option("--list", "listing", is_flag=True, help="List the experiments.")
 @click.option("--out", type=_PATH, default="outputs/paper", metavar="DIR", help="Default: outputs/paper.")
