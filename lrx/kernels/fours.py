@@ -1,79 +1,107 @@
 """Four doubles as one vector. A point touches four B-splines, and Numba would treat them one by one.
 
-The operations take and return tuples, which LLVM keeps in vector registers from one operation to the next.
-Places are flat indices into C-ordered arrays, and are not checked.
+Where an operation takes a `Four`, a number stands for four times itself. Places count doubles from the start of a bare
+view, need no alignment, and are not checked.
 """
 
 from typing import Any
 
 from llvmlite import ir
 from numba.core import cgutils, types
-from numba.extending import intrinsic
+from numba.extending import intrinsic, models, register_model
 
-from lrx.arrays import Floats
-from lrx.kernels.jit import inner
+# To mypy, which cannot follow compiled code.
+Four = Any
 
-Four = tuple[float, float, float, float]
-
-_TUPLE = types.containers.UniTuple(types.float64, 4)
 _VECTOR = ir.VectorType(ir.DoubleType(), 4)
 
 
-def _vector_of(builder: ir.IRBuilder, entries: list[ir.Value]) -> ir.Value:
-    vector = ir.Constant(_VECTOR, ir.Undefined)
-    for k, entry in enumerate(entries):
-        vector = builder.insert_element(vector, entry, ir.IntType(32)(k))
-    return vector
+class _FourType(types.Type):
+    def __init__(self) -> None:
+        super().__init__("lrx.four")
 
 
-def _packed(builder: ir.IRBuilder, four: ir.Value) -> ir.Value:
-    return _vector_of(builder, cgutils.unpack_tuple(builder, four))
+@register_model(_FourType)
+class _FourModel(models.PrimitiveModel):
+    def __init__(self, manager: object, kind: _FourType) -> None:
+        super().__init__(manager, kind, _VECTOR)
 
 
-def _unpacked(builder: ir.IRBuilder, vector: ir.Value) -> ir.Value:
-    return cgutils.pack_array(builder, [builder.extract_element(vector, ir.IntType(32)(k)) for k in range(4)])
+_FOUR = _FourType()
 
 
-def _fused(builder: ir.IRBuilder, *vectors: ir.Value) -> ir.Value:
-    """The first times the second, plus the third."""
+def _kinds(*operands: Any) -> list[Any]:
+    return [_FOUR if operand == _FOUR else types.float64 for operand in operands]
+
+
+def _vector(builder: ir.IRBuilder, value: ir.Value) -> ir.Value:
+    if value.type == _VECTOR:
+        return value
+    first = builder.insert_element(ir.Constant(_VECTOR, None), value, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, first, ir.Constant(ir.VectorType(ir.IntType(32), 4), None))
+
+
+def _fused(builder: ir.IRBuilder, *values: ir.Value) -> ir.Value:
     kind = ir.FunctionType(_VECTOR, [_VECTOR] * 3)
-    return builder.call(cgutils.get_or_insert_function(builder.module, kind, "llvm.fmuladd.v4f64"), vectors)
+    function = cgutils.get_or_insert_function(builder.module, kind, "llvm.fmuladd.v4f64")
+    return builder.call(function, [_vector(builder, value) for value in values])
 
 
-def _pointer(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> ir.Value:
-    """To the place `args[1]` of the array `args[0]`."""
-    data = context.make_array(signature.args[0])(context, builder, args[0]).data
-    return builder.bitcast(builder.gep(data, [args[1]]), _VECTOR.as_pointer())
+def _pointer(builder: ir.IRBuilder, view: ir.Value, at: ir.Value) -> ir.Value:
+    return builder.bitcast(builder.gep(view, [at]), _VECTOR.as_pointer())
 
 
 @intrinsic
-def load(_: Any, array: Any, at: Any) -> Any:
-    """array.flat[at : at + 4]"""
+def all_of(_: Any, number: Any) -> Any:
+    """Four times the number."""
+    return _FOUR(types.float64), lambda context, builder, signature, args: _vector(builder, args[0])
+
+
+@intrinsic
+def entry(_: Any, four: Any, index: Any) -> Any:
+    """four[index]"""
+    return types.float64(_FOUR, types.int64), lambda context, builder, signature, args: builder.extract_element(*args)
+
+
+@intrinsic
+def load(_: Any, view: Any, at: Any) -> Any:
+    """view[at : at + 4]"""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return _unpacked(builder, builder.load(_pointer(context, builder, signature, args), align=8))
+        return builder.load(_pointer(builder, *args), align=8)
 
-    return _TUPLE(array, types.int64), emit
+    return _FOUR(view, types.int64), emit
 
 
 @intrinsic
-def store(_: Any, array: Any, at: Any, four: Any) -> Any:
-    """array.flat[at : at + 4] = four"""
+def store(_: Any, view: Any, at: Any, four: Any) -> Any:
+    """view[at : at + 4] = four"""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        builder.store(_packed(builder, args[2]), _pointer(context, builder, signature, args), align=8)
+        builder.store(args[2], _pointer(builder, args[0], args[1]), align=8)
 
-    return types.void(array, types.int64, _TUPLE), emit
+    return types.void(view, types.int64, _FOUR), emit
 
 
 @intrinsic
-def product(_: Any, left: Any, right: Any) -> Any:
+def add(_: Any, view: Any, at: Any, left: Any, right: Any) -> Any:
+    """view[at : at + 4] += left · right"""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        pointer = _pointer(builder, args[0], args[1])
+        builder.store(_fused(builder, args[2], args[3], builder.load(pointer, align=8)), pointer, align=8)
+
+    return types.void(view, types.int64, *_kinds(left, right)), emit
+
+
+@intrinsic
+def times(_: Any, left: Any, right: Any) -> Any:
     """left · right, entry by entry"""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return _unpacked(builder, builder.fmul(*(_packed(builder, four) for four in args)))
+        return builder.fmul(*(_vector(builder, value) for value in args))
 
-    return _TUPLE(_TUPLE, _TUPLE), emit
+    return _FOUR(*_kinds(left, right)), emit
 
 
 @intrinsic
@@ -81,43 +109,31 @@ def quotient(_: Any, left: Any, right: Any) -> Any:
     """left / right, entry by entry"""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return _unpacked(builder, builder.fdiv(*(_packed(builder, four) for four in args)))
+        return builder.fdiv(*(_vector(builder, value) for value in args))
 
-    return _TUPLE(_TUPLE, _TUPLE), emit
+    return _FOUR(*_kinds(left, right)), emit
 
 
 @intrinsic
-def product_plus(_: Any, left: Any, right: Any, addend: Any) -> Any:
+def times_plus(_: Any, left: Any, right: Any, addend: Any) -> Any:
     """left · right + addend, entry by entry"""
+    return _FOUR(*_kinds(left, right, addend)), lambda context, builder, signature, args: _fused(builder, *args)
 
+
+def _chosen(comparison: str) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return _unpacked(builder, _fused(builder, *(_packed(builder, four) for four in args)))
+        return builder.select(builder.fcmp_ordered(comparison, *args), *args)
 
-    return _TUPLE(_TUPLE, _TUPLE, _TUPLE), emit
+    return _FOUR(_FOUR, _FOUR), emit
 
 
 @intrinsic
-def times(_: Any, factor: Any, four: Any) -> Any:
-    """factor · four"""
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return _unpacked(builder, builder.fmul(_vector_of(builder, [args[0]] * 4), _packed(builder, args[1])))
-
-    return _TUPLE(types.float64, _TUPLE), emit
+def least(_: Any, left: Any, right: Any) -> Any:
+    """The smaller of each two entries."""
+    return _chosen("<")
 
 
 @intrinsic
-def times_plus(_: Any, factor: Any, four: Any, addend: Any) -> Any:
-    """factor · four + addend"""
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        factors = _vector_of(builder, [args[0]] * 4)
-        return _unpacked(builder, _fused(builder, factors, _packed(builder, args[1]), _packed(builder, args[2])))
-
-    return _TUPLE(types.float64, _TUPLE, _TUPLE), emit
-
-
-@inner
-def add(array: Floats, at: int, factor: float, four: Four) -> None:
-    """array.flat[at : at + 4] += factor · four"""
-    store(array, at, times_plus(factor, four, load(array, at)))
+def greatest(_: Any, left: Any, right: Any) -> Any:
+    """The larger of each two entries."""
+    return _chosen(">")

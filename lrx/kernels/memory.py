@@ -48,6 +48,19 @@ def aligned(rows: int, length: int) -> Floats:
     return raw[start : start + rows * length].reshape(rows, length)
 
 
+def padded(rows: Floats | list[Floats], multiple: int) -> Floats:
+    """The rows as kernels take them: aligned, and filled up with zeros to a length that is a multiple of that."""
+    count = rows.shape[1] if isinstance(rows, np.ndarray) else len(rows[0])
+    out = aligned(len(rows), count + -count % multiple)
+    out[:, count:] = 0
+    if isinstance(rows, np.ndarray):
+        out[:, :count] = rows
+    else:  # one by one, which needs no further copy of them all
+        for i, values in enumerate(rows):
+            out[i, :count] = values
+    return out
+
+
 class Offsets:
     """Lays out the parts of a scratch one after the other, each from a cache line on."""
 
@@ -122,14 +135,23 @@ def integer_table(typing_context, start, width):  # type: ignore[no-untyped-def]
     return _table_of(types.int64)
 
 
-@intrinsic
-def doubles(typing_context, start):  # type: ignore[no-untyped-def]
-    """The doubles from an address on."""
-
+def _view_of(element: types.Type) -> tuple[object, object]:
     def emit(context, builder, signature, args):  # type: ignore[no-untyped-def]
         return builder.inttoptr(args[0], context.get_value_type(signature.return_type))
 
-    return types.CPointer(types.float64)(types.int64), emit
+    return types.CPointer(element)(types.int64), emit
+
+
+@intrinsic
+def doubles(typing_context, start):  # type: ignore[no-untyped-def]
+    """The doubles from an address on."""
+    return _view_of(types.float64)
+
+
+@intrinsic
+def integers(typing_context, start):  # type: ignore[no-untyped-def]
+    """The 64-bit integers from an address on."""
+    return _view_of(types.int64)
 
 
 @intrinsic

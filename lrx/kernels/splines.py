@@ -1,7 +1,7 @@
 """Least squares with cubic B-splines on equidistant knots. A point touches only four of them.
 
 A `position` counts intervals from the first knot. A spline is periodic when it has as many coefficients as
-intervals: their indices then wrap round.
+intervals: their indices then wrap round. All arrays are C-ordered.
 """
 
 from typing import NamedTuple
@@ -12,13 +12,16 @@ from lrx.arrays import Floats, Ints
 from lrx.expansion import spline
 from lrx.kernels import fours
 from lrx.kernels.fours import Four
-from lrx.kernels.jit import inner, kernel
+from lrx.kernels.jit import inner, keep_small, kernel
+from lrx.kernels.memory import DOUBLE_BYTES, Address, address, doubles, integer_table, integers, table
 
 # The B-splines of this many rows are worked out once for all that uses them, and stay in the cache. A power of two.
 _CHUNK = 256
 # Neighbouring rows add to entries that overlap in part, which stalls the processor's stores to a third of their
 # speed. So a chunk's rows are tabulated with this stride: odd, and near the golden section of the chunk.
 _STRIDE = 65
+# A chunk's table holds four entries for each row, and then each row's interval.
+_ENTRIES_BYTES, _TABLE_BYTES = DOUBLE_BYTES * 4 * _CHUNK, DOUBLE_BYTES * 5 * _CHUNK
 
 # Entry [order, k, a] is the coefficient of f^k in that derivative of B-spline a, at the fraction f of an interval.
 _DERIVATIVE = np.diag([1.0, 2.0, 3.0], 1)
@@ -34,132 +37,147 @@ class Splines(NamedTuple):
 
 
 @inner
-def locate(position: float, intervals: int) -> tuple[int, float]:
-    """The interval, and the fraction of it. NaN goes to the first, and stays in the fraction."""
+def interval_of(position: float, intervals: int) -> float:
+    """Where the position's interval starts. NaN goes to the first."""
     inside = position if position > 0 else 0.0
     last = intervals - 1.0
-    start = np.floor(inside if inside < last else last)
-    return int(start), position - start
+    return np.floor(inside if inside < last else last)
 
 
 @inner
 def pieces(f: float, order: int) -> Four:
     """That derivative of the four B-splines that cover an interval, at the fraction f of it."""
-    at = 16 * min(order, 3)
-    four = fours.times_plus(f, fours.load(_POWERS, at + 12), fours.load(_POWERS, at + 8))
-    four = fours.times_plus(f, four, fours.load(_POWERS, at + 4))
-    return fours.times_plus(f, four, fours.load(_POWERS, at))
+    powers, at = doubles(address(_POWERS)), 16 * (order if order < 3 else 3)
+    four = fours.times_plus(f, fours.load(powers, at + 12), fours.load(powers, at + 8))
+    four = fours.times_plus(f, four, fours.load(powers, at + 4))
+    return fours.times_plus(f, four, fours.load(powers, at))
 
 
 @inner
-def wrapped(index: int, size: int) -> int:
-    return index - size if index >= size else index
-
-
-@inner
-def _tabulate(splines: Splines, j: int, first: int, count: int, stride: int, cells: Ints, values: Floats) -> None:
-    """Spline j at `count` rows from the `first`: row i's interval and four entries go to place i · stride."""
-    intervals, positions = splines.layout[j, 1], splines.positions[j, first:]
-    factors = splines.factors[j, 0, first:]
+def _tabulate(splines: Splines, j: int, first: int, count: int, stride: int, entries: Address, cells: Address) -> None:
+    """Spline j at `count` rows from the `first`: row i's four entries and its interval go to place i · stride."""
+    _, orders, rows = splines.factors.shape
+    intervals = integer_table(address(splines.layout), 2)[j][1]
+    positions = table(address(splines.positions) + DOUBLE_BYTES * first, rows)[j]
+    factors = table(address(splines.factors) + DOUBLE_BYTES * (rows * orders * j + first), rows)
     for i in range(count):
-        place = i * stride & (_CHUNK - 1)
-        cells[place], fraction = locate(positions[i], intervals)
-        fours.store(values, 4 * place, fours.times(factors[i], pieces(fraction, 0)))
-    for order in range(1, splines.factors.shape[1]):
-        factors = splines.factors[j, order, first:]
+        place, start = i * stride & (_CHUNK - 1), interval_of(positions[i], intervals)
+        integers(cells)[place] = np.int64(start)
+        fours.store(doubles(entries), 4 * place, fours.times(factors[0][i], pieces(positions[i] - start, np.int64(0))))
+    for order in range(1, orders):
         for i in range(count):
             place = i * stride & (_CHUNK - 1)
-            fours.add(values, 4 * place, factors[i], pieces(positions[i] - cells[place], order))
+            fraction = positions[i] - integers(cells)[place]
+            fours.add(doubles(entries), 4 * place, factors[order][i], pieces(fraction, order))
 
 
 @inner
-def _add_pair(gram: Floats, corner: int, count: int, downs: Ints, left: Floats, across: Ints, right: Floats) -> None:
-    """Add the products of two tabulated splines to their block, which starts at the flat index `corner`."""
-    pitch = gram.shape[1]
+def _add_pair(corner: Address, pitch: int, count: int, left: Address, right: Address) -> None:
+    """Add the products of two chunks' tables to the block of a matrix that starts at `corner`."""
+    downs, across, block = integers(left + _ENTRIES_BYTES), integers(right + _ENTRIES_BYTES), doubles(corner)
     for i in range(count):
-        at, mine, theirs = corner + downs[i] * pitch + across[i], fours.load(left, 4 * i), fours.load(right, 4 * i)
+        at, theirs = downs[i] * pitch + across[i], fours.load(doubles(right), 4 * i)
         for a in range(4):
-            fours.add(gram, at + a * pitch, mine[a], theirs)
+            fours.add(block, at + a * pitch, doubles(left)[4 * i + a], theirs)
 
 
 @kernel("the splines' Gram matrix")
+def _add_gram(left: Splines, right: Splines, upper: bool, chosen: Ints, gram: Floats, room: Floats) -> None:
+    keep_small()
+    rows, rights, pitch, tables = left.positions.shape[1], right.layout.shape[0], gram.shape[1], address(room)
+    left_layout, right_layout = integer_table(address(left.layout), 2), integer_table(address(right.layout), 2)
+    for first in range(0, rows, _CHUNK):
+        count, stride = (_CHUNK, _STRIDE) if first + _CHUNK <= rows else (rows - first, 1)
+        for k in range(rights):
+            own = tables + _TABLE_BYTES * k
+            _tabulate(right, k, first, count, stride, own, own + _ENTRIES_BYTES)
+        for index in range(chosen.shape[0]):
+            j = integers(address(chosen))[index]
+            own = tables + _TABLE_BYTES * (j if upper else rights)
+            if not upper:
+                _tabulate(left, j, first, count, stride, own, own + _ENTRIES_BYTES)
+            for k in range(j if upper else 0, rights):
+                corner = address(gram) + DOUBLE_BYTES * (left_layout[j][0] * pitch + right_layout[k][0])
+                _add_pair(corner, pitch, count, own, tables + _TABLE_BYTES * k)
+
+
 def add_gram(left: Splines, right: Splines, upper: bool, chosen: Ints, gram: Floats) -> None:
-    """Add leftᵀ · right to the C-ordered `gram`; with `upper`, only the blocks on and above the diagonal.
+    """Add leftᵀ · right to `gram`; with `upper`, only the blocks on and above the diagonal.
 
     Only the rows of the `chosen` left splines are touched. The work does not depend on the number of knots.
     """
-    rows, rights = left.positions.shape[1], len(right.layout)
-    # The tables of the right splines, and then one for each left spline in turn.
-    cells, values = np.empty((rights + 1, _CHUNK), np.int64), np.empty((rights + 1, _CHUNK, 4))
-    for first in range(0, rows, _CHUNK):
-        count = min(_CHUNK, rows - first)
-        stride = _STRIDE if count == _CHUNK else 1
-        for k in range(rights):
-            _tabulate(right, k, first, count, stride, cells[k], values[k])
-        for j in chosen:
-            own = j if upper else rights
-            if not upper:
-                _tabulate(left, j, first, count, stride, cells[own], values[own])
-            for k in range(j if upper else 0, rights):
-                corner = left.layout[j, 0] * gram.shape[1] + right.layout[k, 0]
-                _add_pair(gram, corner, count, cells[own], values[own], cells[k], values[k])
+    tables = np.empty((len(right.layout) + 1) * _TABLE_BYTES // DOUBLE_BYTES)  # the last is for each left one in turn
+    _add_gram(left, right, upper, np.ascontiguousarray(chosen), gram, tables)
 
 
 @inner
-def _add_by_interval(sums: Floats, vectors: Floats, first: int, count: int, cells: Ints, values: Floats) -> None:
-    """Add a tabulated spline's products with the vectors, four vectors at a time, which hides each sum's latency."""
-    width = len(vectors)
-    for e in range(0, width - 3, 4):
-        rows = vectors[e, first:], vectors[e + 1, first:], vectors[e + 2, first:], vectors[e + 3, first:]
+def _add_by_interval(sums: Address, vectors: Address, width: int, rows: int, count: int, chunk: Address) -> None:
+    """Add a chunk's products with the vectors, four vectors at a time, which hides each sum's latency."""
+    totals, values = doubles(sums), table(vectors, rows)
+    entries, cells, whole = doubles(chunk), integers(chunk + _ENTRIES_BYTES), width - (width & 3)
+    for e in range(0, whole, 4):
         for i in range(count):
-            at, four = 4 * (cells[i] * width + e), fours.load(values, 4 * i)
+            at, four = 4 * (cells[i] * width + e), fours.load(entries, 4 * i)
             for k in range(4):
-                fours.add(sums, at + 4 * k, rows[k][i], four)
-    for e in range(width - width % 4, width):
-        vector = vectors[e, first:]
+                fours.add(totals, at + 4 * k, values[e + k][i], four)
+    for e in range(whole, width):
         for i in range(count):
-            fours.add(sums, 4 * (cells[i] * width + e), vector[i], fours.load(values, 4 * i))
+            fours.add(totals, 4 * (cells[i] * width + e), values[e][i], fours.load(entries, 4 * i))
 
 
 @kernel("the splines' inner products")
+def _add_products(splines: Splines, vectors: Floats, chosen: Ints, out: Floats, room: Floats) -> None:
+    keep_small()
+    width, rows = vectors.shape
+    layout, chunk, sums = integer_table(address(splines.layout), 2), address(room), address(room) + _TABLE_BYTES
+    for first in range(0, rows, _CHUNK):
+        count = _CHUNK if first + _CHUNK <= rows else rows - first
+        for index in range(chosen.shape[0]):
+            j = integers(address(chosen))[index]
+            _tabulate(splines, j, first, count, np.int64(1), chunk, chunk + _ENTRIES_BYTES)
+            own = sums + DOUBLE_BYTES * 4 * width * layout[j][0]
+            _add_by_interval(own, address(vectors) + DOUBLE_BYTES * first, width, rows, count, chunk)
+    for index in range(chosen.shape[0]):
+        own_layout = layout[integers(address(chosen))[index]]
+        for place in range(width * own_layout[0], width * (own_layout[0] + own_layout[1])):
+            for a in range(4):
+                doubles(address(out))[place + width * a] += table(sums, 4)[place][a]
+
+
 def add_products(splines: Splines, vectors: Floats, chosen: Ints, out: Floats) -> None:
     """Add splinesᵀ · vectorsᵀ to `out`, of shape (columns, m), for `vectors` of shape (m, n).
 
     Only the rows of the `chosen` splines are touched.
     """
-    width, rows = vectors.shape
-    cells, values = np.empty(_CHUNK, np.int64), np.empty((_CHUNK, 4))
-    sums = np.zeros((len(out), width, 4))  # for each interval apart, so that none overlap
-    for first in range(0, rows, _CHUNK):
-        count = min(_CHUNK, rows - first)
-        for j in chosen:
-            _tabulate(splines, j, first, count, np.int64(1), cells, values)
-            _add_by_interval(sums[splines.layout[j, 0] :], vectors, first, count, cells, values)
-    for j in chosen:
-        for column in range(splines.layout[j, 0], splines.layout[j, 0] + splines.layout[j, 1]):
-            for e in range(width):
-                for a in range(4):
-                    out[column + a, e] += sums[column, e, a]
+    room = np.zeros(_TABLE_BYTES // DOUBLE_BYTES + 4 * out.size)  # with sums for each interval apart, so none overlap
+    _add_products(splines, vectors, np.ascontiguousarray(chosen), out, room)
 
 
 @kernel("the splines' values")
-def add_values(positions: Floats, factors: Floats, order: int, intervals: int, weights: Floats, out: Floats) -> None:
-    """Add `factors` times that derivative by the position of the spline with the coefficients `weights`."""
-    cubics = np.zeros((intervals, 4))
+def _add_values(positions: Floats, factors: Floats, order: int, weights: Floats, cubics: Floats, out: Floats) -> None:
+    intervals, size, powers = cubics.shape[0], weights.shape[0], table(address(_POWERS) + DOUBLE_BYTES * 16 * order, 4)
+    cubic, coefficients = table(address(cubics), 4), doubles(address(weights))
     for cell in range(intervals):
         for k in range(4):
             for a in range(4):
-                cubics[cell, k] += _POWERS[min(order, 3), k, a] * weights[wrapped(cell + a, len(weights))]
-    for i in range(len(positions)):
-        cell, f = locate(positions[i], intervals)
-        at = np.uint64(cell)
-        out[i] += factors[i] * (((cubics[at, 3] * f + cubics[at, 2]) * f + cubics[at, 1]) * f + cubics[at, 0])
+                cubic[cell][k] += powers[k][a] * coefficients[cell + a if cell + a < size else cell + a - size]
+    for i in range(out.shape[0]):
+        start = interval_of(positions[i], intervals)
+        own, f = cubic[np.int64(start)], positions[i] - start
+        out[i] += factors[i] * (((own[3] * f + own[2]) * f + own[1]) * f + own[0])
+
+
+def add_values(positions: Floats, factors: Floats, order: int, intervals: int, weights: Floats, out: Floats) -> None:
+    """Add `factors` times that derivative by the position of the spline with the coefficients `weights`."""
+    _add_values(positions, factors, min(order, 3), weights, np.zeros((intervals, 4)), out)
 
 
 @kernel("the splines' entries")
 def fill_entries(splines: Splines, cells: Ints, entries: Floats) -> None:
     """Each spline's interval at each row, of shape (K, n), and its four entries there, of shape (K, n, 4)."""
+    keep_small()
     rows = cells.shape[1]
-    for j in range(len(cells)):
+    for j in range(cells.shape[0]):
         for first in range(0, rows, _CHUNK):
-            _tabulate(splines, j, first, min(_CHUNK, rows - first), np.int64(1), cells[j, first:], entries[j, first:])
+            count, at = _CHUNK if first + _CHUNK <= rows else rows - first, DOUBLE_BYTES * (rows * j + first)
+            _tabulate(splines, j, first, count, np.int64(1), address(entries) + 4 * at, address(cells) + at)
