@@ -22,6 +22,7 @@ from lrx.kernels.store import processor
 from lrx.problem.cost import Cost
 from lrx.problem.problem import Problem
 from lrx.problem.ridges import count_unknowns, map_particles
+from lrx.problem.shortcuts import fastest_errors
 from lrx.threads import one_blas_thread, thread_count, using_threads
 
 OWN_FORMULAS = {
@@ -39,7 +40,10 @@ AVX2 = {
 # The contestants take turns, so that a busy spell of the machine hits them all, and each one's best round counts.
 # A shared machine needs this many for one in which all cores are free.
 _ROUNDS = 25
+_ROUND_SECONDS = 0.05  # of lrx
 _PEER_PARTICLES = 256
+# lrx takes the shortcuts that it would for a grid of this size.
+_GRID_PARTICLES = 4**8
 # Enough to keep the multiply-add units of any current CPU busy.
 _CHAINS = 12
 
@@ -50,20 +54,20 @@ class Case(NamedTuple):
     profiles: Profiles
     # The multiplications and multiply-adds of all profiles at one point, as lrx/kernels/elementary.py evaluates them.
     multiplications: int
-    counts: bool = False
 
 
 def cases() -> list[Case]:
-    wavelets, wave, staircase = (
-        problem_of(ROOT / f"configs/paper/{name}.yaml") for name in ("wavelets", "wave", "staircase")
-    )
+    wavelets, wave, staircase = (ROOT / f"configs/paper/{name}.yaml" for name in ("wavelets", "wave", "staircase"))
+    free = problem_of(wave, "particle_map.direction=free")
+    scattered = problem_of(staircase, "quadrature={rule: sobol, points: 16384}")
     sine, exp, tanh, log = 14, 14, 16, 13
     return [
-        Case("wavelets", wavelets, by_hand.WAVELETS, (exp + 3) + (exp + sine + 4)),
-        Case("wave", wave, by_hand.SINES, 2 * (sine + 1)),
+        Case("wavelets", problem_of(wavelets), by_hand.WAVELETS, (exp + 3) + (exp + sine + 4)),
         Case("four own formulas", problem_of(OWN_FORMULAS), by_hand.OWN_FORMULAS, exp + sine + tanh + log + 7),
-        Case("staircase, counted", staircase, by_hand.STEPS, 0, counts=True),
-        Case("staircase, point by point", staircase, by_hand.STEPS, 0),
+        Case("wave", problem_of(wave), by_hand.SINES, 2 * (sine + 1)),
+        Case("wave, free directions", free, by_hand.SINES, 2 * (sine + 1)),
+        Case("staircase", problem_of(staircase), by_hand.STEPS, 0),
+        Case("staircase, scattered points", scattered, by_hand.STEPS, 0),
     ]
 
 
@@ -112,8 +116,10 @@ def _rate(errors: Errors, particles: Floats, setting: AbstractContextManager[Non
 def compare(case: Case, limit: float) -> tuple[list[str], list[str]]:
     """The case's rows in the two tables."""
     problem, few = case.problem, random_particles(case.problem)
-    ours = partial(Cost(problem, counts=case.counts).errors, problem.ridges)
-    many = random_particles(problem, 16_384 if case.counts else 2048)
+    cost = Cost(problem)
+    ours, pointwise = fastest_errors(cost, problem.ridges, _GRID_PARTICLES), partial(cost.errors, problem.ridges)
+    assert np.allclose(ours(few), pointwise(few), rtol=1e-6)
+    many = random_particles(problem, round(_ROUND_SECONDS * len(few) / best_time(lambda: ours(few), seconds=0.05)))
     numpy, loop = by_hand.in_place(problem, case.profiles), by_hand.prange_loop(problem, case.profiles)
     assert peers.agrees(loop, problem, few)
     as_command = partial(prange.owning_the_process, after_seconds=-1)
@@ -121,6 +127,7 @@ def compare(case: Case, limit: float) -> tuple[list[str], list[str]]:
         "lrx": (ours, many, nullcontext),
         "command": (ours, many, as_command),
         "one thread": (ours, many[: len(many) // 2], partial(using_threads, 1)),
+        "pointwise": (pointwise, few, partial(using_threads, 1)),
         "NumPy": (peers.tuned(numpy, problem, few, {thread_count()}), few, nullcontext),
         "NumPy on one": (peers.tuned(numpy, problem, few, {1}), few[: len(few) // 2], nullcontext),
         "Numba": (loop, few, nullcontext),
@@ -134,8 +141,8 @@ def compare(case: Case, limit: float) -> tuple[list[str], list[str]]:
     fastest_peer, alone = max(rates["NumPy"], rates["Numba"], rates["JAX"]), rates["one thread"]
     speeds = [f"{rates[name]:,.0f}" for name in ("lrx", "NumPy", "Numba", "JAX")]
     speeds += [f"{rates['lrx'] / fastest_peer:.1f}", f"{rates['lrx'] / rates['NumPy on one']:.0f}"]
-    share = "" if case.counts else f"{alone * multiplications(case) / limit:.0%}"
-    return [case.name, *speeds], [case.name, f"{rates['lrx'] / alone:.2f}", f"{rates['command'] / alone:.2f}", share]
+    machine = [f"{rates['lrx'] / alone:.2f}", f"{rates['command'] / alone:.2f}", f"{alone / rates['pointwise']:.1f}"]
+    return [case.name, *speeds], [case.name, *machine, f"{rates['pointwise'] * multiplications(case) / limit:.0%}"]
 
 
 def main() -> None:
@@ -150,7 +157,8 @@ def main() -> None:
 
     table(("problem", "lrx", "NumPy", "Numba", "JAX", "lrx / fastest peer", "lrx / NumPy on one core"), speed_rows())
     print(f"Peak: {limit / 1e9:.1f} billion float64 multiply-adds a second on one core\n")
-    table(("problem", "all threads / one, library", "the same, command", "of peak"), machine_rows)
+    header = "all threads / one, library", "the same, command", "shortcut / point by point", "point by point, of peak"
+    table(("problem", *header), machine_rows)
 
 
 if __name__ == "__main__":

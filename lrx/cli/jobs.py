@@ -26,6 +26,7 @@ from lrx.runs.checkpoint import Checkpoint, fingerprint
 from lrx.runs.executors import Executor, InProcess
 from lrx.runs.files import claimed
 from lrx.runs.run import Progress, Run, State
+from lrx.threads import one_blas_thread
 
 if TYPE_CHECKING:
     from lrx.reduction.model import Model
@@ -46,6 +47,7 @@ class Session:
     def __enter__(self) -> Self:
         self._stack.enter_context(using_threads(self.threads))
         self._stack.enter_context(owning_the_process())
+        self._stack.enter_context(one_blas_thread())
         if self.quiet:
             logging.getLogger("lrx").setLevel(logging.WARNING)
         return self

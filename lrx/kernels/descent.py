@@ -181,7 +181,7 @@ def _descend(
         best, promised, damping = np.inf, np.inf, _FIRST_DAMPING
         refusals = corrections = 0
         for iteration in range(task.iterations + 1):
-            project(problem, layout, scratch, trial, pitch, np.int64(1), iteration > 0, latest)
+            project(problem, layout, None, None, scratch, trial, pitch, np.int64(1), iteration > 0, latest)
             evaluations[i] = iteration + 1
             error2 = latest[0]
             if error2 < best:

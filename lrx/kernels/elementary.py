@@ -112,17 +112,19 @@ def exp(x: Vec, correction: Vec | None = None) -> Vec:
         r = r + correction
     # The scaling goes straight into the exponent's bits, which is right while the result is normal.
     scaled = _polynomial(r, (1.0, 1.0, *_EXP)).bits() + k
-    # Far tails are common, so they get their zero without a branch.
-    vanishes, is_normal = x < _EXP_VANISHES, abs(x) < _EXP_NORMAL
-    value = vanishes.select(0.0, scaled.floats())
+
+    def in_the_tails() -> Vec:
+        """These are common, so their zeros cost no product that underflows."""
+        vanishes = x < _EXP_VANISHES
+        value, is_extreme = vanishes.select(0.0, scaled.floats()), vanishes.select(0.0, abs(x)).not_below(_EXP_NORMAL)
+        return x.code.patched(value, is_extreme.any(), lambda: is_extreme.select(near_the_limits(), value))
 
     def near_the_limits() -> Vec:
         detour = (x < 0.0).select(1 / _DETOUR, _DETOUR)
         extreme = (scaled - detour.bits() + _bits_of_one(x)).floats() * detour
-        extreme = (x < _EXP_OVERFLOWS).select(extreme, x * math.inf)  # NaN stays NaN
-        return (is_normal | vanishes).select(value, extreme)
+        return (x < _EXP_OVERFLOWS).select(extreme, x * math.inf)  # NaN stays NaN
 
-    return x.code.patched(value, (~(is_normal | vanishes)).any(), near_the_limits)
+    return x.code.patched(scaled.floats(), abs(x).not_below(_EXP_NORMAL).any(), in_the_tails)
 
 
 def _expm1(x: Vec) -> Vec:
@@ -166,7 +168,8 @@ def _split_log(x: Vec) -> tuple[Vec, Vec]:
 
 
 def _not_normal(x: Vec) -> Vec:
-    return ~((x > _LEAST_NORMAL) & (x < math.inf))
+    """x − x is zero for a finite x and else NaN, so one comparison finds both ends of the range."""
+    return (x - x + _LEAST_NORMAL).not_below(x)
 
 
 def log(x: Vec) -> Vec:

@@ -25,10 +25,12 @@ from lrx.kernels.memory import (
     clear,
     doubles,
     integer_table,
+    integers,
     record,
     start_of,
     table,
 )
+from lrx.kernels.patches import Patches, find_levels, sums_on
 from lrx.kernels.simd import LANES, run
 from lrx.kernels.tiles import TILE_COLUMNS, TILE_ROWS
 
@@ -43,14 +45,14 @@ _GROUP = 8
 _GROUP_BYTES = 800_000
 _GROUPS_A_THREAD = 8
 # A typical profile costs as much as this many multiply-adds a point.
-_PROFILE_WORK = 20
+PROFILE_WORK = 20
 
 # The Gram formula is trusted while the squared error is at least this share of what it cancelled,
 _TRUSTED = 1e-5
 # or when that is so small a share of the target's squared norm that its round-off is below the target's own.
 _NEGLIGIBLE = 1e-21
 # Each pass gains at least eight digits on a well-posed problem; the rest is for ill-posed ones.
-_PASSES = 4
+PASSES = 4
 # In place of a squared error that takes another pass.
 UNSETTLED = -1.0
 
@@ -107,13 +109,26 @@ def layout_for(columns: int, fixed: int) -> Layout:
 
 def work(problem: System, columns: int) -> int:
     """Roughly the multiply-adds of one pass."""
-    return problem.points * columns * (_PROFILE_WORK + 1 + problem.fixed + columns // 2)
+    return problem.points * columns * (PROFILE_WORK + 1 + problem.fixed + columns // 2)
+
+
+@inner
+def _varying(levels: Doubles | None, start: int, stop: int) -> int:
+    """How many columns in a row, from `start` on and before `stop`, were evaluated on this block."""
+    if levels is None:
+        return stop - start
+    end = start
+    while end < stop and math.isnan(levels[end]):
+        end += 1
+    return end - start
 
 
 @inner
 def _add_block(
     problem: System,
     layout: Layout,
+    patches: Patches | None,
+    levels: Doubles | None,
     scratch: Address,
     particle: Address,
     pitch: int,
@@ -121,7 +136,10 @@ def _add_block(
     first: int,
     warm: bool,
 ) -> None:
-    """Add the block of points from `first` on to the particle's sums. Its ridges' scalars are `pitch` bytes apart."""
+    """Add the block of points from `first` on to the particle's sums. Its ridges' scalars are `pitch` bytes apart.
+
+    With `patches`, `levels` gets the value of each ridge that is constant on the block, and NaN for the others.
+    """
     keep_small()
     length = min(BLOCK, problem.points - first)
     fields = problem.fields + DOUBLE_BYTES * first
@@ -129,10 +147,14 @@ def _add_block(
     stride = problem.stride
     routines = integer_table(problem.tiles, TILE_COLUMNS + 1)
 
+    if patches is not None and levels is not None:
+        find_levels(patches, first // BLOCK, problem.ridges, particle, pitch, levels)
     slopes = block + _COLUMN_BYTES * problem.ridges
     for j in range(problem.ridges):
         program = integer_table(problem.programs, ENTRY_WIDTH)[j]
         scalars, values = particle + pitch * j, block + _COLUMN_BYTES * j
+        if levels is not None and not math.isnan(levels[j]):
+            continue
         run(program[ROUTINE], (fields, stride, scalars, program[NUMBERS], values, slopes, _COLUMN_BYTES, length))
         slopes += _COLUMN_BYTES * program[DERIVATIVES]
 
@@ -140,28 +162,104 @@ def _add_block(
     rows, first_outer = layout.size - 1, layout.size
     if warm:
         residual, subtract = block + _COLUMN_BYTES * rows, routines[0][0]
-        factors = scratch + layout.coefficients
-        run(subtract, (target, block, _COLUMN_BYTES, factors, problem.ridges, residual, length))
+        start, j = target, 0
+        if levels is not None:
+            _subtract_levels(problem, layout, levels, scratch, first, residual)
+            start = residual
+        while j < problem.ridges:
+            count = _varying(levels, j, problem.ridges)
+            if count:
+                columns, factors = block + _COLUMN_BYTES * j, scratch + layout.coefficients + DOUBLE_BYTES * j
+                run(subtract, (start, columns, _COLUMN_BYTES, factors, count, residual, length))
+            j += count + 1
         if problem.fixed:
             factors = scratch + layout.fixed_coefficients
             run(subtract, (residual, target + stride, stride, factors, problem.fixed, residual, length))
         rows += 1
         first_outer += 1
 
-    sums_stride = _VECTOR_BYTES * layout.width
-    for i in range(0, rows, TILE_ROWS):
-        tile = routines[min(TILE_ROWS, rows - i)]
+    sums_stride, i = _VECTOR_BYTES * layout.width, 0
+    while i < rows:
+        height = _varying(levels, i, min(i + TILE_ROWS, rows))
+        if not height:
+            i += 1
+            continue
+        tile, j = routines[height], 0
         left, sums = block + _COLUMN_BYTES * i, scratch + layout.sums + sums_stride * i
-        for j in range(0, i, TILE_COLUMNS):
-            right, out = block + _COLUMN_BYTES * j, sums + _VECTOR_BYTES * j
-            run(tile[min(TILE_COLUMNS, i - j)], (left, _COLUMN_BYTES, right, _COLUMN_BYTES, out, sums_stride, length))
+        while j < i:
+            width = _varying(levels, j, min(j + TILE_COLUMNS, i))
+            if width:
+                right, out = block + _COLUMN_BYTES * j, sums + _VECTOR_BYTES * j
+                run(tile[width], (left, _COLUMN_BYTES, right, _COLUMN_BYTES, out, sums_stride, length))
+            j += max(width, 1)
         run(tile[0], (left, _COLUMN_BYTES, 0, 0, sums + _VECTOR_BYTES * i, sums_stride, length))
-        for j in range(first_outer, layout.width, TILE_COLUMNS):
-            right, out = target + stride * (j - layout.size), sums + _VECTOR_BYTES * j
+        for k in range(first_outer, layout.width, TILE_COLUMNS):
+            right, out = target + stride * (k - layout.size), sums + _VECTOR_BYTES * k
             run(
-                tile[min(TILE_COLUMNS, layout.width - j)],
+                tile[min(TILE_COLUMNS, layout.width - k)],
                 (left, _COLUMN_BYTES, right, stride, out, sums_stride, length),
             )
+        i += height
+    if patches is not None and levels is not None:
+        _add_levels(problem, layout, patches, levels, scratch, block, first, rows)
+
+
+@inner
+def _subtract_levels(
+    problem: System, layout: Layout, levels: Doubles, scratch: Address, first: int, out: Address
+) -> None:
+    """Write the target on a block less the ridges that are constant there, which are multiples of the weights."""
+    keep_small()
+    spare, total = address(levels) + DOUBLE_BYTES * layout.size, 0.0
+    for j in range(problem.ridges):
+        if not math.isnan(levels[j]):
+            total += levels[j] * doubles(scratch + layout.coefficients)[j]
+    doubles(spare)[0] = total
+    target, weights = problem.target + DOUBLE_BYTES * first, problem.fields + DOUBLE_BYTES * first
+    subtract = integers(problem.tiles)[0]
+    run(subtract, (target, weights, 0, spare, 1, out, min(BLOCK, problem.points - first)))
+
+
+@inner
+def _add_levels(
+    problem: System,
+    layout: Layout,
+    patches: Patches,
+    levels: Doubles,
+    scratch: Address,
+    block: Address,
+    first: int,
+    rows: int,
+) -> None:
+    """Add the products of the ridges that are constant on a block, from those of the weights."""
+    keep_small()
+    sums = table(scratch + layout.sums, LANES)
+    shared = sums_on(patches, first // BLOCK, 1 + problem.fixed)
+    any_level = False
+    for j in range(problem.ridges):
+        if abs(levels[j]) > 0:
+            any_level = True
+            for k in range(1 + problem.fixed):
+                sums[layout.width * j + layout.size + k][0] += levels[j] * shared[1 + k]
+    if not any_level:
+        return
+    spare = address(levels) + DOUBLE_BYTES * layout.size
+    weights, length = problem.fields + DOUBLE_BYTES * first, min(BLOCK, problem.points - first)
+    for i in range(rows):
+        if levels[i] == 0:
+            continue
+        varies, with_weights = math.isnan(levels[i]), 0.0
+        if varies:
+            clear(spare, spare + _VECTOR_BYTES)
+            product = integer_table(problem.tiles, TILE_COLUMNS + 1)[1][1]
+            run(product, (block + _COLUMN_BYTES * i, 0, weights, 0, spare, 0, length))
+            for lane in range(LANES):
+                with_weights += doubles(spare)[lane]
+        else:
+            with_weights = levels[i] * shared[0]
+        for j in range(problem.ridges if varies else i + 1):
+            if abs(levels[j]) > 0:
+                sums[layout.width * max(i, j) + min(i, j)][0] += levels[j] * with_weights
 
 
 @inner
@@ -215,6 +313,8 @@ def solve(problem: System, layout: Layout, scratch: Address, warm: bool, last_pa
 def project(
     problem: System,
     layout: Layout,
+    patches: Patches | None,
+    levels: Doubles | None,
     scratches: Address,
     particles: Address,
     pitch: int,
@@ -226,7 +326,8 @@ def project(
 
     The Gram formula cancels, so while an error is small it is applied again, to the residual of the coefficients so
     far. With `warm`, the first pass starts from those in the scratch. The particles take turns on each block of
-    points, which therefore comes from memory only once.
+    points, which therefore comes from memory only once. With `patches`, `levels` has room for a double for each row of
+    the Gram matrix and then for a vector.
     """
     keep_small()
     block = scratches + layout.end * count
@@ -235,14 +336,14 @@ def project(
         if not warm:
             clear(scratches + layout.end * i, scratches + layout.end * i + layout.change)
     waiting = count
-    for passes in range(1, _PASSES + 1):
+    for passes in range(1, PASSES + 1):
         for first in range(0, problem.points, BLOCK):
             for i in range(count):
                 if out[i] == UNSETTLED:
                     scratch, particle = scratches + layout.end * i, particles + pitch * problem.ridges * i
                     if first == 0:
                         clear(scratch + layout.sums, scratch + layout.end)
-                    _add_block(problem, layout, scratch, particle, pitch, block, first, warm)
+                    _add_block(problem, layout, patches, levels, scratch, particle, pitch, block, first, warm)
         for i in range(count):
             if out[i] == UNSETTLED:
                 scratch = scratches + layout.end * i
@@ -252,7 +353,7 @@ def project(
                     for lane in range(LANES):
                         total += sums[entry][lane]
                     gram[entry] = total
-                out[i] = solve(problem, layout, scratch, warm, passes == _PASSES)
+                out[i] = solve(problem, layout, scratch, warm, passes == PASSES)
                 waiting -= out[i] != UNSETTLED
         if not waiting:
             break
@@ -261,10 +362,17 @@ def project(
 
 @kernel("the cost")
 def _errors(
-    tickets: Ints, scratch: Floats, problem: System, layout: Layout, group: int, particles: Floats, out: Floats
+    tickets: Ints,
+    scratch: Floats,
+    problem: System,
+    layout: Layout,
+    patches: Patches | None,
+    group: int,
+    particles: Floats,
+    out: Floats,
 ) -> None:
     keep_small()
-    pitch = DOUBLE_BYTES * particles.shape[2]
+    pitch, start, cold = DOUBLE_BYTES * particles.shape[2], address(scratch), np.bool_(False)
     while True:
         first = group * next_ticket(tickets)
         if first >= len(out):
@@ -272,15 +380,21 @@ def _errors(
         own_particles = address(particles) + pitch * problem.ridges * first
         own_out = doubles(address(out) + DOUBLE_BYTES * first)
         count = min(group, len(out) - first)
-        project(problem, layout, address(scratch), own_particles, pitch, count, np.bool_(False), own_out)
+        if patches is None:
+            project(problem, layout, None, None, start, own_particles, pitch, count, cold, own_out)
+        else:
+            levels = doubles(start + layout.end * group + layout.block_bytes)
+            levels[problem.ridges] = np.nan  # the residual varies
+            project(problem, layout, patches, levels, start, own_particles, pitch, count, cold, own_out)
 
 
-def errors(problem: System, particles: Floats) -> Floats:
+def errors(problem: System, particles: Floats, patches: Patches | None = None) -> Floats:
     """The error of each particle, or infinity where it is not finite. `particles` is (count, ridges, scalars)."""
     count, layout = len(particles), layout_for(problem.ridges, problem.fixed)
     group = max(1, min(_GROUP, count // (_GROUPS_A_THREAD * thread_count()), _GROUP_BYTES // layout.end))
-    scratch = (group * layout.end + layout.block_bytes) // DOUBLE_BYTES
+    scratch = (group * layout.end + layout.block_bytes) // DOUBLE_BYTES + layout.size + LANES
     out = np.empty(count)
-    arguments = record(problem), record(layout), group, np.ascontiguousarray(particles), out
+    tables = None if patches is None else record(patches)
+    arguments = record(problem), record(layout), tables, group, np.ascontiguousarray(particles), out
     share(_errors, *arguments, items=count, work=work(problem, problem.ridges) * count, scratch=scratch)
     return np.sqrt(out)

@@ -73,6 +73,10 @@ class Vec:
     def __gt__(self, other: Vec | float) -> Vec:
         return self._emit("fcmp_ordered", other, ">")
 
+    def not_below(self, other: Vec | float) -> Vec:
+        """True for NaN too."""
+        return self._emit("fcmp_unordered", other, ">=")
+
     def equals(self, other: Vec | float) -> Vec:
         return self._emit("fcmp_ordered", other, "==")
 
@@ -120,7 +124,10 @@ class Vec:
         return [self.code.shuffle(self.value, range(k, k + LANES)) for k in range(0, self.code.width, LANES)]
 
     def any(self) -> ir.Value:
-        """Whether any lane is true. The registers are joined first, which is cheaper than packing each."""
+        """Whether any lane is true. The registers are joined first, which is cheaper than packing each.
+
+        On a common path, ask this of a single comparison: without AVX-512, combining two takes some twenty shuffles.
+        """
         builder = self.code.builder
         wide = Vec(self.code, builder.sext(self.value, ir.VectorType(INT, self.code.width)))
         joined = reduce(builder.or_, wide.registers())

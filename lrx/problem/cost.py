@@ -4,15 +4,13 @@ from __future__ import annotations
 
 import copy
 import math
-from functools import cached_property
 
 import numpy as np
 
-from lrx.arrays import Floats
-from lrx.formula.stairs import stairs
-from lrx.kernels import counting, deflation, descent, projection
+from lrx.arrays import Floats, Ints
+from lrx.kernels import deflation, descent, projection
 from lrx.kernels.columns import PADDING
-from lrx.kernels.memory import aligned
+from lrx.kernels.memory import aligned, padded
 from lrx.problem.frame import Frame as Frame
 from lrx.problem.problem import Problem
 from lrx.problem.programs import Programs
@@ -20,10 +18,6 @@ from lrx.problem.ridges import Ridge
 
 Ridges = tuple[Ridge, ...]
 
-# Cutting a line at a jump costs as much as a ridge on this many of its points.
-_POINTS_A_JUMP = 24
-# Differences of running sums would lose points whose weight is below this share of the largest.
-_LEAST_COUNTED_WEIGHT = 1e-3
 # A descent ends at this relative error, which is that of rounding the target.
 _ROUND_OFF = 1.5e-16
 
@@ -32,12 +26,11 @@ class Cost:
     """A problem's rows, packed for the kernels. With a `frame`, free offsets are measured at its centre.
 
     A particle has the shape (ridges, variables + 1): the direction and the offset of each of the `ridges` passed
-    with it. With `counts`, piecewise constant profiles on a grid are counted.
+    with it.
     """
 
-    def __init__(self, problem: Problem, frame: Frame | None = None, counts: bool = False) -> None:
+    def __init__(self, problem: Problem, frame: Frame | None = None) -> None:
         rows = problem.rows
-        self.counts = counts and frame is None
         self.frame, self.points = frame, rows.points
         self.operator = tuple(rows.operator) or ((),)
         # A power of two brings the target to order one without rounding it.
@@ -50,7 +43,7 @@ class Cost:
         if frame:
             coordinates += list((rows.points - frame.centre).T)
         self.fields = len(weights) + len(coordinates)
-        self.rows = _padded([*weights, *coordinates, problem.remainder / self.scale, *problem.span.vectors])
+        self.rows = padded([*weights, *coordinates, problem.remainder / self.scale, *problem.span.vectors], PADDING)
         # The padding is a real point, so that it is finite where the rest is.
         padded_coordinates = self.rows[len(weights) : self.fields]
         padded_coordinates[:, len(rows) :] = padded_coordinates[:, :1]
@@ -63,6 +56,16 @@ class Cost:
         return self.rows[self.fields, : len(self.points)]
 
     @property
+    def weights(self) -> Floats:
+        """Without a differential operator, each point's factor on a column; of shape (n,), and at most one."""
+        return self.rows[0, : len(self.points)]
+
+    @property
+    def target_and_basis(self) -> Floats:
+        """`residual` above the orthonormal fixed columns; of shape (1 + fixed columns, n)."""
+        return self.rows[self.fields :, : len(self.points)]
+
+    @property
     def error(self) -> float:
         """With no ridges."""
         return math.sqrt(self.norm2) * self.scale
@@ -73,13 +76,18 @@ class Cost:
 
     def errors(self, ridges: Ridges, particles: Floats) -> Floats:
         """The error of each particle, with the best coefficients for it."""
-        system, jumps = self._system(self._programs(ridges, slopes=False)), self._jumps(ridges)
-        if jumps is None or self._lines is None:
-            return projection.errors(system, particles) * self.scale
-        errors = counting.errors(system, self._lines, jumps, particles)
-        if (small := np.isnan(errors)).any():
-            errors[small] = projection.errors(system, particles[small])
-        return errors * self.scale
+        return projection.errors(self.system(ridges), particles) * self.scale
+
+    def system(self, ridges: Ridges) -> projection.System:
+        """What the kernels need for the values of these ridges. It is valid while this object lives."""
+        return self._system(self._programs(ridges, slopes=False))
+
+    def reordered(self, order: Ints) -> Cost:
+        """The same cost, with its points in that order."""
+        other = copy.copy(self)
+        other.points, other.rows = self.points[order], aligned(*self.rows.shape)
+        np.take(self.rows, np.append(order, np.arange(len(order), self.rows.shape[1])), axis=1, out=other.rows)
+        return other
 
     def descend(self, ridges: Ridges, particles: Floats, iterations: int, gain: float) -> tuple[Floats, Floats, int]:
         """Polish each particle. Returns the particles, their errors and the evaluations spent."""
@@ -108,7 +116,6 @@ class Cost:
         rows = self.columns(ridges, particle, slopes, len(self.rows))
         rows[: len(self.rows)] = self.rows
         rest = copy.copy(self)
-        rest.counts = False  # the tables of the lines are those of the old rows
         kept, rest.norm2 = deflation.deflate(rows, self.fields, len(self.rows))
         rest.rows = rows[:kept]
         return rest
@@ -121,36 +128,3 @@ class Cost:
 
     def _system(self, programs: Programs) -> projection.System:
         return projection.system(self.rows, self.fields, programs.table, self.norm2)
-
-    @cached_property
-    def _lines(self) -> counting.Lines | None:
-        unpadded = self.rows[:, : len(self.points)]
-        weights = unpadded[0]
-        if weights.min() <= _LEAST_COUNTED_WEIGHT:
-            return None
-        return counting.lines(self.points, weights, unpadded[self.fields :])
-
-    def _jumps(self, ridges: Ridges) -> counting.Jumps | None:
-        """The table of the profiles, if counting applies and is the faster way."""
-        if not self.counts or self.operator != ((),):
-            return None
-        tables = [table for ridge in ridges if (table := stairs(ridge.profile))]
-        if not tables or len(tables) < len(ridges) or self._lines is None:
-            return None
-        places, values = zip(*tables, strict=True)
-        starts = np.cumsum([0, *map(len, places)])
-        if len(self._lines.along) * len(ridges) < _POINTS_A_JUMP * starts[-1]:
-            return None
-        levels = np.array([own[0] for own in values])
-        heights = np.concatenate([np.diff(own) for own in values])
-        return counting.Jumps(levels, starts, np.concatenate(places), heights)
-
-
-def _padded(rows: list[Floats]) -> Floats:
-    """The rows as the kernels take them: aligned, and filled up with zeros."""
-    count = len(rows[0])
-    padded = aligned(len(rows), count + -count % PADDING)
-    padded[:, count:] = 0
-    for i, values in enumerate(rows):
-        padded[i, :count] = values
-    return padded

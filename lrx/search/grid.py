@@ -17,6 +17,7 @@ from lrx.problem.population import Population
 from lrx.problem.problem import Problem
 from lrx.problem.ridges import count_unknowns, from_position, map_particles
 from lrx.problem.separable import Scalar, Separable, scalars_of, with_scalars
+from lrx.problem.shortcuts import Errors, fastest_errors
 from lrx.problem.solve import solution_of
 from lrx.runs.executors import Executor, Halted, InProcess
 from lrx.runs.run import EXACT, Progress, Run, Step, halt_reason
@@ -35,8 +36,6 @@ _BATCH_WORK = 400_000_000
 _LARGEST_BATCH = 65_536
 # What a particle costs beside its rows, and how many times as much without the compiled cost.
 _ROWS_OF_OVERHEAD, _SLOWER_IN_NUMPY, _SLOWER_IF_LEARNED = 500, 30, 200
-# With fewer profile values in an iteration, counting saves less time than it takes to compile.
-_WORTH_COUNTING = 300_000_000
 
 
 def nodes_per_axis(algorithm: Algorithm, unknowns: int) -> int:
@@ -114,14 +113,12 @@ class Evaluator:
         return Evaluator, (self.problem, self.particles)
 
     @cached_property
-    def costs(self) -> list[Cost]:
-        """The fast path for plain ridges, field by field."""
-        problem = self.problem
-        counts = self.particles * len(problem.rows) * len(problem.ridges) >= _WORTH_COUNTING
-        if problem.rows.fields is None:
-            return [Cost(problem, counts=counts)]
-        fields = (problem.rows.with_targets(target[None]) for target in problem.rows.targets)
-        return [Cost(replace(problem, rows=rows), counts=counts) for rows in fields]
+    def _errors_by_field(self) -> list[Errors]:
+        """The fast path for plain ridges."""
+        problem, problems = self.problem, [self.problem]
+        if problem.rows.fields is not None:
+            problems = [replace(problem, rows=problem.rows.with_targets(own[None])) for own in problem.rows.targets]
+        return [fastest_errors(Cost(own), problem.ridges, self.particles) for own in problems]
 
     @cached_property
     def _population(self) -> Population:
@@ -154,7 +151,7 @@ class Evaluator:
     def errors(self, positions: Floats) -> Floats:
         if self.is_compiled:
             particles = map_particles(self.problem.ridges, positions)
-            return np.hypot.reduce([cost.errors(self.problem.ridges, particles) for cost in self.costs], axis=0)
+            return np.hypot.reduce([errors(particles) for errors in self._errors_by_field], axis=0)
         if self.problem.learns:
             from lrx.problem.objective import Objective
 

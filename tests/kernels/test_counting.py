@@ -11,6 +11,7 @@ from lrx.formula.stairs import stairs
 from lrx.kernels.jit import using_threads
 from lrx.problem.cost import Cost
 from lrx.problem.problem import build_problem
+from lrx.problem.shortcuts import completed, counted
 from lrx.problem.solve import ridge_columns
 
 PROFILES = ["step", "haar", "sign(1 - 3*xi)", "abs(xi - 0.1) <= 0.7", "exp(where(abs(abs(xi/3) - 0.2) < 0.1, 1, -2))"]
@@ -20,6 +21,11 @@ PLANE = {"t": [0, 1], "x": [-1, 1]}
 def problem_of(profiles, **entries):
     config = {"domain": PLANE, "quadrature": {"points": [9, 129]}, "target": "sin(3*x) + step(x)", "profiles": profiles}
     return build_problem(load_config(config | entries).experiment(), Path())
+
+
+def counted_errors(problem, particles):
+    cost = Cost(problem)
+    return completed(cost, problem.ridges, counted(cost, problem.ridges))(particles)
 
 
 def plain_errors(problem, particles):
@@ -61,9 +67,7 @@ def test_counted_errors(profiles, entries):
     particles = rng.uniform(-2, 2, (120, len(profiles), len(problem.rows.variables) + 1))
     particles[40:80], particles[80:] = np.round(particles[40:80]), np.round(particles[80:], 1)
     particles[:5] = np.tan(np.pi / 2 * np.round(particles[:5]))
-    cost = Cost(problem, counts=True)
-    assert cost._jumps(problem.ridges) is not None
-    np.testing.assert_allclose(cost.errors(problem.ridges, particles), plain_errors(problem, particles), rtol=1e-9)
+    np.testing.assert_allclose(counted_errors(problem, particles), plain_errors(problem, particles), rtol=1e-9)
 
 
 def test_an_exact_particle_reaches_round_off_for_any_number_of_threads():
@@ -71,11 +75,11 @@ def test_an_exact_particle_reaches_round_off_for_any_number_of_threads():
     particles = np.random.default_rng(0).uniform(-2, 2, (5000, 2, 3))
     particles[7] = [[-0.3, 1, 0], [0.7, 1, 0]]
     with using_threads(1):
-        errors = Cost(problem, counts=True).errors(problem.ridges, particles)
+        errors = counted_errors(problem, particles)
     assert errors[7] < 1e-15
-    assert (errors == Cost(problem, counts=True).errors(problem.ridges, particles)).all()
+    assert (errors == counted_errors(problem, particles)).all()
 
 
 def test_scattered_points_are_not_counted():
     problem = problem_of(["step"], quadrature={"rule": "sobol", "points": 1024})
-    assert Cost(problem, counts=True)._jumps(problem.ridges) is None
+    assert counted(Cost(problem), problem.ridges) is None

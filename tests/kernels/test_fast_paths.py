@@ -10,6 +10,7 @@ from lrx.problem.cost import Cost
 from lrx.problem.frame import Frame
 from lrx.problem.objective import Objective
 from lrx.problem.problem import build_problem
+from lrx.problem.shortcuts import completed, counted
 from lrx.search.driver import descend
 
 WAVES = "sin(3*t + 2*x + 0.5) + 2*sin(-t + 5*x)"
@@ -48,9 +49,9 @@ def test_the_cost_is_the_objectives_error(name):
 def test_the_counted_cost_is_the_objectives_error(basis):
     profiles = ["step", "haar", "sign(1 - 3*xi)"]
     problem = problem_of(target="sin(3*x) + step(x)", profiles=profiles, basis=basis, quadrature={"points": [9, 129]})
-    cost, particles = Cost(problem, counts=True), np.random.default_rng(0).uniform(-2, 2, (30, 3, 3))
-    assert cost._jumps(problem.ridges) is not None
-    np.testing.assert_allclose(cost.errors(problem.ridges, particles), general_errors(problem, particles), 1e-9)
+    cost, particles = Cost(problem), np.random.default_rng(0).uniform(-2, 2, (30, 3, 3))
+    errors = completed(cost, problem.ridges, counted(cost, problem.ridges))
+    np.testing.assert_allclose(errors(particles), general_errors(problem, particles), 1e-9)
 
 
 @pytest.mark.parametrize("name", SMOOTH)
