@@ -1,0 +1,139 @@
+"""Samples at any points, sorted into a table with a row for each time and a column for each sensor."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from lrx.arrays import TINY, Floats, Ints
+from lrx.expansion.stored import time_axis
+from lrx.problem.rows import Rows
+
+# A table may have this many entries for each sample. Samples that need more are scattered, and are put into bins.
+SPARSEST = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Record:
+    """What sensors at some places have seen at some times. The pixels of an image count as sensors.
+
+    Attributes:
+        times: Shape (times,), rising.
+        places: Shape (sensors, 1) on a line, where they rise, or (sensors, 2) on a plane.
+        values: Shape (fields, times, sensors), with NaN where there is no sample.
+        is_complex: Whether successive fields are the real and the imaginary part of one.
+        period: The length of the line, if it closes on itself.
+    """
+
+    times: Floats
+    places: Floats
+    values: Floats
+    is_complex: bool = False
+    period: float | None = None
+
+    @property
+    def is_plane(self) -> bool:
+        return self.places.shape[1] == 2
+
+    def between(self, start: float, end: float) -> Record:
+        """The part of the record from `start` up to, but without, `end`."""
+        first, last = np.searchsorted(self.times, [start, end])
+        return replace(self, times=self.times[first:last], values=self.values[:, first:last])
+
+
+class Layout:
+    """Which entry of a record's table each of a problem's rows belongs to."""
+
+    def __init__(self, rows: Rows, period: float | None = None) -> None:
+        self.rows, self.period = rows, period
+        self.time_axis = time_axis(rows.variables)
+        self.place_axes = [axis for axis in range(len(rows.variables)) if axis != self.time_axis]
+        columns = [rows.points[:, axis] for axis in (self.time_axis, *self.place_axes)]
+        axes = [np.unique(column) for column in columns]
+        if len(axes) == 2:
+            axes = _binned_if_scattered(axes[0], axes[1], len(rows))
+        self.times = axes[0]
+        self.time, *indices = (nearest(axis, column) for axis, column in zip(axes, columns, strict=True))
+        self.places, self.sensor = _sensors(axes[1:], indices)
+        if len(self.times) * len(self.places) > SPARSEST**2 * len(rows):  # sensors on a plane with clocks of their own
+            self.times = np.linspace(self.times[0], self.times[-1], max(len(rows) // len(self.places), 2))
+            self.time = nearest(self.times, columns[0])
+
+    @cached_property
+    def _entries(self) -> Ints:
+        return self.time.astype(np.int64) * len(self.places) + self.sensor
+
+    def table(self, values: Floats) -> Floats:
+        """From shape (fields, rows) to (fields, times, sensors).
+
+        Rows in one entry are averaged; an empty one is NaN.
+        """
+        size, weights = len(self.times) * len(self.places), self.rows.weights / self.rows.weights.max()
+        masses = np.bincount(self._entries, weights, size)
+        masses[masses == 0] = np.nan
+        means = [np.bincount(self._entries, weights * field, size) / masses for field in values]
+        return np.reshape(means, (len(values), len(self.times), len(self.places)))
+
+    def record(self, values: Floats) -> Record:
+        """The record of values at the rows, of shape (fields, rows).
+
+        They are scaled so that squares cannot overflow.
+        """
+        table = self.table(values / (np.abs(values).max() or 1.0))
+        return Record(self.times, self.places, table, self.rows.metadata.is_complex, self.period)
+
+
+def nearest(axis: Floats, values: Floats) -> Ints:
+    """For each value, the index of the nearest entry of a rising axis."""
+    return np.searchsorted(axis[:-1] + np.diff(axis) / 2, values).astype(np.int32)
+
+
+def _sensors(axes: list[Floats], indices: list[Ints]) -> tuple[Floats, Ints]:
+    """The distinct places, and each row's index among them, from its index along each axis."""
+    if len(axes) == 1:
+        return axes[0][:, None], indices[0]
+    codes = indices[0].astype(np.int64) * len(axes[1]) + indices[1]
+    used = np.unique(codes)
+    first, second = np.divmod(used, len(axes[1]))
+    return np.column_stack([axes[0][first], axes[1][second]]), np.searchsorted(used, codes).astype(np.int32)
+
+
+def _binned_if_scattered(times: Floats, places: Floats, samples: int) -> list[Floats]:
+    """The two axes of the table. An axis whose values repeat is kept, as for sensors with clocks of their own."""
+    if len(times) * len(places) <= SPARSEST * samples:
+        return [times, places]
+    fewer = min(len(times), len(places))
+    if fewer > samples / SPARSEST**2:
+        fewer = math.isqrt(samples // 2)
+    counts = [fewer, samples // fewer] if len(times) < len(places) else [samples // fewer, fewer]
+    return [
+        axis if count >= len(axis) else np.linspace(axis[0], axis[-1], max(count, 2))
+        for axis, count in zip((times, places), counts, strict=True)
+    ]
+
+
+def without_glitches(record: Record) -> Record:
+    """The record without single samples that stand far out from the samples before and after them.
+
+    If most sensors have such a sample, it is a pulse that the sampling does not resolve, and it stays.
+    """
+    values = record.values
+    if values.shape[1] < 2 * _GLITCH:
+        return record
+    padded = np.pad(values, ((0, 0), (2, 2), (0, 0)), mode="reflect")
+    neighbours = [padded[:, first : first + values.shape[1]] for first in (0, 1, 3, 4)]
+    low, high = np.fmin(np.fmin(*neighbours[:2]), np.fmin(*neighbours[2:])), np.fmax(*neighbours[:2])
+    high = np.fmax(high, np.fmax(*neighbours[2:]))
+    spread = np.nan_to_num(high - low)
+    usual = spread.mean(axis=1, keepdims=True) + TINY
+    is_glitch = np.fmax(values - high, low - values) > _GLITCH * np.maximum(spread, usual)
+    if not 0 < is_glitch.any(axis=(0, 1)).mean() <= 1 / 2:
+        return record
+    return replace(record, values=np.where(is_glitch, np.nan, values))
+
+
+# A glitch lies outside the range of its four neighbours by this many times that range. Normal noise never does.
+_GLITCH = 4
