@@ -41,7 +41,7 @@ def moments_at_once(texts: Sequence[str], nanoseconds: Callable[[str], int]) -> 
 
 def _written_like(example: str, letters: np.ndarray, nanoseconds: Callable[[str], int]) -> Floats:
     """`letters` has a row of character codes for each text, and is changed."""
-    time = np.zeros(len(letters))
+    times = []
     if clock := _CLOCK.search(example):
         # For the hour, the minute, the second and its fraction: the microseconds in one, and the largest allowed.
         parts = {1: (3.6e9, 24), 2: (6e7, 59), 3: (1e6, 60), 4: (1e6 / 10 ** len(clock[4] or ""), np.inf)}
@@ -51,7 +51,7 @@ def _written_like(example: str, letters: np.ndarray, nanoseconds: Callable[[str]
             if clock[group]:
                 digits = letters[:, slice(*clock.span(group))]
                 number = (digits - ord("0")) @ 10.0 ** np.arange(digits.shape[1])[::-1]
-                time += np.where(number <= largest, number * unit, np.nan)
+                times.append(np.where(number <= largest, number * unit, np.nan))
                 digits[:] = ord("0")
     starts = np.flatnonzero(np.append(True, (letters[1:] != letters[:-1]).any(axis=1)))
     days = letters[starts].view(f"U{letters.shape[1]}").ravel().tolist()
@@ -59,4 +59,7 @@ def _written_like(example: str, letters: np.ndarray, nanoseconds: Callable[[str]
     for day in known:
         with suppress(ValueError):
             known[day] = nanoseconds(day) / 1000
-    return np.repeat([known[day] for day in days], np.diff(starts, append=len(letters))) + time
+    moments = np.repeat([known[day] for day in days], np.diff(starts, append=len(letters)))
+    for time in times:  # The fraction comes last, when the large numbers have cancelled.
+        moments += time
+    return moments

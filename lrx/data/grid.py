@@ -158,6 +158,8 @@ class _Grid:
             fitting = [axis for axis in free if isinstance(entry, Spacing) or self.shape[axis] == entry.numbers.size]
             if len(fitting) > 1 and is_time(name):
                 fitting = self._time_axis(name, fitting) or fitting
+            elif len(fitting) > 1 and self.dimensions and any(map(is_time, self.placed)):
+                fitting = [axis for axis in fitting if not is_time(self.dimensions[axis])] or fitting
             if len(fitting) > 1 and is_short:
                 raise self._too_few_variables(fitting)
             if len(fitting) != 1:

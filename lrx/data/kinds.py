@@ -68,6 +68,7 @@ _PATTERNS = {
         rb"|\0\0[\3\4].{9}\0\0\0[\0\1]\0\0\0[\2-\x40])[A-Za-z]\w*\0"
     ),
 }
+_EXTENSIONS = {".sac": Kind.SAC, ".mseed": Kind.MINISEED, ".sg2": Kind.SEG2, ".seg2": Kind.SEG2, ".wav": Kind.WAV}
 _OTHERS = {
     rb"\xd0\xcf\x11\xe0": "an old-style or password-protected Excel file",
     rb"\x80[\2-\5]": "a pickle, which is never loaded",
@@ -118,6 +119,9 @@ def kind_of(head: bytes, path: Path) -> Kind:
         return Kind.SEGY
     if seismic_unix_byte_order(head, path):
         return Kind.SEISMIC_UNIX
+    if (kind_by_name := _EXTENSIONS.get(path.suffix.lower())) and b"\0\0\0" in head[:SEGY_HEADERS]:
+        problem = f"{path.name} is named like {kind_by_name.value}, but does not start like one."
+        raise InputError(problem, "The file may be damaged or incomplete; save or copy it again.", ("file",))
     return Kind.TEXT
 
 

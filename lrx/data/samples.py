@@ -78,7 +78,7 @@ def read_samples(source: DataSource, base: Path) -> Samples:
 def _arranged(quantity: Quantity, like: Quantity) -> np.ndarray | None:
     """Its numbers, flat and in the order of `like`; repeated along named axes that it lacks. None if they differ."""
     numbers, shape = quantity.numbers, like.numbers.shape
-    if quantity.dimensions and like.dimensions:
+    if quantity.dimensions and like.dimensions and (quantity.dimensions, numbers.shape) != (like.dimensions, shape):
         lengths = dict(zip(like.dimensions, shape, strict=True))
         if all(lengths.get(name) == length for name, length in zip(quantity.dimensions, numbers.shape, strict=True)):
             return np.broadcast_to(on_axes(numbers, quantity.dimensions, like.dimensions), shape).ravel()

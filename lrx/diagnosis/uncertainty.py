@@ -13,11 +13,12 @@ from lrx.arrays import Floats
 from lrx.diagnosis.degeneracy import on_the_origin
 from lrx.diagnosis.sensitivity import Gradient, Sensitivity, Spread, jacobian_of
 from lrx.expansion.parts import Number
-from lrx.expansion.stored import Covariance, StandardErrors, StoredExpansion
+from lrx.expansion.stored import Covariance, StandardErrors, StoredExpansion, StoredTerm
 from lrx.expansion.terms import Term
 from lrx.formula import Node
 from lrx.problem.problem import Problem
 from lrx.problem.robust import robust_weights
+from lrx.problem.rows import norm
 from lrx.problem.separable import Scalar
 from lrx.problem.solve import Solution, basis_places
 from lrx.runs.run import EXACT
@@ -51,6 +52,19 @@ class _Quantity(NamedTuple):
         return of_unknowns and not self.name.isidentifier()
 
 
+class _SpreadOfFields(Spread):
+    """The spread where each field has noise of its own size: (JᵀJ)⁻¹ JᵀS²J (JᵀJ)⁻¹, with those sizes in S."""
+
+    def __init__(self, columns: dict[Hashable, Floats], residual: Floats) -> None:
+        """`residual` is weighted as the columns are, and has their shape (fields, n)."""
+        super().__init__(columns, residual.size)
+        noise = np.array([norm(own) for own in residual])
+        # In units of the noise's size over all fields, by which the caller multiplies.
+        noise *= math.sqrt(len(noise)) / (norm(noise) or 1.0)
+        noisy = np.array([(column * noise[:, None]).ravel() for column in columns.values()])
+        self._root = np.linalg.qr(noisy.T / self._sizes @ self._root.T, mode="r") @ self._root
+
+
 def mark_insignificant(problem: Problem, solution: Solution, expansion: StoredExpansion) -> None:
     """Mark a ridge as unused if it gains less than the Bayesian information criterion asks."""
     count = len(problem.rows)
@@ -78,6 +92,11 @@ def add_standard_errors(
     if samples <= numbers:
         return Uncertainty(f"{samples} samples leave no freedom beside {numbers} fitted numbers")
     spread = Spread(sensitivity.columns, samples)
+    if problem.rows.fields is not None and numbers:
+        residual = problem.rows.targets - solution.fields
+        if loss_scale:
+            residual = residual * robust_weights(problem.loss, problem.rows.residual(solution.fields), loss_scale)
+        spread = _SpreadOfFields(sensitivity.columns, residual * problem.rows.roots)
     deviation = _deviation(problem, solution, samples - spread.rank, loss_scale)
 
     missing: dict[str, list[str]] = {"bound": [], "jump": [], "redundant": [], "overflow": []}
@@ -125,24 +144,39 @@ def _deviation(problem: Problem, solution: Solution, freedom: int, loss_scale: f
 def _quantities(
     problem: Problem, solution: Solution, result: StoredExpansion, sensitivity: Sensitivity
 ) -> Iterator[_Quantity]:
-    scope, expansion, scale = problem.scope, solution.expansion, float(problem.rows.scales[0])
+    scope, expansion, scales = problem.scope, solution.expansion, problem.rows.scales
     named: dict[str, Node] = {name: unknown.node for name, unknown in scope.unknowns.items()} | scope.derived
     for name, estimate in ((result.unknowns or {}) | (result.derived or {})).items():
         store = partial(setattr, estimate, "standard_error")
         yield _Quantity(name, name, estimate.value, sensitivity.gradient(named[name]), store)
 
-    def coefficient(term: Term) -> Gradient:
-        return sensitivity.gradient(term.factor) or {(term, 0): scale}
+    def coefficients(
+        term: Term | int, stored: StoredTerm, name: str, words: str, store_first: Callable[[float], None]
+    ) -> Iterator[_Quantity]:
+        """One for each field, of a term or of the basis function with that index."""
 
-    gradients: list[Gradient] = [{(i, 0): scale} for i in range(len(problem.functions))]
-    gradients += [coefficient(term) for term in expansion.terms if term.argument is None]
-    for place, gradient in sorted(zip(basis_places(problem), gradients, strict=True), key=lambda pair: pair[0]):
+        def store(field: int, error: float) -> None:
+            if field == 0:
+                store_first(error)
+            if stored.coefficients:
+                stored.coefficient_errors = stored.coefficient_errors or [None] * len(scales)
+                stored.coefficient_errors[field] = error
+
+        tied = sensitivity.gradient(term.factor) if isinstance(term, Term) else {}
+        for field, scale in enumerate(scales.tolist()):
+            key = f"{name}.coefficients[{field}]" if field else f"{name}.coefficient"
+            in_field = f" in field {field + 1}" if field else ""
+            gradient = tied or {(term, field): scale}
+            yield _Quantity(key, words + in_field, stored.coefficient_of(field), gradient, partial(store, field))
+
+    in_basis: list[Term | int] = [*range(len(problem.functions)), *(t for t in expansion.terms if t.argument is None)]
+    for place, function in sorted(zip(basis_places(problem), in_basis, strict=True), key=lambda pair: pair[0]):
         own = result.basis[place]
-        name, words = f"basis[{place}].coefficient", f"the coefficient of {own.function}"
-        yield _Quantity(name, words, own.coefficient, gradient, partial(setattr, own, "standard_error"))
+        store = partial(setattr, own, "standard_error")
+        yield from coefficients(function, own, f"basis[{place}]", f"the coefficient of {own.function}", store)
 
     for j, (term, ridge) in enumerate(zip(expansion.terms, result.ridges, strict=False)):
-        if not ridge.coefficient:
+        if not any(ridge.coefficients or [ridge.coefficient]):
             continue
         assert term.argument is not None
         errors = ridge.standard_errors = StandardErrors(direction=[None] * len(ridge.direction))
@@ -151,7 +185,7 @@ def _quantities(
             numbers[place] = sensitivity.gradient(formula)
         name, words = f"ridges[{j}]", f"of ridge {j + 1}"
         store = partial(setattr, errors, "coefficient")
-        yield _Quantity(f"{name}.coefficient", f"the coefficient {words}", ridge.coefficient, coefficient(term), store)
+        yield from coefficients(term, ridge, name, f"the coefficient {words}", store)
         for k, (coordinate, value) in enumerate(zip(scope.coordinates, ridge.direction, strict=True)):
             store = partial(errors.direction.__setitem__, k)
             yield _Quantity(f"{name}.direction[{k}]", f"the {coordinate} component {words}", value, numbers[k], store)

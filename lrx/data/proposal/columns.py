@@ -12,7 +12,7 @@ from lrx.data.proposal.instruments import propose_probes, stated_step
 from lrx.data.proposal.roles import Candidate, assign_roles
 from lrx.data.proposal.sensors import find_sensors, propose_sensors
 from lrx.data.quantity import Quantity
-from lrx.data.tables.cells import Notation, is_number
+from lrx.data.tables.cells import COMMA, Notation, is_number
 from lrx.data.tables.columns import Content
 from lrx.data.tables.table import Table
 from lrx.data.timeline import joined_dates
@@ -42,9 +42,9 @@ _COMPACT_DATE = re.compile(r".*(?:date|datum|stamp|yyyymm).*|time|day")
 
 def propose_table(table: Table, proposal: Proposal) -> None:
     """Of the columns of dates, only the first day and the first time of day are read."""
-    if propose_probes(table, proposal):
-        return
     _guess_decimal_comma(table, proposal)
+    if propose_probes(table, proposal) or _propose_placed(table, proposal):
+        return
     proposal.row_step = stated_step(table)
     indices = [index for index, content in enumerate(table.contents) if content is Content.NUMBERS]
     if not indices:
@@ -83,11 +83,30 @@ def propose_table(table: Table, proposal: Proposal) -> None:
     propose_columns(columns, proposal)
 
 
+def _propose_placed(table: Table, proposal: Proposal) -> bool:
+    """With `places`, the sensors are the columns that it names. Returns whether the target has that key."""
+    if "places" not in proposal.target:
+        return False
+    dated = [span.start + 1 for span in table.date_spans]
+    times = [*filter(is_time, table.names), *dated]
+    time = times[0] if times else proposal.leave_blank(TIME, "the time of the first row, and the step")
+    proposal.set_variables({TIME: time, **proposal.places_from_file()})
+    proposal.comments.append(f"The sensors are those columns of {table.file} that `places` names.")
+    return True
+
+
 def _guess_decimal_comma(table: Table, proposal: Proposal) -> None:
-    """Where semicolons separate the cells, that is because the comma is the decimal mark."""
+    """Semicolons between the cells are the sign of a decimal comma. So are such numbers in the lines above."""
     cells = (cell for row in table.head for cell in row.cells)
     has_commas = any("," in str(cell) and is_number(cell) for cell in cells)
-    if has_commas and not table.notation.decimal_marks and ";" in table.head[0].text:
+    above = Notation.detect((cell for row in table.above for cell in row.cells), None, "")
+    is_open = not Notation.detect({cell for row in table.head for cell in row.cells}, None, "").decimal_marks
+    if (
+        has_commas
+        and is_open
+        and not table.options.decimal
+        and (";" in table.head[0].text or above.decimal_marks == COMMA)
+    ):
         table.notation = Notation.detect((), ",", "")
         proposal.target["decimal"] = ","
         proposal.comments.append("Guessed: the comma is the decimal mark, and does not separate thousands.")

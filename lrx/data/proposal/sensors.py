@@ -196,9 +196,7 @@ def propose_sensors(table: SensorTable, columns: Sequence[Candidate], proposal: 
     else:
         variables[down] = proposal.leave_blank(down, "the first row's coordinate, and the step")
     request = f"where the {len(sensors)} {kind}s are, as {{start, step}} or as a list"
-    if "places" in proposal.target and not holds_snapshots:
-        variables |= proposal.places_from_file()
-    elif places is None or (is_serial and np.ptp(places.numbers) == len(sensors) - 1):
+    if places is None or (is_serial and np.ptp(places.numbers) == len(sensors) - 1):
         variables[across] = proposal.leave_blank(across, request)
     else:
         variables[across] = {"from": "header"}

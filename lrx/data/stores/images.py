@@ -1,9 +1,10 @@
 """TIFF and PNG images: `image`, with a row for each line from the top, and the `red`, `green` and `blue` of colour."""
 
+import logging
 import re
 import struct
-from collections.abc import Callable, Sequence
-from contextlib import ExitStack, suppress
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 from functools import cache, partial
 from pathlib import Path
@@ -38,13 +39,29 @@ def open_png(path: Path) -> Store:
 
     def load() -> np.ndarray:
         """The decoder looks a palette up, turns a transparent colour into opacity, and stretches 1 to 4 bits to 8."""
-        pixels = np.atleast_3d(imagecodecs.png_decode(path.read_bytes()))
+        with _without_logging("imagecodecs"):
+            pixels = np.atleast_3d(imagecodecs.png_decode(path.read_bytes()))
         return pixels // (255 // (2**depth - 1)) if depth < 8 and not is_colour else pixels
 
     store = _store(path.name, (rows, columns), (ROWS, COLUMNS), load, is_colour, has_alpha=None)
     if b"acTL" in head.partition(b"IDAT")[0]:
         store.note(f"{path.name} is an animation; its first frame was read.")
     return store
+
+
+@contextmanager
+def _without_logging(library: str) -> Iterator[None]:
+    """The decoder reports harmless things, such as a colour profile that it doubts, for each frame of a movie."""
+
+    def drop(_: logging.LogRecord) -> bool:
+        return False
+
+    logger = logging.getLogger(library)
+    logger.addFilter(drop)
+    try:
+        yield
+    finally:
+        logger.removeFilter(drop)
 
 
 def open_tiff(path: Path, stack: ExitStack) -> Store:
@@ -73,6 +90,8 @@ def open_tiff(path: Path, stack: ExitStack) -> Store:
 
     def load() -> np.ndarray:
         check_bytes(max(series.nbytes, int(np.prod(page.chunks)) * series.dtype.itemsize), f"Unpacked, {path.name}")
+        if any(frame is None for frame in series):  # which tifffile would fill with zeros
+            raise ValueError("it lacks some of the pages that it announces")
         pixels = np.asarray(series.asarray(maxworkers=1))
         if "GDAL_NODATA" in page.tags:
             pixels = np.where(pixels == page.nodata, np.nan, pixels)

@@ -19,7 +19,7 @@ from lrx.data.calendars import axis_at
 from lrx.data.geography import flattened
 from lrx.data.kinds import Kind
 from lrx.data.limits import check_bytes
-from lrx.data.names import listing
+from lrx.data.names import FULL_CIRCLE, listing
 from lrx.data.paths import title
 from lrx.data.stores.traces import CHANNEL, COMPONENT, TIME, Headers, Segment, Traces
 from lrx.errors import InputError
@@ -29,6 +29,7 @@ Piece = Any
 
 # The warnings with which libmseed passes over a part of a file, or returns samples that fail their check.
 _DAMAGE = re.compile(r"(?s).*(?:integrity check|end of file|skip|not be read|exceeds buflen)", re.IGNORECASE)
+_SHORTEST_RECORD = 128  # bytes; all lengths are powers of two
 _SAC_TIME_SERIES = 1
 
 
@@ -48,12 +49,23 @@ def read_pieces(path: Path, kind: Kind) -> list[Piece]:
     content = path.read_bytes()
     if kind is Kind.SAC:
         return [_sac(content, path.name)]
+    _check_records(content)
     with _damage_as_error():
         pieces = list(obspy.read(BytesIO(content), format="MSEED", check_compression=False))
     if len(content) % min(piece.stats.mseed.record_length for piece in pieces):
         raise ValueError("it ends in the middle of a record")
     # A station's log comes as text, with a rate of 0.
     return [piece for piece in pieces if piece.stats.sampling_rate > 0 and piece.data.dtype.kind in "if" and len(piece)]
+
+
+def _check_records(content: bytes) -> None:
+    """A record starts with its number, its quality and its names. ObsPy loses warnings that quote a damaged name."""
+    if len(content) % _SHORTEST_RECORD:
+        raise ValueError("it ends in the middle of a record")
+    heads = np.frombuffer(content, np.uint8).reshape(-1, _SHORTEST_RECORD)[:, :20]
+    is_record = np.isin(heads[:, :6], list(b"0123456789 ")).all(axis=1) & np.isin(heads[:, 6], list(b"DRQM"))
+    if (heads[is_record] > 127).any():
+        raise ValueError("the name in a record is not text")
 
 
 @contextmanager
@@ -70,23 +82,27 @@ def _damage_as_error() -> Iterator[None]:
 
 
 def _sac(content: bytes, file: str) -> Piece:
-    from obspy.io.sac import SACTrace
-    from obspy.io.sac.header import ENUM_VALS
+    from obspy.io.sac import SACTrace, arrayio
 
-    header = SACTrace.read(BytesIO(content), headonly=True)
-    if header.leven is False or ENUM_VALS.get(header.iftype, _SAC_TIME_SERIES) != _SAC_TIME_SERIES:
+    header = arrayio.header_arrays_to_dict(*arrayio.read_sac(BytesIO(content), headonly=True)[:3])
+    kind, is_even = header.get("iftype", _SAC_TIME_SERIES), header.get("leven", 1)
+    if kind != _SAC_TIME_SERIES or not is_even:
         raise InputError(
-            f"{file} is no evenly sampled series in time: its header has IFTYPE {header.iftype}, LEVEN {header.leven}.",
+            f"{file} is no evenly sampled series in time: its header has IFTYPE {kind} and LEVEN {is_even}.",
             "Save the trace itself, interpolated to even steps.",
             ("file",),
         )
-    if not 0 < 4 * header.npts < len(content) or not 0 < (header.delta or 0) < np.inf:
-        raise ValueError(f"its header announces {header.npts:,} samples at steps of {header.delta}")
-    piece = SACTrace.read(BytesIO(content), checksize=header.nvhdr < 7).to_obspy_trace()
+    count, step = int(header.get("npts", 0)), float(header.get("delta", 0))
+    if not 0 < 4 * count < len(content) or not 0 < step < np.inf:
+        raise ValueError(f"its header announces {count:,} samples at steps of {step:g}")
+    for name in ("stlo", "evlo"):  # ObsPy takes 360° from a longitude until it is in range, which need never be.
+        if not abs(header.get(name, 0)) <= FULL_CIRCLE:
+            raise ValueError(f"its header has the longitude {name.upper()} {header[name]:g}")
+    # Version 7 repeats some numbers after the samples.
+    piece = SACTrace.read(BytesIO(content), checksize=header["nvhdr"] < 7).to_obspy_trace()
     # The header holds the step in single precision, which ObsPy would round to a microsecond.
-    rate = max(round(1 / header.delta), 1)
-    is_whole_rate = np.float32(1 / rate) == np.float32(header.delta)
-    piece.stats.delta = 1 / rate if is_whole_rate else _as_written(header.delta)
+    rate = max(round(1 / step), 1)
+    piece.stats.delta = 1 / rate if np.float32(1 / rate) == np.float32(step) else _as_written(step)
     return piece
 
 
