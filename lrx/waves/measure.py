@@ -193,7 +193,8 @@ def _few_repeats(freedom: int) -> float:
 
 
 def _gram(first: Floats, second: Floats) -> Floats:
-    return np.asarray((first @ second.mT).sum(axis=0), dtype=float)
+    products: Floats = np.matmul(first, second.mT).sum(axis=0).astype(float)
+    return products
 
 
 def refined(gather: Gather, path: Path, steps: int = _STEPS) -> Timing:
