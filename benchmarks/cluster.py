@@ -1,51 +1,134 @@
-"""Two one-thread Dask workers against two local threads, and the overheads behind the cost model."""
+"""The particle grid on two one-thread Dask workers: its speed, the client's traffic, and the parts of its overhead."""
 
+import socket
 import tempfile
+import threading
 import time
+from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from benchmarks.common import ROOT, best_time, heading, problem_of, table
 from lrx.config.schema import Algorithm
-from lrx.kernels.jit import using_threads
+from lrx.problem.problem import Problem
 from lrx.runs.checkpoint import Checkpoint
-from lrx.runs.cluster import connect
+from lrx.runs.cluster import Cluster, connect
 from lrx.runs.executors import Executor, InProcess
-from lrx.runs.run import Run, State
-from lrx.search import grid
+from lrx.runs.run import Progress, Run, State
+from lrx.search import grid, particles, slabs
+from lrx.threads import using_threads
 
 STAIRCASE = ROOT / "configs" / "paper" / "staircase.yaml"
 
 
-def seconds_for(executor: Executor, iterations: int) -> float:
-    algorithm = Algorithm.model_validate({"method": "grid", "particles_per_axis": 4, "iterations": iterations})
-    problem, start = problem_of(STAIRCASE), time.perf_counter()
+class Relay:
+    """Passes a client's connections on to a scheduler on loopback, and counts their bytes in both directions."""
+
+    def __init__(self, scheduler: str) -> None:
+        self._port, self._counts = int(scheduler.rpartition(":")[2]), []
+        self._listener = socket.create_server(("127.0.0.1", 0))
+        self.address = f"tcp://127.0.0.1:{self._listener.getsockname()[1]}"
+        threading.Thread(target=self._accept, daemon=True).start()
+
+    @property
+    def bytes(self) -> int:
+        return sum(self._counts)
+
+    def close(self) -> None:
+        with suppress(OSError):
+            self._listener.shutdown(socket.SHUT_RDWR)
+        self._listener.close()
+
+    def _accept(self) -> None:
+        with suppress(OSError):
+            while True:
+                near, far = self._listener.accept()[0], socket.create_connection(("127.0.0.1", self._port))
+                for ends in ((near, far), (far, near)):
+                    threading.Thread(target=self._pass_on, args=ends, daemon=True).start()
+
+    def _pass_on(self, source: socket.socket, destination: socket.socket) -> None:
+        with suppress(OSError), source:
+            while chunk := source.recv(1 << 16):
+                self._counts.append(len(chunk))
+                destination.sendall(chunk)
+            destination.shutdown(socket.SHUT_RDWR)
+
+
+def search(problem: Problem, nodes: int, iterations: int, run: Run) -> None:
+    algorithm = Algorithm.model_validate({"method": "grid", "particles_per_axis": nodes, "iterations": iterations})
     with using_threads(2):
-        grid.search_grid(problem, algorithm, Run(executor=executor))
+        grid.search_grid(problem, algorithm, run)
+
+
+def traffic(scheduler: str, problem: Problem, nodes: int, iterations: int = 4) -> float:
+    """The bytes that the client sends and receives in an iteration, after that of the start grid."""
+    relay, counts = Relay(scheduler), []
+
+    def observe(progress: Progress) -> None:
+        if len(run.state.history) > len(counts):
+            counts.append(relay.bytes)
+
+    with connect(relay.address, None) as cluster:
+        run = Run(executor=cluster, observe=observe)
+        search(problem, nodes, iterations, run)
+    relay.close()
+    return (counts[-1] - counts[0]) / (len(counts) - 1)
+
+
+def seconds_for(executor: Executor, problem: Problem) -> float:
+    start = time.perf_counter()
+    search(problem, 4, 15, Run(executor=executor))
     return time.perf_counter() - start
 
 
-def overheads(cluster: Executor) -> list[tuple[str, str]]:
-    evaluator, count = grid.Evaluator(problem_of(STAIRCASE, "quadrature.points=2"), 1), 6**8
-    positions, errors = grid.start_positions(6, 8), np.random.default_rng(0).random(count)
-    task = best_time(lambda: list(cluster.map(grid.evaluate, evaluator, [positions[:, :1]] * 200, bool))) / 200
-    step = best_time(lambda: grid.move(positions, errors.copy(), 6, 1 / 3)) / count
+def overheads(cluster: Cluster) -> list[tuple[str, str]]:
+    """Of a grid of 6⁸ particles, and of a slab that is one node thick along three cut axes."""
+    count, workers = 6**8, cluster.awaited_workers(bool)
+    whole = slabs.Slab(particles.start_positions(6, 8), np.random.default_rng(0).random(count))
+    slab, cut = slabs._part(slice(6**5), whole), slabs.Cut(6, 8, 3, 6)
+
+    def empty_tasks() -> None:
+        cluster.wait([cluster.submit(int, [], workers[i % 2]) for i in range(500)], bool)
+
+    def passed_on() -> None:
+        cluster.wait([cluster.submit(slabs._same, [held], workers[1])], bool)
+
+    passings = []
+    for _ in range(3):
+        held = cluster.submit(partial(slabs._started, 6, 8, range(count)), [], workers[0])
+        cluster.wait([held], bool)
+        start = time.perf_counter()
+        passed_on()
+        passings.append(time.perf_counter() - start)
+    exchange = best_time(lambda: slabs._best_along(0, True, False, slab, slab, slab)) / 6**5
+    step = best_time(lambda: slabs._moved(cut, 1 / 3, slab, slab)) / 6**5
     with tempfile.TemporaryDirectory() as folder:
-        state = State(arrays={"positions": positions, "errors": errors})
+        state = State(arrays={"positions": whole.positions, "errors": whole.errors})
         save = best_time(lambda: Checkpoint(Path(folder, "c.npz"), {}).save(state)) / count
     return [
-        ("an empty task, client to worker and back", f"{1e3 * task:.1f} ms"),
-        ("moving one particle of 8 unknowns", f"{1e9 * step:.0f} ns"),
-        ("saving one in a checkpoint", f"{1e9 * save:.0f} ns"),
+        ("an empty task, client to worker and back", f"{1e3 * best_time(empty_tasks) / 500:.1f} ms"),
+        ("passing a particle of 8 unknowns to another worker", f"{1e9 * min(passings) / count:.0f} ns"),
+        ("choosing its best neighbour along a cut axis", f"{1e9 * exchange:.0f} ns"),
+        ("moving it", f"{1e9 * step:.0f} ns"),
+        ("saving it in a checkpoint", f"{1e9 * save:.0f} ns"),
     ]
 
 
-if __name__ == "__main__":
+def main() -> None:
     heading("Cluster")
+    staircase, coarse = problem_of(STAIRCASE), problem_of(STAIRCASE, "quadrature.points=9")
     with connect("local:2", 1) as cluster:
         executors = (InProcess(), cluster)
-        times = np.array([[seconds_for(executor, 15) for executor in executors] for _ in range(5)])[1:].min(axis=0)
+        times = np.array([[seconds_for(own, staircase) for own in executors] for _ in range(4)])[1:].min(axis=0)
         row = ["4^8 staircase, 15 iterations", *(f"{t:.2f}" for t in times), f"{times[0] / times[1]:.0%}"]
         table(("problem", "2 threads (s)", "2 workers (s)", "efficiency"), [row])
+        scheduler = cluster.client.scheduler.address
+        rows = ((f"{n**8:,}", f"{72 * n**8 / 1e3:,.0f}", f"{traffic(scheduler, coarse, n) / 1e3:.0f}") for n in (4, 6))
+        table(("particles", "their kB", "the client's kB in an iteration"), rows)
         table(("overhead", "time"), overheads(cluster))
+
+
+if __name__ == "__main__":
+    main()

@@ -113,7 +113,7 @@ def _grid_time(experiment: Experiment, problem: Problem, particles: int) -> str:
     count, iteration = 2, 0.0
     for attempt in range(_GRID_TRIALS):
         positions, start = np.random.default_rng(0).uniform(-1, 1, (axes, count)), time.perf_counter()
-        grid.evaluate(evaluator, positions, bool)
+        evaluator.errors(positions)
         took = time.perf_counter() - start
         iteration = took / count * particles
         if took < _GRID_TRIAL[0]:

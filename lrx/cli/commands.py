@@ -228,7 +228,13 @@ def check(config: Path, parameters: tuple[str, ...], settings: tuple[str, ...], 
 
 @main.command()
 @click.argument("file", type=_PATH, default="config.yaml")
-@click.option("--from", "data", type=_PATH, metavar="DATA_FILE", help="Write a config that fits this file.")
+@click.option(
+    "--from",
+    "data",
+    type=_PATH,
+    metavar="DATA_FILE",
+    help="Write a config that fits this file, folder of frames, or pattern in quotes.",
+)
 @_reading
 def init(**options: Any) -> None:
     """Write a commented starter config to FILE (default: config.yaml)."""

@@ -107,7 +107,7 @@ class Session:
                 logging.getLogger("lrx").info("Resuming from %s", checkpoint.path)
             if self._executor is None:
                 self._executor = self._connected()
-            run = Run(state, self._executor, lambda: self.interrupted, keep=checkpoint.keep)
+            run = Run(state, self._executor, lambda: self.interrupted, keep=checkpoint.keep, is_watched=bool(watch))
             run.time_limit = experiment.algorithm.time_limit
             with self._interruption.listening():
                 try:

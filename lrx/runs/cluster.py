@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import logging
 import os
 import pickle
@@ -9,9 +10,11 @@ import re
 import time
 import uuid
 from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
-from typing import TYPE_CHECKING, NamedTuple
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING, Any
 
 from lrx.errors import LONG_WIDTH, ComputationError, InputError, shorten
 from lrx.quiet import ignoring_warnings
@@ -21,6 +24,9 @@ from lrx.version import __version__
 
 if TYPE_CHECKING:
     from distributed import Client, Future, LocalCluster
+
+# A Dask future: a value on the cluster, which may still have to be computed.
+Remote = Any
 
 _CONNECT_SECONDS = 4
 # How often the scheduler is asked which workers it has.
@@ -45,7 +51,8 @@ class WorkersKilledError(ComputationError):
     """Every worker that took the next task has died under it."""
 
 
-class _Raised(NamedTuple):
+@dataclass(frozen=True)
+class _Raised:
     """Stands for the value of a task that raised an exception, which is then no fault of the cluster."""
 
     error: Exception
@@ -174,6 +181,10 @@ class Cluster:
         self.workers = workers
         self._census_due = time.monotonic() + _CENSUS_SECONDS
 
+    def _update_census(self) -> None:
+        if time.monotonic() >= self._census_due:
+            self.take_census()
+
     def map(
         self, task: Task[Workspace, Item, Value], workspace: Workspace, items: Iterable[Item], halted: Halted
     ) -> Iterator[Value]:
@@ -190,42 +201,87 @@ class Cluster:
         queues = _Queues()
         has_delivered, restarts = False, 0
         while submitted or parcel is not None:
-            if time.monotonic() >= self._census_due:
-                self.take_census()
+            self._update_census()
             queues.update(self.workers)
             while parcel is not None and len(submitted) < _AHEAD * self.slots:
                 if (worker := queues.freest(self.workers)) is None:
                     break
-                submitted.append(self._submit(task, workspace, parcel, worker))
+                submitted.append(self.submit(partial(_on_item, task, parcel), [self.resident(workspace)], worker))
                 queues.add(worker, submitted[-1])
                 parcel = next(parcels, None)
 
-            if _first_is_done(submitted):
+            if not submitted:
+                time.sleep(_POLL_SECONDS)
+            if submitted and _is_done(submitted[0]):
                 if _lost_its_workers(submitted[0]) and restarts < _RESTARTS:
                     restarts += 1
                     submitted[0].retry()
                     continue
                 has_delivered, restarts = True, 0
                 yield submitted.popleft().result()
-            elif status := halted():
-                if has_delivered:
-                    return
-                if not self.workers:
-                    raise ComputationError(
-                        f"The run ended ({status}) while the cluster had no workers; --resume continues it."
-                    )
+            elif has_delivered and halted():
+                return
+            else:
+                self._refuse_to_wait_in_vain(halted)
 
-    def _submit(self, task: Task, workspace: object, parcel: bytes, worker: str) -> Future:
-        """The worker is a wish: Dask moves the task if that one is lost or behind."""
+    def _refuse_to_wait_in_vain(self, halted: Halted) -> None:
+        if not self.workers and (status := halted()):
+            raise ComputationError(f"The run ended ({status}) while the cluster had no workers; --resume continues it.")
+
+    def awaited_workers(self, halted: Halted) -> list[str]:
+        """The workers' addresses, as soon as there are any."""
+        with _reporting_failures():
+            self._update_census()
+            while not self.workers:
+                self._refuse_to_wait_in_vain(halted)
+                time.sleep(_POLL_SECONDS)
+                self._update_census()
+        return sorted(self.workers)
+
+    def resident(self, workspace: object) -> Remote:
+        """The workspace on the cluster. It travels once to each worker that needs it."""
         if self._remote_workspace is None or self._workspace is not workspace:
-            # As a task, the workspace travels once to each worker, and is made again if all that held it are lost.
-            with ignoring_warnings():  # Dask remarks on large graphs
-                key = f"lrx-problem-{uuid.uuid4().hex}"
-                self._remote_workspace = self.client.submit(pickle.loads, pickle.dumps(workspace), key=key)
-            self._workspace = workspace
-        arguments = __version__, task, self._remote_workspace, parcel
-        key = f"lrx-{uuid.uuid4().hex}"
-        return self.client.submit(_compute, *arguments, key=key, retries=1, workers=[worker], allow_other_workers=True)
+            self._workspace, self._remote_workspace = workspace, self.send(workspace, None)
+        return self._remote_workspace
+
+    def send(self, value: object, worker: str | None) -> Remote:
+        """The value goes as a task, which the scheduler keeps, so it is made again if all that held it are lost."""
+        return self.submit(partial(pickle.loads, pickle.dumps(value)), [], worker)
+
+    def submit(
+        self, task: Callable[..., object], inputs: Sequence[Remote], worker: str | None, threads: int = 1
+    ) -> Remote:
+        """Start `task(*inputs)` on that many threads. Its value stays on the cluster while the `Remote` is referred to.
+
+        The worker is a wish: Dask moves the task if that one is lost or behind.
+        """
+        placing = {"workers": [worker], "allow_other_workers": True} if worker else {}
+        call = partial(_compute, __version__, threads, task)
+        with _reporting_failures(), ignoring_warnings():  # Dask remarks on large graphs
+            return self.client.submit(call, *inputs, key=f"lrx-{uuid.uuid4().hex}", retries=1, **placing)
+
+    def wait(self, remotes: Sequence[Remote], halted: Halted) -> None:
+        """Until all are computed. Halting ends the wait only if there are no workers."""
+        with _reporting_failures():
+            for remote in remotes:
+                restarts = 0
+                while not (is_done := _is_done(remote)) or (_lost_its_workers(remote) and restarts < _RESTARTS):
+                    if is_done:
+                        restarts += 1
+                        remote.retry()
+                    self._update_census()
+                    self._refuse_to_wait_in_vain(halted)
+
+    def results(self, remotes: Sequence[Remote], halted: Halted) -> Iterator[Any]:
+        """The values in order. All that are ready travel together."""
+        done = 0
+        while done < len(remotes):
+            self.wait(remotes[done : done + 1], halted)
+            ready = [remotes[done], *itertools.takewhile(lambda own: own.status == "finished", remotes[done + 1 :])]
+            with _reporting_failures():
+                values = self.client.gather(ready)
+            done += len(ready)
+            yield from map(_returned, values)
 
 
 @contextmanager
@@ -254,15 +310,12 @@ def _returned(value: Value | _Raised) -> Value:
     raise ComputationError(f"{problem} The cluster itself works; a run without --cluster shows more.") from value.error
 
 
-def _first_is_done(submitted: deque[Future]) -> bool:
+def _is_done(future: Future) -> bool:
     """Waits for a moment at most."""
-    if not submitted:
-        time.sleep(_POLL_SECONDS)
-        return False
-    if not submitted[0].done():
+    if not future.done():
         with suppress(TimeoutError):
-            submitted[0].exception(timeout=_POLL_SECONDS)
-    return bool(submitted[0].done())
+            future.exception(timeout=_POLL_SECONDS)
+    return bool(future.done())
 
 
 def _lost_its_workers(future: Future) -> bool:
@@ -271,16 +324,19 @@ def _lost_its_workers(future: Future) -> bool:
     return bool(future.status == "error") and isinstance(future.exception(), KilledWorker)
 
 
-def _compute(version: str, task: Task[Workspace, Item, Value], workspace: Workspace, item: bytes) -> Value | _Raised:
+def _on_item(task: Task[Workspace, Item, Value], parcel: bytes, workspace: Workspace) -> Value:
+    return task(workspace, pickle.loads(parcel), lambda: False)
+
+
+def _compute(version: str, threads: int, task: Callable[..., Value], *inputs: object) -> Value | _Raised:
     if version != __version__:  # a worker that joined later
-        raise InputError(
-            f"A worker has lrx {__version__}, but the run uses lrx {version}.",
-            "Install the same version everywhere.",
-            place="--cluster",
-        )
-    # Dask gives each task one of the worker's threads, so the kernels start no more.
-    with using_threads(1), one_blas_thread():
-        try:
-            return task(workspace, pickle.loads(item), lambda: False)
-        except Exception as error:
-            return _Raised(error)
+        problem = f"A worker has lrx {__version__}, but the run uses lrx {version}."
+        return _Raised(InputError(problem, "Install the same version everywhere.", place="--cluster"))
+    for value in inputs:
+        if isinstance(value, _Raised):
+            return value
+    try:
+        with using_threads(threads), one_blas_thread():
+            return task(*inputs)
+    except Exception as error:
+        return _Raised(error)

@@ -68,6 +68,7 @@ class Run:
     observe: Callable[[Progress], None] = lambda _: None
     keep: Callable[[State], None] = lambda _: None  # called wherever the state could be saved
     time_limit: float | None = None  # for this start alone
+    is_watched: bool = False  # whether `observe` needs the particles of every iteration, also from a cluster
 
     def __post_init__(self) -> None:
         self._earlier = self.state.seconds

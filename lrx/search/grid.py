@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from lrx import limits
-from lrx.arrays import Floats, Ints
+from lrx.arrays import Floats
 from lrx.config.schema import Algorithm
 from lrx.expansion.terms import Expansion
 from lrx.problem.cost import Cost
@@ -19,16 +18,16 @@ from lrx.problem.ridges import count_unknowns, from_position, map_particles
 from lrx.problem.separable import Scalar, Separable, scalars_of, with_scalars
 from lrx.problem.shortcuts import Errors, fastest_errors
 from lrx.problem.solve import solution_of
-from lrx.runs.executors import Executor, Halted, InProcess
+from lrx.runs.cluster import Cluster
 from lrx.runs.run import EXACT, Progress, Run, Step, halt_reason
 from lrx.search.found import Found
+from lrx.search.particles import Particles, start_positions
+from lrx.search.slabs import Slabs
+from lrx.status import Status
 
 ITERATIONS = 200
 # Without a tolerance the grid stops at this relative error, a few units of round-off.
 _ROUND_OFF = 2e-15
-# Costs this close are a tie. Symmetric particles have equal costs, and round-off, which differs from
-# one CPU to the next, would otherwise choose between them and so decide the whole path.
-_TIE = 1e-10
 # An error is far from the tolerance if it lacks two digits.
 _FAR = 100
 # A batch is about this many profile values: small enough for Ctrl-C, large enough to hide its overhead.
@@ -53,57 +52,13 @@ def grid_bytes(nodes: int, unknowns: int) -> int:
     return int(nodes**unknowns * (8 * unknowns + 48))
 
 
-def start_positions(nodes: int, unknowns: int) -> Floats:
-    """Cell centres, of shape (unknowns, particles); the last axis runs fastest."""
-    positions = np.empty((unknowns, nodes**unknowns))
-    for axis, row in enumerate(positions):
-        row.reshape(nodes**axis, nodes, -1)[:] = ((2 * np.arange(nodes) + 1) / nodes - 1)[:, None]
-    return positions
-
-
-def best_neighbours(errors: Floats, nodes: int, unknowns: int) -> Ints:
-    """The best of each particle's 3^P periodic neighbours, as P passes of the best of three.
-
-    A particle wins ties itself.
-    """
-    best: Floats = errors.copy()
-    winner: Ints = np.arange(len(errors), dtype=np.int32)
-    for axis in range(unknowns):
-        best, winner = best.reshape(nodes**axis, nodes, -1), winner.reshape(nodes**axis, nodes, -1)
-        old_best, old_winner = best.copy(), winner.copy()
-        for side in (1, -1):
-            other = np.roll(old_best, side, axis=1)
-            better = other < best * (1 - _TIE)
-            np.copyto(best, other, where=better)
-            np.copyto(winner, np.roll(old_winner, side, axis=1), where=better)
-    return winner.ravel()
-
-
-def move(positions: Floats, errors: Floats, nodes: int, delta: float) -> None:
-    """One step, in place. The errors of the particles that moved become NaN."""
-    unknowns = len(positions)
-    winner = best_neighbours(errors, nodes, unknowns)
-    follows = winner != np.arange(len(winner), dtype=np.int32)
-    for axis, row in enumerate(positions):
-        goal = row[winner]
-        # A neighbour across the seam counts one period away. Of two nodes, the one before wins the tie.
-        goals, winners = goal.reshape(nodes**axis, nodes, -1), winner.reshape(nodes**axis, nodes, -1)
-        for node, across, shift in [(0, nodes - 1, -2.0), (nodes - 1, 0, 2.0)][: nodes - 1]:
-            goals[:, node] += shift * (winners[:, node] // winners.shape[2] % nodes == across)
-        goal *= delta
-        goal += (1 - delta) * row
-        moved = follows & (goal != row)
-        np.copyto(row, goal, where=moved)
-        errors[moved] = np.nan
-
-
 def count_axes(problem: Problem) -> int:
     """One for each free number, less the named unknowns that are solved for like coefficients."""
     return count_unknowns(problem.ridges) if problem.is_plain else len(Evaluator(problem, 1).scalars)
 
 
 class Evaluator:
-    """The workspace of `evaluate`; it is packed for the kernels where it is used. Positions have shape (axes, n)."""
+    """The particles' errors. The problem is packed for the kernels where it is used. Positions have shape (axes, n)."""
 
     def __init__(self, problem: Problem, particles: int) -> None:
         self.problem, self.particles = problem, particles
@@ -148,7 +103,21 @@ class Evaluator:
             return with_scalars(self._learned, dict(zip(self.scalars, vector, strict=True)))
         return self._population.model.expansion(self.problem, vector)
 
+    @cached_property
+    def batch_size(self) -> int:
+        problem = self.problem
+        terms = len(problem.ridges) + len(problem.terms)
+        work = (len(problem.rows) + _ROWS_OF_OVERHEAD) * terms * (1 + (terms + len(problem.columns)) // 16)
+        if not self.is_compiled:
+            work *= _SLOWER_IF_LEARNED if problem.learns else _SLOWER_IN_NUMPY
+        return min(max(_BATCH_WORK // work, 2), _LARGEST_BATCH)
+
     def errors(self, positions: Floats) -> Floats:
+        """Infinite where the expansion is not finite."""
+        with np.errstate(all="ignore"):
+            return np.fmin(self._errors(positions), np.inf)
+
+    def _errors(self, positions: Floats) -> Floats:
         if self.is_compiled:
             particles = map_particles(self.problem.ridges, positions)
             return np.hypot.reduce([errors(particles) for errors in self._errors_by_field], axis=0)
@@ -158,28 +127,6 @@ class Evaluator:
             objective = Objective(self.problem)
             return np.array([objective.evaluate(self.expansion(position)).error for position in positions.T])
         return np.sqrt(self._population.rss(self._vectors(positions))) * self._population.size
-
-
-def evaluate(evaluator: Evaluator, positions: Floats, _: Halted) -> Floats:
-    with np.errstate(all="ignore"):
-        return evaluator.errors(positions)
-
-
-def _batch_size(evaluator: Evaluator, executor: Executor) -> int:
-    problem = evaluator.problem
-    terms = len(problem.ridges) + len(problem.terms)
-    work = (len(problem.rows) + _ROWS_OF_OVERHEAD) * terms * (1 + (terms + len(problem.columns)) // 16)
-    if not evaluator.is_compiled:
-        work *= _SLOWER_IF_LEARNED if problem.learns else _SLOWER_IN_NUMPY
-    size = min(max(_BATCH_WORK // work, 2), _LARGEST_BATCH)
-    return size if isinstance(executor, InProcess) else 4 * size  # a remote task costs milliseconds
-
-
-def _batches(errors: Floats, size: int, slots: int) -> Iterator[Ints]:
-    """The indices of the unknown errors, in equal batches that keep all slots busy."""
-    unknown = np.flatnonzero(np.isnan(errors))
-    if len(unknown):
-        yield from np.array_split(unknown, min(len(unknown), -(-len(unknown) // (size * slots)) * slots))
 
 
 def _has_levelled_off(history: list[Step], delta: float) -> bool:
@@ -193,51 +140,62 @@ def _has_levelled_off(history: list[Step], delta: float) -> bool:
 def search_grid(problem: Problem, algorithm: Algorithm, run: Run) -> Found:
     unknowns = count_axes(problem)
     nodes = nodes_per_axis(algorithm, unknowns)
+    if not run.state.arrays:
+        errors = np.full(nodes**unknowns, np.nan)
+        run.state.arrays.update(positions=start_positions(nodes, unknowns), errors=errors, evaluations=0)
+    evaluator = Evaluator(problem, nodes**unknowns)
+    particles: Particles
+    if isinstance(run.executor, Cluster):
+        particles = Slabs(run, run.executor, evaluator, nodes, algorithm.delta)
+    else:
+        particles = Particles(run, evaluator, nodes, algorithm.delta)
+    found = None
+    try:
+        status, reason = _iterate(particles, evaluator, algorithm, run)
+        found = Found(evaluator.expansion(particles.best()[1]), status, reason)
+    finally:
+        particles.close(has_failed=found is None)
+    return found
+
+
+def _iterate(particles: Particles, evaluator: Evaluator, algorithm: Algorithm, run: Run) -> tuple[Status, str]:
+    """Evaluate and move the particles until there is a reason to end. Returns the status and that reason."""
+    problem, history = evaluator.problem, run.state.history
     last = ITERATIONS if algorithm.iterations is None else algorithm.iterations
     tolerance = _ROUND_OFF * problem.rows.size if algorithm.tolerance is None else algorithm.tolerance
-    state, history = run.state.arrays, run.state.history
-    if not state:
-        state.update(positions=start_positions(nodes, unknowns), errors=np.full(nodes**unknowns, np.nan), evaluations=0)
-    positions, errors, evaluator = state["positions"], state["errors"], Evaluator(problem, nodes**unknowns)
-    size = _batch_size(evaluator, run.executor)
 
-    def best() -> Expansion:
-        return evaluator.expansion(positions[:, np.nanargmin(errors)])
+    def is_within_tolerance() -> bool:
+        """The kernel's error and that of the stored numbers differ by round-off, and the second one counts."""
+        if history[-1].error > tolerance:
+            return False
+        return problem.learns or solution_of(problem, evaluator.expansion(particles.best()[1])).error <= tolerance
 
     def advice() -> str:
         is_far = history[-1].error > _FAR * max(tolerance, EXACT * problem.rows.size)
         return "; the grid may be caught in a local minimum, so try `method: auto`" if is_far else ""
 
+    has_moved = False
     while True:
-        if batches := list(_batches(errors, size, run.executor.slots)):
-            lowest = history[-1].error if history else np.inf
-            results = run.executor.map(evaluate, evaluator, (positions[:, index] for index in batches), run.halted)
-            for done, (index, values) in enumerate(zip(batches, results, strict=False), 1):
-                errors[index], lowest = values, min(lowest, float(values.min()))
-                state["evaluations"] = int(state["evaluations"]) + len(index)
-                if done < len(batches):
-                    so_far = max(len(history) - 1 + done / len(batches), 0)
-                    run.observe(Progress("iteration", so_far, last, lowest, goal=tolerance))
-                    run.checkpoint()
-                    if run.halted():
-                        break
-            if np.isnan(errors).any():
-                status = run.halted() or "interrupted"
-                return Found(best(), status, halt_reason(status))
-            lowest = float(errors.min())  # of the batches before a resumption too
-            run.record(len(history), lowest, state["evaluations"])
-            run.observe(Progress("iteration", len(history) - 1, last, lowest, positions, errors, tolerance))
-            run.checkpoint()
-        # The kernel's error and that of the stored numbers differ by round-off, and the second one counts.
-        if history[-1].error <= tolerance and (problem.learns or solution_of(problem, best()).error <= tolerance):
-            return Found(best(), "converged", "")
+        evaluations, lowest = particles.evaluations, history[-1].error if history else np.inf
+        for share, error in particles.evaluate():
+            lowest = min(lowest, error)
+            run.observe(Progress("iteration", max(len(history) - 1 + share, 0), last, lowest, goal=tolerance))
+        if not particles.is_evaluated():
+            status = run.halted() or "interrupted"
+            return status, halt_reason(status)
+        if particles.evaluations > evaluations:
+            run.record(len(history), particles.best()[0], particles.evaluations)
+            particles.checkpoint()
+            run.observe(Progress("iteration", len(history) - 1, last, history[-1].error, *particles.shown(), tolerance))
+        elif has_moved:
+            return "stalled", "no particle moves any more" + advice()
+
+        if is_within_tolerance():
+            return "converged", ""
         if len(history) > last:
             reason = f"the limit of {last} iterations was reached"
-            if _has_levelled_off(history, algorithm.delta):
-                reason += advice()
-            return Found(best(), "iteration_limit", reason)
+            return "iteration_limit", reason + advice() if _has_levelled_off(history, algorithm.delta) else reason
         if halted := run.halted():
-            return Found(best(), halted, halt_reason(halted))
-        move(positions, errors, nodes, algorithm.delta)
-        if not np.isnan(errors).any():
-            return Found(best(), "stalled", "no particle moves any more" + advice())
+            return halted, halt_reason(halted)
+        particles.move()
+        has_moved = True

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import lrx
-from lrx.search.grid import move, start_positions
+from lrx.search.particles import move, start_positions
 
 
 def plain_step(positions, errors, nodes, delta):
