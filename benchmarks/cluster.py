@@ -62,7 +62,7 @@ def search(problem: Problem, nodes: int, iterations: int, run: Run) -> None:
         grid.search_grid(problem, algorithm, run)
 
 
-def traffic(scheduler: str, problem: Problem, nodes: int, iterations: int = 4) -> float:
+def traffic(scheduler: str, problem: Problem, nodes: int, iterations: int = 3) -> float:
     """The bytes that the client sends and receives in an iteration, after that of the start grid."""
     relay, counts = Relay(scheduler), []
 

@@ -33,6 +33,8 @@ _MOST_SLABS_A_WORKER, _NEARLY_BEST = 4, 1.1
 _WORTH_CUTTING_ANEW = 1.5
 # The least seconds between two copies and between two checkpoints, and the share of the time that each may take.
 _COPY_SECONDS, _CHECKPOINT_SECONDS, _SHARE = 5.0, 30.0, 0.02
+# The bytes a second that the client's link is taken to carry: one gigabit. A checkpoint crosses it there and back.
+_CLIENT_RATE = 125e6
 
 
 @dataclass(frozen=True)
@@ -148,9 +150,9 @@ def _report(before: Slab, after: Slab) -> _Report:
 class _Timer:
     """Says when something is due that may take only a share of the time."""
 
-    def __init__(self, least_seconds: float) -> None:
-        self._least = least_seconds
-        self._due = time.monotonic() + least_seconds
+    def __init__(self, least_seconds: float, expected_seconds: float) -> None:
+        self._least = max(least_seconds, expected_seconds / _SHARE)
+        self._due = time.monotonic() + self._least
 
     def is_due(self) -> bool:
         return time.monotonic() >= self._due
@@ -167,7 +169,8 @@ class Slabs(Particles):
     def __init__(self, run: Run, cluster: Cluster, costs: Costs, nodes: int, delta: float) -> None:
         super().__init__(run, costs, nodes, delta)
         self._cluster, self._turn = cluster, 0
-        self._copying, self._saving = _Timer(_COPY_SECONDS), _Timer(_CHECKPOINT_SECONDS)
+        self._copying = _Timer(_COPY_SECONDS, 0.0)
+        self._saving = _Timer(_CHECKPOINT_SECONDS, 2 * (self.positions.nbytes + self.errors.nbytes) / _CLIENT_RATE)
         self._fetched_steps = len(run.state.history)  # the lines of the history that the state's particles have made
         self._reports: list[_Report] = []
         self._slabs: list[Remote] = []  # none while the state holds the latest
