@@ -6,7 +6,7 @@ from pathlib import Path
 
 from pydantic import ValidationError
 
-from lrx.data.source import TableOptions
+from lrx.data.options import TableOptions
 from lrx.errors import InputError, shorten, suggest
 
 

@@ -90,7 +90,8 @@ def _for_data(data: Path, folder: Path, settings: Sequence[str]) -> str:
     lines = [*(f"# {line}" for line in comments), "target:", *_target_lines(proposal)]
     if proposal.span:
         first, last = proposal.span
-        lines += ["", f"# domain: {{t: [{first:.7g}, {last:.7g}]}}    # narrow it to the seconds that matter"]
+        line = f"domain: {{t: [{first:.7g}, {last:.7g}]}}    # narrow it to the seconds that matter"
+        lines += ["", line if proposal.domain else f"# {line}"]
     return "\n".join(lines) + "\n" + _profiles(proposal) + _OPTIONS
 
 

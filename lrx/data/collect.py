@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from lrx.data.coordinates import Coordinate, Dates, FromHeader, OtherFile, Spacing
 from lrx.data.files import guarded, open_data
 from lrx.data.names import ROW, SENSOR, is_time, listing, without_unit
 from lrx.data.options import Label, Position, TableOptions
@@ -14,7 +15,7 @@ from lrx.data.paths import expand, locate
 from lrx.data.places import places_in_names
 from lrx.data.quantity import Quantity, to_quantity
 from lrx.data.reader import Reader
-from lrx.data.source import REST, Coordinate, DataSource, Dates, FromHeader, OtherFile, Spacing
+from lrx.data.source import REST, DataSource
 from lrx.data.stations import PLACES, Stations, read_stations
 from lrx.data.stores.images import IMAGE
 from lrx.data.stores.memory import open_in_memory

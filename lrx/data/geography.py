@@ -23,7 +23,8 @@ class Flattened(NamedTuple):
 
     def remark(self, what: str) -> str:
         latitude, longitude = self.centre
-        sentence = f"The degrees in {what} became metres east and north of {latitude:.6f}° N, {longitude:.6f}° E."
+        centre = f"{abs(latitude):.6f}° {'NS'[latitude < 0]}, {abs(longitude):.6f}° {'EW'[longitude < 0]}"
+        sentence = f"The degrees in {what} became metres east and north of {centre}."
         if self.distortion > _NOTABLE_DISTORTION:
             sentence += f" The region is so large that distances on this plane are off by up to {self.distortion:.0%}."
         return sentence

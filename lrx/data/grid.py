@@ -6,10 +6,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from lrx.arrays import Floats
+from lrx.data.coordinates import Spacing
 from lrx.data.frames import on_axes
 from lrx.data.names import ROW, is_time, listing
 from lrx.data.quantity import Quantity
-from lrx.data.source import Spacing
 from lrx.errors import NAME_WIDTH, InputError, shorten
 
 Coordinates = Mapping[str, Quantity | Spacing]

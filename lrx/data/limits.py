@@ -6,7 +6,8 @@ MAX_BYTES = 2**31
 MAX_SAMPLES = 50_000_000
 _GIB = 2**30
 _REMEDY = (
-    "Save the part that is to be fitted, or a thinned copy, in a file of its own. Of an array, `select` takes a slice."
+    "Save the part that is to be fitted, or a thinned copy, in a file of its own. Of an array, `select` takes a slice. "
+    "Of a recording in miniSEED, SAC or WAV, only the times in `domain` count."
 )
 _DOUBLE_BYTES = 8
 

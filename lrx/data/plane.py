@@ -6,9 +6,10 @@ import numpy as np
 
 from lrx.arrays import Floats
 from lrx.data.collect import Collected
+from lrx.data.coordinates import Spacing
 from lrx.data.geography import flattened
 from lrx.data.names import is_latitude, is_longitude, is_time
-from lrx.data.source import DataSource, Spacing
+from lrx.data.source import DataSource
 from lrx.data.stores.images import COLUMNS, ROWS
 
 

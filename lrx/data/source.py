@@ -2,17 +2,12 @@
 
 import datetime
 from collections.abc import Mapping
-from dataclasses import dataclass
-from pathlib import Path, PurePath
+from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import (
     BaseModel,
-    BeforeValidator,
-    ConfigDict,
-    Field,
-    FiniteFloat,
     PlainSerializer,
     PlainValidator,
     PrivateAttr,
@@ -23,127 +18,44 @@ from pydantic import (
     model_validator,
 )
 
-from lrx.data.calendars import MICROSECONDS_IN, time_unit
+from lrx.data.coordinates import (
+    Coordinate,
+    Dates,
+    Degrees,
+    FileName,
+    FromHeader,
+    OtherFile,
+    Spacing,
+    as_given,
+    is_array,
+    to_array,
+    to_file_name,
+    to_variable,
+)
 from lrx.data.frames import is_frame, is_labelled
-from lrx.data.options import CheckedLabel, Label, Position, TableOptions, to_label
+from lrx.data.options import Label, Position, TableOptions, to_label
 from lrx.data.paths import expand, locate
 from lrx.errors import NAME_WIDTH, Key, shorten
 
 # As `value`: every numeric column that is not otherwise used, unless a column has this name.
 REST = "rest"
-# A range is turned into an array, which for this many numbers would take 8 GB.
-_LONGEST_RANGE = 10**9
-
 # One column or array, a column for each sensor, or the numbers themselves.
 Values = Label | list[Label] | np.ndarray
-
-
-def _file_name(entry: object) -> object:
-    if isinstance(entry, str) and (not entry.strip() or "\0" in entry):
-        raise ValueError("expected the name of a file")
-    if isinstance(entry, PurePath):
-        return str(entry)
-    return entry
-
-
-FileName = Annotated[str, BeforeValidator(_file_name)]
 
 
 def _file_names(entry: object) -> str | list[str] | None:
     if entry is None:
         return None
-    names = [_file_name(name) for name in (entry if isinstance(entry, list | tuple) else [entry])]
+    names = [to_file_name(name) for name in (entry if isinstance(entry, list | tuple) else [entry])]
     if not names or not all(isinstance(name, str) for name in names):
         raise ValueError("expected the name of a file, a pattern such as traces/*.sac, or a list of names")
     return list(map(str, names)) if isinstance(entry, list | tuple) else str(names[0])
 
 
-class _Keys(BaseModel):
-    model_config = ConfigDict(extra="forbid")
-
-
-class Spacing(_Keys):
-    """Equidistant coordinates, as many as the axis is long. `unit` only labels them."""
-
-    start: FiniteFloat = 0.0
-    step: FiniteFloat
-    unit: str | None = None
-
-    @field_validator("step")
-    @classmethod
-    def _moves(cls, step: float) -> float:
-        if step == 0:
-            raise ValueError("the step cannot be 0")
-        return step
-
-
-class OtherFile(_Keys):
-    """Coordinates kept in a second file."""
-
-    file: FileName
-    name: CheckedLabel | None = None
-
-
-class FromHeader(_Keys):
-    """The place of each sensor is the number in its name."""
-
-    source: Literal["header"] = Field(alias="from")
-
-
-class Dates(_Keys):
-    """Dates counted in `unit`. Several columns are a day and its time, or year, month, day, hour and so on."""
-
-    name: Annotated[list[CheckedLabel], Field(min_length=1, max_length=6)]
-    unit: str = "days"
-
-    @field_validator("name", mode="before")
-    @classmethod
-    def _one_or_several(cls, name: object) -> object:
-        if isinstance(name, list | tuple):
-            return name
-        return [name]
-
-    @field_validator("unit")
-    @classmethod
-    def _of_time(cls, text: str) -> str:
-        unit = time_unit(text)
-        if unit is None:
-            raise ValueError(f"expected one of {', '.join(MICROSECONDS_IN)}, not '{shorten(text)}'")
-        return unit
-
-
-Coordinate = Label | np.ndarray | Spacing | OtherFile | FromHeader | Dates
-
-
-@dataclass(frozen=True, eq=False)
-class Degrees:
-    """`{longitude: ...}` or `{latitude: ...}`: coordinates in degrees, which become metres east or north."""
-
-    angle: str
-    coordinate: Coordinate
-
-
-def _in_degrees(entry: Coordinate | Degrees) -> Coordinate:
-    return entry.coordinate if isinstance(entry, Degrees) else entry
-
-
-def _is_array(entry: object) -> bool:
-    return isinstance(entry, list | tuple | range) or bool(getattr(entry, "shape", ()))
-
-
-def _array(entry: Any) -> np.ndarray:
-    if isinstance(entry, range) and len(entry[:_LONGEST_RANGE]) == _LONGEST_RANGE:
-        raise ValueError("this range is too long")
-    try:
-        return np.asanyarray(entry)
-    except ValueError:
-        raise ValueError("the rows of this array differ in length") from None
-
-
 def _label_or_numbers(entry: object) -> Label | np.ndarray:
-    if not _is_array(entry):
+    if not is_array(entry):
         return to_label(entry)
-    array = _array(entry)
+    array = to_array(entry)
     if array.dtype.kind not in "biufcO":
         raise ValueError("expected one name, one column number, or an array of numbers")
     return array
@@ -160,31 +72,9 @@ def _lists_columns(entry: list[object] | tuple[object, ...] | range, info: Valid
     if not isinstance(entry, range) and any(isinstance(label, str) for label in entry):
         return True
     has_file = info.data.get("file") is not None or info.data.get("data") is not None
-    listed = any(not isinstance(_in_degrees(c), Label | Dates) for c in info.data.get("variables", {}).values())
+    listed = any(not isinstance(as_given(c), Label | Dates) for c in info.data.get("variables", {}).values())
     has_places = listed or info.data.get("places") is not None
-    return has_file and has_places and all(type(label) is int for label in _array(entry).tolist())
-
-
-def _coordinate(entry: object) -> Coordinate:
-    if isinstance(entry, Spacing | OtherFile | FromHeader | Dates):
-        return entry
-    if not isinstance(entry, Mapping):
-        if _is_array(entry):
-            return _array(entry)
-        return to_label(entry)
-    for key, model in (("file", OtherFile), ("from", FromHeader), ("name", Dates)):
-        if key in entry:
-            return model.model_validate(entry)
-    return Spacing.model_validate(entry)
-
-
-def _variable(entry: object) -> Coordinate | Degrees:
-    if isinstance(entry, Degrees):
-        return entry
-    if isinstance(entry, Mapping) and list(entry) in (["longitude"], ["latitude"]):
-        ((angle, coordinate),) = entry.items()
-        return Degrees(angle, _coordinate(coordinate))
-    return _coordinate(entry)
+    return has_file and has_places and all(type(label) is int for label in to_array(entry).tolist())
 
 
 def _positions(entry: object) -> Position:
@@ -223,7 +113,7 @@ class DataSource(TableOptions):
     file: Annotated[str | list[str] | None, PlainValidator(_file_names)] = None
     data: Any = None
     places: FileName | None = None
-    variables: dict[str, Annotated[Coordinate | Degrees, PlainValidator(_variable)]]
+    variables: dict[str, Annotated[Coordinate | Degrees, PlainValidator(to_variable)]]
     value: CheckedValues | None = None
     fields: dict[str, CheckedValues] | None = None
     weights: Annotated[Label | np.ndarray, PlainValidator(_label_or_numbers), PlainSerializer(_dump)] | None = None
@@ -338,7 +228,7 @@ class DataSource(TableOptions):
     @property
     def coordinates(self) -> dict[str, Coordinate]:
         """For each variable, its coordinates as the source gives them."""
-        return {name: _in_degrees(entry) for name, entry in self.variables.items()}
+        return {name: as_given(entry) for name, entry in self.variables.items()}
 
     @property
     def degrees(self) -> dict[str, str]:

@@ -90,6 +90,13 @@ def test_only_the_domain_of_a_long_recording_is_laid_out(array, refusal, tmp_pat
     assert result.samples == 3 * 51 and [term.coefficient for term in result.basis] == pytest.approx([1000, 1, 100])
 
 
+def test_of_a_long_recording_the_start_is_proposed(array, tmp_path, monkeypatch):
+    array(*(piece(name, count=400) for name in "ABC"))
+    monkeypatch.setattr(limits, "MAX_SAMPLES", 500)
+    monkeypatch.setattr("lrx.data.proposal.recordings._MOST_SAMPLES", 300)
+    assert propose(tmp_path / "*.mseed", places=tmp_path / "places.csv").domain == {"t": (0, 2)}
+
+
 def test_station_xml_gives_the_places_at_the_time_of_the_record(array, tmp_path):
     def station(code, latitude, longitude, **period):
         channel = Channel("HHZ", "", latitude, longitude, 0, 0, **period)

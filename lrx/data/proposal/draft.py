@@ -34,6 +34,8 @@ class Proposal:
     # Whether it is a continuous recording, of which most users want a part; and its first and last time.
     offers_span: bool = False
     span: tuple[float, float] | None = None
+    # The part that is proposed of a recording that is too long to fit whole.
+    domain: dict[str, tuple[float, float]] = field(default_factory=dict)
     # Whether it is a field in time and one or two places, and the period of a place that closes on itself.
     is_wave: bool = False
     period: float | None = None

@@ -68,12 +68,12 @@ def _propose(path: Path, options: TableOptions, places: Path | None) -> Proposal
         proposal.set_variables({TIME: proposal.variables.get(TIME, TIME), **proposal.places_from_file()})
         proposal.blanks.pop("x", None)
         proposal.target.pop("axes", None)
-    source = DataSource.model_validate(proposal.target)
+    source = DataSource.model_validate(proposal.target).within(proposal.domain)
     samples = read_samples(source, Path())
     if source.missing is None and (markers := suspected_markers(samples.values)):
         proposal.target["missing"] = markers
         proposal.comments.append(f"Guessed: {listing([f'{marker:g}' for marker in markers])} stands for no value.")
-        samples = read_samples(DataSource.model_validate(proposal.target), Path())
+        samples = read_samples(DataSource.model_validate(proposal.target).within(proposal.domain), Path())
     _describe(samples, source.names, proposal)
     proposal.comments = [shorten(line, _LONGEST_COMMENT) for line in proposal.comments]
     return proposal

@@ -19,6 +19,8 @@ from lrx.errors import InputError
 
 # Looking for StationXML beside the traces, at most this many files are opened.
 _MOST_NEIGHBOURS = 20
+# Of a longer recording, this many samples are proposed. With their coordinates they take 320 MB.
+_MOST_SAMPLES = 10_000_000
 
 
 def propose_traces(store: Traces, folder: Path, proposal: Proposal) -> None:
@@ -38,6 +40,11 @@ def propose_traces(store: Traces, folder: Path, proposal: Proposal) -> None:
     if select:
         proposal.target["select"] = {name: _plain(value) for name, value in select.items()}
         proposal.comments.append(f"Check `select`: the file has several of {listing(list(select))}, and one is read.")
+    if count * length > _MOST_SAMPLES and store.headers.names:
+        first_two = store.arrays[traces.TIME].load((*[slice(1)] * (len(store.arrays[traces.TIME].shape) - 1), slice(2)))
+        if (step := float(np.ptp(first_two))) > 0:
+            proposal.domain = {TIME: (0.0, step * (_MOST_SAMPLES // count))}
+            proposal.comments.append(f"The record lasts {step * length:,.0f} s, of which `domain` takes the start.")
     proposal.offers_span = store.origin is not None or bool(store.headers.names)
 
 
