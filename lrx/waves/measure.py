@@ -233,7 +233,7 @@ def weighted_by_energy(gather: Gather, path: Path) -> Gather:
 
     def shared_by_band(frame: Floats) -> Floats:
         spectra = fft.rfft(frame, size)
-        return np.bincount(bands, (spectra.conj() * (weights @ spectra)).real.sum(axis=(0, 1)))
+        return np.bincount(bands, (spectra.conj() * (weights @ spectra)).real.sum(axis=(0, 1))).astype(float)
 
     total = np.bincount(bands, np.square(np.abs(fft.rfft(gather.values * gather.known, size))).sum(axis=(0, 1))) + TINY
     along = shared_by_band(alignment.aligned(gather.values))
