@@ -9,9 +9,11 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
+import imagecodecs
 import netCDF4
 import numpy as np
 import pandas as pd
+import tifffile
 
 from benchmarks.common import heading, table
 from lrx.data import DataSource, read_samples
@@ -121,11 +123,32 @@ def measure(case: Case, path: Path) -> list[str]:
     ]
 
 
+def measure_movie(folder: Path, as_frames: bool) -> list[str]:
+    """200 frames of 256 × 256 pixels, whose samples take 419 MB."""
+    movie = np.random.default_rng(0).integers(0, 4096, (200, 256, 256), dtype=np.uint16)
+    path = folder / ("frames" if as_frames else "stack.tif")
+    if as_frames:
+        path.mkdir()
+        for number, frame in enumerate(movie):
+            (path / f"{number}.png").write_bytes(imagecodecs.png_encode(frame))
+    else:
+        tifffile.imwrite(path, movie)
+    source = DataSource.model_validate({"file": path, "variables": {name: {"step": 1} for name in "txy"}})
+    read = partial(read_samples, source, Path())
+    return [
+        "a folder of PNG" if as_frames else "a TIFF stack",
+        f"{cpu_seconds(read):.2f}",
+        f"{peak_megabytes(read):.0f}",
+    ]
+
+
 def main() -> None:
     heading("Reading a table of ten sensors")
     header = ["file", "rows", "CPU s", "× a tenth of the rows", "peak MB", "× a tenth of the rows", "time ÷ pandas"]
     with tempfile.TemporaryDirectory() as folder:
         table(header, (measure(case, Path(folder, "record")) for case in CASES))
+        heading("Reading a movie of 200 frames of 256 × 256 pixels")
+        table(["file", "CPU s", "peak MB"], (measure_movie(Path(folder), as_frames) for as_frames in (False, True)))
 
 
 if __name__ == "__main__":

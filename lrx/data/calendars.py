@@ -49,7 +49,7 @@ _CF_EPOCH = "microseconds since 1970-01-01"
 _ORIGIN = re.compile(r"(-?\d+)-(\d+)-(\d+)T(\d+):(\d+):([\d.]+)Z?")
 _CF_ORIGIN = re.compile(
     r"(?P<day>-?\d+-\d\d?-\d\d?)(?:[T_ ] *(?P<hour>\d\d?)(?::(?P<minute>\d\d?)(?::(?P<second>\d\d?(?:\.\d*)?))?)?)?"
-    r" *(?:Z|UTC|GMT)? *(?:(?P<sign>[+-])(?P<zone_hour>\d\d?):?(?P<zone_minute>\d\d)?|0?0:?00)?"
+    r" *[A-Za-z]{0,4} *(?:(?P<sign>[+-])(?P<zone_hour>\d\d?):?(?P<zone_minute>\d\d)?|0?0:?00)?"
 )
 # Ten years of days, each of which a logger repeats on many rows.
 CACHED_DAYS = 4096

@@ -124,3 +124,10 @@ def test_an_array_is_proposed_as_a_plane(save, tmp_path):
     for path in (save("a.mat", u=u.T, t=T, x=X, y=Y), tmp_path / "a.nc"):
         proposal = propose(path)
         assert proposal.is_wave and holds_the_field(read_samples(DataSource(**proposal.target), tmp_path))
+
+
+def test_a_long_table_in_degrees_is_proposed_in_metres(tmp_path):
+    rows = [f"{t},{50 + y / 1e4},{x / 1e4},{np.sin(t + x)}\n" for t in T for x, y in zip(X, Y, strict=True)]
+    (tmp_path / "a.csv").write_text("".join(["time,lat,lon,u\n", *rows]))
+    proposal = propose(tmp_path / "a.csv")
+    assert proposal.is_wave and proposal.variables == {"t": "time", "x": {"longitude": "lon"}, "y": {"latitude": "lat"}}

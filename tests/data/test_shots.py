@@ -176,3 +176,8 @@ def test_a_shot_that_was_cut_short_is_refused(tmp_path, read, refusal, segy):
     for name, content in (("a.sg2", whole[:-4]), ("a.sg2", whole[:40]), ("a.su", unix[:-4]), ("a.su", unix[:250])):
         (tmp_path / name).write_bytes(content)
         assert "damaged" in refusal(read, name, **GATHER).remedy
+
+
+def test_offsets_that_repeat_without_a_known_cause_get_a_note(segy, read):
+    samples = read(segy([{"offset": abs(offset)} for offset in (-20, -10, 10, 20)]), **GATHER)
+    assert "2 trace(s) of a.sgy repeat the offset" in samples.notes[0]

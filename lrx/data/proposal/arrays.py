@@ -147,13 +147,6 @@ def _propose_grid(value: str, shape: tuple[int, ...], others: Mapping[str, Quant
             name = next(spare)
             variables[name] = proposal.leave_blank(name, f"start and step along the axis of length {length}")
     axes = list(variables)
-    east, north = (next(filter(runs, axes), None) for runs in (is_longitude, is_latitude))
-    if east and north and len(axes) == 3 and TIME in axes:
-        degrees = {east: ("x", {"longitude": variables[east]}), north: ("y", {"latitude": variables[north]})}
-        if np.ptp(others[str(variables[east])].numbers) <= WIDEST_PLANE:
-            variables = dict(degrees.get(name, (name, entry)) for name, entry in variables.items())
-            proposal.certain.update("xy")
-            axes = list(variables)
     proposal.comments.append(f"Guessed: the value is {value or 'the whole array'}, with the axes {', '.join(axes)}.")
     if value:
         proposal.target["value"] = value

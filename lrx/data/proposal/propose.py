@@ -11,10 +11,10 @@ from lrx.data.calendars import time_unit
 from lrx.data.files import guarded, open_data
 from lrx.data.limits import check_samples
 from lrx.data.markers import suspected_markers
-from lrx.data.names import FULL_CIRCLE, is_longitude, is_time, listing
+from lrx.data.names import FULL_CIRCLE, is_latitude, is_longitude, is_time, listing
 from lrx.data.options import TableOptions
 from lrx.data.paths import expand
-from lrx.data.proposal.arrays import propose_arrays
+from lrx.data.proposal.arrays import WIDEST_PLANE, propose_arrays
 from lrx.data.proposal.columns import propose_table
 from lrx.data.proposal.dimensions import propose_named
 from lrx.data.proposal.draft import MOST_NAMED, TIME, Proposal
@@ -70,6 +70,9 @@ def _propose(path: Path, options: TableOptions, places: Path | None) -> Proposal
         proposal.target.pop("axes", None)
     source = DataSource.model_validate(proposal.target).within(proposal.domain)
     samples = read_samples(source, Path())
+    if _to_metres(samples, proposal):
+        source = DataSource.model_validate(proposal.target)
+        samples = read_samples(source, Path())
     if source.missing is None and (markers := suspected_markers(samples.values)):
         proposal.target["missing"] = markers
         proposal.comments.append(f"Guessed: {listing([f'{marker:g}' for marker in markers])} stands for no value.")
@@ -124,6 +127,22 @@ def _propose_store(store: Store, proposal: Proposal) -> None:
         propose_arrays(store, largest, proposal)
 
 
+def _to_metres(samples: Samples, proposal: Proposal) -> bool:
+    """Make x and y of a longitude and a latitude that stand beside the time. Returns whether there were such."""
+    names = list(proposal.variables)
+    east, north = (next(filter(is_angle, names), None) for is_angle in (is_longitude, is_latitude))
+    if len(names) != 3 or names[0] != TIME or east is None or north is None or {east, north} & proposal.blanks.keys():
+        return False
+    if np.ptp(samples.points[:, names.index(east)]) > WIDEST_PLANE:
+        return False
+    entries = proposal.variables
+    proposal.set_variables({TIME: entries[TIME], "x": {"longitude": entries[east]}, "y": {"latitude": entries[north]}})
+    proposal.certain.update("xy")
+    if isinstance(axes := proposal.target.get("axes"), list):
+        proposal.target["axes"] = [{east: "x", north: "y"}.get(name, name) for name in axes]
+    return True
+
+
 def _describe(samples: Samples, variables: tuple[str, ...], proposal: Proposal) -> None:
     """Add what only the samples show."""
     if proposal.blanks:
@@ -136,7 +155,7 @@ def _describe(samples: Samples, variables: tuple[str, ...], proposal: Proposal) 
             f"`{name}: {{name: {samples.metadata.sources.get(name, 'NAME')}, unit: {_other_unit(axis.unit)}}}`."
         )
     proposal.comments += [note for note in samples.notes if not note.startswith("`rest` is")]
-    is_plane = len(variables) == 3 and all(is_place(name) for name in variables[1:])
+    is_plane = len(variables) == 3 and all(is_place(name) and not is_longitude(name) for name in variables[1:])
     proposal.is_wave = variables[0] == TIME and (len(variables) == 2 or is_plane)
     if variables[0] == TIME:
         _mark_guesses(samples, proposal)

@@ -73,7 +73,7 @@ def open_tiff(path: Path, stack: ExitStack) -> Store:
         if not plain.pages:
             raise ValueError("it holds no image")
         description = plain.pages.first.description
-    if reaches_out := _names_other_files(description):
+    if reaches_out := _names_other_files(description, path.name):
         flavours["is_ome"] = False
     tiff = stack.enter_context(TiffFile(path, **flavours))
     series = tiff.series[0]
@@ -124,13 +124,13 @@ def open_tiff(path: Path, stack: ExitStack) -> Store:
     return store
 
 
-def _names_other_files(description: str) -> bool:
+def _names_other_files(description: str, file: str) -> bool:
     """OME knows a file by its UUID. The name beside that goes stale when the file is renamed."""
     own = re.search(r"""<(?:\w+:)?OME\b[^>]*\sUUID=["']([^"']*)""", description)
     named = re.findall(r"<(?:\w+:)?UUID\b[^>]*>([^<]*)", description)
-    if own is None:  # tifffile then takes the first for the file's own, if its name agrees
-        return len(set(named)) > 1
-    return any(uuid != own[1] for uuid in named)
+    if own is not None and named and set(named) == {own[1]}:
+        return False
+    return description.count("FileName") > description.count(f'FileName="{file}"')
 
 
 def _ome_steps(description: str) -> dict[str, Step]:

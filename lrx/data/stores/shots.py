@@ -52,12 +52,18 @@ def enter_geometry(store: Traces, receivers: Floats, sources: Floats, stated: Fl
         # The stated offset is a whole number, so the coordinates may know it better.
         is_rounded = np.ptp(distances) and (np.abs(np.abs(stated) - distances) < 1).all()
         offsets = np.copysign(distances, stated) if is_rounded else stated
-        may_lack_signs = is_rounded and line.is_straight and stated.min() >= 0
+        may_lack_signs = (is_rounded or sources.any()) and line.is_straight and stated.min() >= 0
     else:
         may_lack_signs = True
     if may_lack_signs and along.min() < 0 < along.max():  # receivers on both sides of the source
         offsets = np.copysign(offsets, along)
     store.enter_places({OFFSET: offsets, **coordinates}, unit, remark)
+    if repeats := len(offsets) - len(np.unique(offsets)):
+        repeated = (
+            f"{repeats:,} trace(s) of {store.file} repeat the offset of another. If they lie on the other side of the "
+            "source or are other components, list the places under `variables`, or save them apart."
+        )
+        store.enter_places({OFFSET: offsets}, unit, f"{remark} {repeated}".strip())
     if line.is_straight:
         from_first = (receivers - receivers[0]) @ line.direction
         store.enter_places({DISTANCE: from_first * (np.sign(from_first.sum()) or 1)}, unit, remark)

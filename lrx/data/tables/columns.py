@@ -12,6 +12,7 @@ from lrx.errors import Key
 
 # Dates are looked for in this many rows, spread over the head.
 _ROWS_FOR_DATES = 25
+_MOST_SETTINGS = 50
 # `31 Jan 2024` is three cells in a table that spaces separate.
 _WORDS_IN_DAY = 3
 
@@ -91,7 +92,10 @@ def contents(head: Sequence[Row], width: int, spans: Sequence[range]) -> list[Co
         blanks = sum(count for cell, count in cells.items() if is_missing(cell))
         texts = len(head) - numbers - blanks
         # An oscilloscope lists its settings beside the first samples: a few numbers and words, and then nothing.
-        if numbers > texts and not (texts > 1 and blanks > numbers + texts):
+        are_settings = texts > 1 and all(
+            is_missing(row.cell(column)) for row in head[min(_MOST_SETTINGS, len(head) // 2) :]
+        )
+        if numbers > texts and not are_settings:
             found.append(Content.NUMBERS)
         elif texts:
             found.append(Content.TEXT)
