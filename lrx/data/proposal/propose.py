@@ -9,7 +9,6 @@ import numpy as np
 
 from lrx.data.calendars import time_unit
 from lrx.data.files import guarded, open_data
-from lrx.data.limits import check_samples
 from lrx.data.markers import suspected_markers
 from lrx.data.names import FULL_CIRCLE, is_latitude, is_longitude, is_time, listing
 from lrx.data.options import TableOptions
@@ -23,7 +22,7 @@ from lrx.data.proposal.roles import is_coordinate, is_place, is_value, runs_east
 from lrx.data.samples import Samples, read_samples
 from lrx.data.source import DataSource
 from lrx.data.stores.store import Store
-from lrx.data.stores.traces import TRACES, Traces
+from lrx.data.stores.traces import Traces
 from lrx.data.tables.fixed_width import UnevenRows
 from lrx.data.tables.table import Table
 from lrx.data.units import METRES_IN
@@ -64,22 +63,24 @@ def _propose(path: Path, options: TableOptions, places: Path | None) -> Proposal
             propose_traces(_with_other_sensors(data, paths, stack, proposal), paths[0].parent, proposal)
         else:
             _propose_store(data, proposal)
-    if places is not None and proposal.variables.get("x") != "x":
+    if places is not None and proposal.variables.get("x") != "x":  # a file of arrays, whose own places give way
         proposal.set_variables({TIME: proposal.variables.get(TIME, TIME), **proposal.places_from_file()})
         proposal.blanks.pop("x", None)
         proposal.target.pop("axes", None)
-    source = DataSource.model_validate(proposal.target).within(proposal.domain)
-    samples = read_samples(source, Path())
+    samples = _samples(proposal)
     if _to_metres(samples, proposal):
-        source = DataSource.model_validate(proposal.target)
-        samples = read_samples(source, Path())
-    if source.missing is None and (markers := suspected_markers(samples.values)):
+        samples = _samples(proposal)
+    if options.missing is None and (markers := suspected_markers(samples.values)):
         proposal.target["missing"] = markers
         proposal.comments.append(f"Guessed: {listing([f'{marker:g}' for marker in markers])} stands for no value.")
-        samples = read_samples(DataSource.model_validate(proposal.target).within(proposal.domain), Path())
-    _describe(samples, source.names, proposal)
+        samples = _samples(proposal)
+    _describe(samples, tuple(proposal.variables), proposal)
     proposal.comments = [shorten(line, _LONGEST_COMMENT) for line in proposal.comments]
     return proposal
+
+
+def _samples(proposal: Proposal) -> Samples:
+    return read_samples(DataSource.model_validate(proposal.target).within(proposal.domain), Path())
 
 
 def _with_other_sensors(store: Traces, paths: list[Path], stack: ExitStack, proposal: Proposal) -> Traces:
@@ -90,7 +91,6 @@ def _with_other_sensors(store: Traces, paths: list[Path], stack: ExitStack, prop
     with suppress(InputError):
         others = open_data(expand(str(pattern), Path()), TableOptions(), stack)
         if isinstance(others, Traces) and len(set(others.headers.labels.get("station", ()))) > 1:
-            check_samples(others.arrays[TRACES].size, 1, others.file)
             proposal.target["file"] = str(pattern)
             proposal.comments.append(
                 f"{store.file} holds one sensor. Guessed: the files {pattern.name} belong with it."

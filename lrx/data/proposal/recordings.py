@@ -41,11 +41,18 @@ def propose_traces(store: Traces, folder: Path, proposal: Proposal) -> None:
         proposal.target["select"] = {name: _plain(value) for name, value in select.items()}
         proposal.comments.append(f"Check `select`: the file has several of {listing(list(select))}, and one is read.")
     if count * length > _MOST_SAMPLES and store.headers.names:
-        first_two = store.arrays[traces.TIME].load((*[slice(1)] * (len(store.arrays[traces.TIME].shape) - 1), slice(2)))
-        if (step := float(np.ptp(first_two))) > 0:
-            proposal.domain = {TIME: (0.0, step * (_MOST_SAMPLES // count))}
-            proposal.comments.append(f"The record lasts {step * length:,.0f} s, of which `domain` takes the start.")
-    proposal.offers_span = store.origin is not None or bool(store.headers.names)
+        _take_the_start(store, proposal)
+    proposal.offers_span = bool(store.headers.names)
+
+
+def _take_the_start(store: Traces, proposal: Proposal) -> None:
+    count, length = store.arrays[traces.TRACES].shape
+    times = store.arrays[traces.TIME]
+    # With a row of times for each trace, the rows of those that start later are NaN here.
+    first_two = times.load((slice(None), slice(2))[-len(times.shape) :])
+    step = float(np.nanmin(np.diff(first_two)))
+    proposal.domain = {TIME: (0.0, step * (_MOST_SAMPLES // count))}
+    proposal.comments.append(f"The record lasts {step * length:,.0f} s, of which `domain` takes the start.")
 
 
 def _plain(value: object) -> object:
@@ -59,7 +66,7 @@ def _places(store: Traces, folder: Path, proposal: Proposal) -> dict[str, Entry]
         proposal.comments.append(f"Guessed: the places are those in {path.name}, which lies beside the traces.")
     if "places" in proposal.target:
         return proposal.places_from_file()
-    if "x" in arrays and count > 2:
+    if "x" in arrays:
         return {"x": "x", "y": "y"}
     if "receiver_x" in arrays and "receiver_y" in arrays:
         receivers = np.column_stack([arrays[name].load((slice(None),)) for name in ("receiver_x", "receiver_y")])
@@ -71,16 +78,13 @@ def _places(store: Traces, folder: Path, proposal: Proposal) -> dict[str, Entry]
     for label in (store.usual_place, OFFSET, DISTANCE, "cdp_x", "cdp_y", "source_x", "source_y"):
         if label in arrays:
             return {label if label == OFFSET else "x": label}
-    if "x" in arrays:
-        return {"x": "x", "y": "y"}
-    names = listing(
-        [names[-1] for names in map(store.headers.names.__getitem__, store.kept)] if store.headers.names else []
-    )
-    is_array = bool(names) and count > 2 and OFFSET not in store.refused
+    # A shot's receivers mostly lie on a line. Microphones and stations mostly do not.
+    is_array = bool(store.headers.names) and count > 2 and OFFSET not in store.refused
     if not is_array:
         place = proposal.leave_blank("x", f"where the {count:,} traces are, as {{start, step}} or as a list")
         proposal.say_speed_unit("x", "traces", "sample")
         return {"x": place}
+    names = listing([store.headers.names[index][-1] for index in store.kept])
     proposal.blanks["x"] = f"a place for each of the sensors {names}, in that order"
     proposal.blanks["y"] = "the same; remove this line if the sensors lie on one line"
     proposal.comments.append("In place of x and y, `places: FILE` takes a table with the columns name, x and y.")

@@ -20,6 +20,8 @@ def open_wav(paths: Sequence[Path]) -> Traces:
 
     def enter(store: Traces, kept: Ints) -> None:
         store.enter_segments([[channels[index][1]] for index in kept])
+        reason = "is unknown, since WAV holds no places. List them, as in `x: [0, 0.1, 0.2]`, or add `places: FILE`"
+        store.refused |= {"x": reason, "y": reason}
         if len(paths) > 1:
             store.remark_on_traces(f"The {len(paths)} files were taken to start at the same moment.")
 
