@@ -167,37 +167,84 @@ class _Orthogonal:
 
 
 class _Cholesky:
-    def __init__(self, design: Design, penalty: Penalty) -> None:
-        from scipy.linalg.lapack import dpotrf
+    """The normal equations as L·Lᵀ. A spline that has a large share of the unknowns is eliminated first, as a band.
 
-        self.design = design
+    In that order L is [[band, 0], [couplingᵀ, corner]], and only the corner is dense.
+    """
+
+    def __init__(self, design: Design, penalty: Penalty) -> None:
+        self.design, self.first = design, _band_of(design)
+        self.others = np.delete(np.arange(design.size), self.first)
         for attempt in range(_ATTEMPTS):
             gram = design.upper_gram()
             damping = _trace_damping(design, gram.diagonal()) * _MORE_DAMPING**attempt
             penalty.add_to(gram)
             gram.flat[:: len(gram) + 1] += damping
-            self.factor, failed = dpotrf(gram.T, lower=True, clean=False, overwrite_a=True)
-            if not failed:
+            if self._factorise(gram):
                 return
         raise ComputationError("The splines' linear system is not finite.")
 
-    def solve(self, targets: Floats) -> Floats:
-        from scipy.linalg.lapack import dpotrs
+    def _factorise(self, gram: Floats) -> bool:
+        """From the upper half of the matrix, which it may overwrite. Returns whether that was positive definite."""
+        from scipy.linalg.lapack import dpbtrf, dpotrf, dtbtrs
 
-        coefficients: Floats = dpotrs(self.factor, self.design.products(targets), lower=True)[0]
+        start, stop = self.first.start, self.first.stop
+        if stop:
+            diagonals = np.zeros((4, stop - start))
+            for k, diagonal in enumerate(diagonals):
+                diagonal[: stop - start - k] = gram[self.first, self.first].diagonal(k)
+            self.band, failed = dpbtrf(diagonals, lower=True)
+            if failed or not len(self.others):
+                return not failed
+            beside = np.vstack([gram[:start, self.first], gram[self.first, stop:].T]).T
+            self.coupling = dtbtrs(self.band, beside, uplo="L", overwrite_b=True)[0]
+            gram = np.block([[gram[:start, :start], gram[:start, stop:]], [gram[stop:, :start], gram[stop:, stop:]]])
+            gram -= self.coupling.T @ self.coupling
+        self.corner, failed = dpotrf(gram.T, lower=True, clean=False, overwrite_a=True)
+        return not failed
+
+    def _forwards(self, sides: Floats) -> tuple[Floats, Floats]:
+        """L⁻¹ times `sides`, of shape (size, m): the rows of the band, and those of the corner."""
+        from scipy.linalg.lapack import dtbtrs, dtrtrs
+
+        upper, lower = sides[self.first], sides[self.others]
+        if len(upper):
+            upper = dtbtrs(self.band, upper, uplo="L")[0]
+        if len(lower):
+            lower = dtrtrs(self.corner, lower - self.coupling.T @ upper if len(upper) else lower, lower=True)[0]
+        return upper, lower
+
+    def solve(self, targets: Floats) -> Floats:
+        from scipy.linalg.lapack import dtbtrs, dtrtrs
+
+        upper, lower = self._forwards(self.design.products(targets))
+        coefficients = np.empty((self.design.size, len(targets)))
+        if len(lower):
+            coefficients[self.others] = lower = dtrtrs(self.corner, lower, lower=True, trans=1)[0]
+        if len(upper):
+            upper = upper - self.coupling @ lower if len(lower) else upper
+            coefficients[self.first] = dtbtrs(self.band, upper, uplo="L", trans="T")[0]
         return coefficients
 
     def model(self, derivatives: Derivatives) -> Model:
-        from scipy.linalg.blas import dtrsm
-
         size = len(derivatives.pull)
         hessian, norms = np.zeros((size, size)), np.zeros(size)
         for design in derivatives.designs:
-            gram, cross = design.gram(), self.design.cross(design)
-            explained = dtrsm(1.0, self.factor, cross.T, side=1, lower=True, trans_a=1, overwrite_b=True)
-            hessian += gram - explained @ explained.T
+            gram, explained = design.gram(), np.vstack(self._forwards(self.design.cross(design)))
+            hessian += gram - explained.T @ explained
             norms += gram.diagonal()
         return _quadratic(derivatives, hessian, norms)
+
+
+def _band_of(design: Design) -> slice:
+    """The columns of the largest spline that is not periodic, if it is worth eliminating; otherwise none."""
+    slots = [
+        slot
+        for block, slot in zip(design.blocks, design.slots, strict=True)
+        if isinstance(block, SplineColumns) and not block.knots.periodic
+    ]
+    largest = max(slots, key=lambda slot: slot.stop - slot.start, default=slice(0, 0))
+    return largest if largest.stop - largest.start > max(_LONG_SPLINE / 4, design.size / 3) else slice(0, 0)
 
 
 def _sparse_solver(matrix: Any) -> Any:

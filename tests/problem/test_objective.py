@@ -84,3 +84,20 @@ def test_bounded_coefficients_are_those_of_scipy(seed):
     matrix = np.array([rows.roots * rows.apply(free.formula(j)) for j in range(5)]).T
     expected = lsq_linear(matrix, rows.roots * rows.values, (0, 0.4), method="bvls").x
     np.testing.assert_allclose(solution_of(problem, bounded).ridge_coefficients, expected, atol=1e-8)
+
+
+@pytest.mark.parametrize("intervals", [[100], [8, 100, 12]])
+@pytest.mark.parametrize("basis", [[], ["t*x"]])
+def test_eliminating_a_long_spline_as_a_band_changes_neither_the_fit_nor_the_step(monkeypatch, intervals, basis):
+    problem = problem_of(target=BENT, profiles=["learn"], basis=basis)
+    expansion = Expansion()
+    for speed, count in zip((0.4, -0.7, 0.1), intervals, strict=False):
+        start = np.array([[speed, 1, 0]])
+        expansion = expansion.plus(problem.expansion(problem.ridges, start, Smoothing(count, 1e-3, count, 1e-6)))
+    objective = Objective(problem)
+    banded = objective.evaluate(expansion)
+    monkeypatch.setattr(linear, "_band_of", lambda _: slice(0, 0))
+    dense = objective.evaluate(expansion)
+    assert banded.system.first.stop - banded.system.first.start == 103
+    np.testing.assert_allclose(banded.residual, dense.residual, atol=1e-9)
+    np.testing.assert_allclose(*(objective.linearise(fit).step(1e-3)[0] for fit in (banded, dense)), atol=1e-7)

@@ -4,6 +4,7 @@ from support import PUBLIC, needs_public_data, relative
 
 import lrx
 from lrx.data import DataSource, read_samples
+from lrx.search.learned.fourier import fourier_directions
 
 AUTO = [{"profile": "learn", "count": "auto"}]
 
@@ -199,3 +200,11 @@ def test_a_hundred_samples():
 def test_exact_data_on_few_lines_get_no_false_speed(counts):
     result = lrx.fit({"target": on_grid(two_waves, 0, *(np.linspace(0, 1, n) for n in counts)), "profiles": AUTO})
     assert speeds(result) == pytest.approx([-0.3, 0.6], abs=1e-3)
+
+
+@pytest.mark.parametrize("angle", [0, 0.4, np.pi / 2, 2.9])
+def test_the_spectrum_shows_the_direction_of_a_faint_ripple_beside_a_broad_pulse(angle):
+    places, along = np.random.default_rng(0).uniform(-1, 1, (2, 12_000)), np.array([np.cos(angle), np.sin(angle)])
+    values = np.exp(-10 * (places[0] - places[1]) ** 2) + 0.3 * np.sin(60 * along @ places)
+    directions = fourier_directions(places, values[None], 4)
+    assert np.abs(directions @ along).max() > np.cos(0.02) and np.abs(directions @ [1, -1]).max() > 1.414

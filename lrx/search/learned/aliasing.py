@@ -14,9 +14,9 @@ from lrx.arrays import TINY, Floats
 from lrx.expansion.terms import Smoothing
 from lrx.kernels.smoother import Scatter, smooth
 from lrx.problem.rows import norm
-from lrx.search.learned.smoothing import FEWEST_INTERVALS
+from lrx.search.learned.smoothing import FEWEST_INTERVALS, MOST_INTERVALS
 
-_COUNTED_ROWS = 50_000  # enough to meet more lines of a grid than a spline has knots
+_COUNTED_ROWS = 10 * MOST_INTERVALS  # enough to meet more lines of a grid than a spline has knots
 # Where a profile is flat, the samples keep this much of their weight.
 _FLAT_WEIGHT = 0.1
 # A fine spline follows the coordinates this much better anyway, in the corners of the domain.
@@ -28,7 +28,13 @@ _STEEPNESS = 3
 
 
 class GridLines:
-    """From the coordinates, of shape (d, n), the domain's half-lengths and the roots of the weights."""
+    """Says how far a spline along a direction can tell the lines of the samples' grid apart.
+
+    Args:
+        centred: The samples' coordinates from the centre of the domain, of shape (d, n).
+        half: The domain's half-lengths, of shape (d,).
+        roots: The square roots of the samples' weights, of shape (n,).
+    """
 
     def __init__(self, centred: Floats, half: Floats, roots: Floats) -> None:
         self.centred, self.half, self.roots = centred, half, roots
@@ -36,7 +42,9 @@ class GridLines:
     @cached_property
     def counts(self) -> Floats:
         """About how many different values each variable takes; a tight cluster counts as one."""
-        some = self.centred[:, np.random.default_rng(0).permutation(len(self.roots))[:_COUNTED_ROWS]]
+        some = self.centred
+        if len(self.roots) > _COUNTED_ROWS:
+            some = some[:, np.random.default_rng(0).integers(len(self.roots), size=_COUNTED_ROWS)]
         gaps = np.diff(np.sort(some / (2 * self.half[:, None]), axis=1), axis=1)
         return 1 + gaps.sum(axis=1) ** 2 / (np.square(gaps).sum(axis=1) + TINY)
 

@@ -18,24 +18,21 @@ from lrx.problem.problem import Problem
 from lrx.runs.executors import Halted
 from lrx.search.driver import descend
 from lrx.search.learned.aliasing import GridLines
-from lrx.search.learned.smoothing import FEWEST_INTERVALS, MOST_INTERVALS, choose_smoothing, validated
+from lrx.search.learned.smoothing import FEWEST_INTERVALS, MOST_INTERVALS, choose_smoothing, fixed_smoothing, validated
 from lrx.threads import thread_map
 
 # Smoothing and directions alternate at most this often, and while the validation error falls to this share.
-_ALTERNATIONS = 8
-_STILL_FALLING = 0.98
-_DESCENT_STEPS = 30
+_ALTERNATIONS, _STILL_FALLING = 8, 0.98
 # A profile with more degrees of freedom than this oscillates, and may be as much steeper.
 _ONE_RISE = 5
-# For comparing directions: an interval for this many samples, up to a moderate number, and hardly any penalty.
-_PLAIN_SAMPLES, _PLAIN_INTERVALS, _PLAIN_PENALTY = 20, 64, 1e-6
+# For comparing directions, a spline has an interval for this many samples, up to a moderate number.
+_PLAIN_SAMPLES, _PLAIN_INTERVALS = 20, 64
 
 
 def plain_smoothing(problem: Problem) -> Smoothing:
     """A fixed, moderate smoothing for all of a problem's learned ridges."""
     intervals = len(problem.rows) // _PLAIN_SAMPLES // len(problem.ridges)
-    intervals = min(max(intervals, FEWEST_INTERVALS), _PLAIN_INTERVALS)
-    return Smoothing(intervals, _PLAIN_PENALTY, intervals + 3)
+    return fixed_smoothing(min(max(intervals, FEWEST_INTERVALS), _PLAIN_INTERVALS))
 
 
 def freedom_of(expansion: Expansion) -> float:
@@ -47,7 +44,13 @@ def freedom_of(expansion: Expansion) -> float:
 
 
 class Fitter:
-    """Fits, descends and validates on the rows of `problem`. Those may be some of the rows that `frame` holds."""
+    """Fits expansions to the rows of a problem, chooses the smoothing of their learned profiles, and validates them.
+
+    Args:
+        problem: Its rows may be a subset of a larger problem's.
+        frame: The centre and the half-lengths of the whole domain.
+        halted: Says when a descent has to stop early.
+    """
 
     def __init__(self, problem: Problem, frame: Frame, halted: Halted = bool) -> None:
         self.problem, self.frame, self.halted = problem, frame, halted
@@ -58,9 +61,11 @@ class Fitter:
         self._aliasing: WeakKeyDictionary[Fit, float] = WeakKeyDictionary()
 
     def fit(self, expansion: Expansion) -> Fit:
+        """The expansion with its best coefficients; its directions and curves stay as they are."""
         return self.objective.evaluate(expansion)
 
     def descend(self, fit: Fit, steps: int, gain: float) -> Fit:
+        """The fit after at most so many `steps`, or after one that lowers the loss by less than the share `gain`."""
         return descend(self.objective, fit, steps, gain, self.halted)
 
     def unexplained(self, fit: Fit) -> float:
@@ -95,7 +100,7 @@ class Fitter:
         return float(f"{tension:.0e}")
 
     def resmoothed(self, fit: Fit, most: int = MOST_INTERVALS) -> Fit:
-        """Choose each spline's smoothing anew, on the target less all other terms."""
+        """Choose each spline's smoothing anew, on the target less all other terms, with at most `most` intervals."""
         terms = list(fit.expansion.terms)
         learned = [j for j, term in enumerate(terms) if term.learned]
         if fit.system is None or not learned:
@@ -116,7 +121,7 @@ class Fitter:
             return fit
         return self.fit(fit.expansion.with_terms(terms))
 
-    def settled(self, fit: Fit, gain: float, most: int = MOST_INTERVALS, steps: int = _DESCENT_STEPS) -> Fit:
+    def settled(self, fit: Fit, gain: float, most: int = MOST_INTERVALS, steps: int = 30) -> Fit:
         """Alternate between the splines' smoothing and at most `steps` of the directions, until neither gains."""
         best, least = fit, np.inf
         for _ in range(_ALTERNATIONS):
@@ -142,6 +147,7 @@ class Fitter:
         return 1 + len(self.problem.span.vectors) + freedom_of(expansion)
 
     def _aliasing_of(self, fit: Fit, term: Term) -> Callable[[Smoothing], float]:
+        """The aliasing penalty of a term's direction, as a function of its smoothing."""
         if self.problem.scope.features:  # such a ridge is curved, and follows no lines of the grid
             return lambda _: 1.0
         direction = fit.expansion.direction(term)[None]
