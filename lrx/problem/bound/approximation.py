@@ -19,7 +19,7 @@ class Approximation(NamedTuple):
         smooth: v without the kinks that learned profiles have where their knots end. A kink is a point source in an
             equation of second order, and no quadrature would see it.
         knot_counts: For each spline in v, how many of its knots lie below its argument.
-        given: The basis functions and amplitudes that the user wrote, which may have kinks or jumps.
+        given: The basis functions, features and amplitudes that the user wrote, which may have kinks or jumps.
     """
 
     formula: Node
@@ -29,7 +29,8 @@ class Approximation(NamedTuple):
 
     @staticmethod
     def of(expansion: StoredExpansion) -> Approximation:
-        formula, knot_counts, given = ZERO, [], []
+        formula, knot_counts = ZERO, []
+        given = [expansion._parsed(name) for name in expansion.features or ()]
         for term in expansion.basis:
             if term.coefficient:
                 given.append(expansion._parsed(term.function))

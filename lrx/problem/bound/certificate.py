@@ -87,7 +87,7 @@ def _certificate(statement: Statement, approximation: Approximation) -> Certific
     else:
         raise NoBoundError("The bound is for transport with reaction and diffusion, and for the wave equation.")
     if any(map(may_have_kinks if estimate.order == 2 else may_jump, approximation.given)):
-        raise NoBoundError("A basis function or an amplitude may lack the derivatives that the equation takes.")
+        raise NoBoundError("A basis function, feature or amplitude may lack the derivatives that are needed.")
 
     estimate.fields |= {"approximation": approximation.formula, "rounding": approximation.formula - function}
     sampled, split, size, margin = _converged(statement, approximation, estimate)

@@ -141,8 +141,8 @@ class Statement:
 
 
 def may_jump(formula: Node) -> bool:
-    """Whether the formula compares or rounds something."""
-    return any(node.op in SWITCHES for node in walk(formula))
+    """Whether the formula compares or rounds something, or takes an angle."""
+    return any(node.op in SWITCHES or node.op == "atan2" for node in walk(formula))
 
 
 def may_have_kinks(formula: Node) -> bool:
