@@ -87,16 +87,17 @@ def add_wave(
     """Add a wave to `out`, of shape (parameter values, fields, len(s), len(z)).
 
     Args:
-        curves: Shape (parameter values, curves, coefficients): the path and the logarithm of the width, as far as the
-            wave has them, and then the amplitude of each mode.
+        curves: Shape (parameter values, curves, coefficients): the path, the logarithm of the width and the phase, as
+            far as the wave has them, and then the amplitude of each mode.
         s: The times, on a scale on which the curves' knots are even and span [0, 1].
         z: The places.
-        settings: Whether it moves, whether it widens, the period in z or 0, and the two ends of the grading.
+        settings: Whether it moves, widens and oscillates; the period in z or 0; and the two ends of the grading.
         grading: Shape (intervals, 4): the cubic of each interval in the fraction of it, lowest power first.
-        profiles: Shape (modes, fields, intervals + 3): B-spline coefficients, of which a periodic spline repeats three.
+        profiles: Shape (modes, components, intervals + 3): B-spline coefficients; a periodic spline repeats three.
     """
-    moves, widens, period, low, high = settings[0] > 0, settings[1] > 0, settings[2], settings[3], settings[4]
-    modes, fields, size = profiles.shape
+    moves, widens, oscillates = settings[0] > 0, settings[1] > 0, settings[2] > 0
+    period, low, high = settings[3], settings[4], settings[5]
+    (modes, components, size), fields = profiles.shape, out.shape[1]
     here, profile = np.empty(curves.shape[1]), np.empty(size)
     xi, cells, weights = np.empty(len(z)), np.empty(len(z), np.uint32), np.empty((4, len(z)))
     circle = np.empty((2, len(z)))
@@ -118,10 +119,15 @@ def add_wave(
                     weights[0, j], weights[1, j], weights[2, j], weights[3, j] = _b_splines(fraction)
             for field in range(fields):
                 profile[:] = 0.0
-                for mode in range(modes):
-                    amplitude, shape = here[len(here) - modes + mode], profiles[mode, field]
-                    for n in range(size):
-                        profile[n] += amplitude * shape[n]
+                for component in range(field, components, fields):
+                    factor = 1.0
+                    if oscillates:
+                        phase = here[len(here) - modes - 1]
+                        factor = math.cos(phase) if component < fields else math.sin(phase)
+                    for mode in range(modes):
+                        amplitude, shape = factor * here[len(here) - modes + mode], profiles[mode, component]
+                        for n in range(size):
+                            profile[n] += amplitude * shape[n]
                 line = out[case, field, i]
                 for j in range(len(z)):
                     k = int(cells[j])

@@ -21,7 +21,7 @@ from lrx.reduction.interpolation import Point
 from lrx.reduction.memory import Memory
 from lrx.reduction.ridges.sharing import pilot_count, ridge_form
 from lrx.reduction.waves.form import wave_form
-from lrx.reduction.waves.request import Request
+from lrx.reduction.waves.settings import WaveSettings
 from lrx.search.grid import count_axes, nodes_per_axis
 
 # Shared ridges and modes aim at this share of the tolerance, or without one at round-off.
@@ -44,7 +44,7 @@ def goal_for(tolerance: float | None) -> float:
 def with_waves_if_asked(family: Family) -> Family:
     if not asks_for_waves(family.experiment) or isinstance(family.experiment.target, Equation):
         return family
-    Request.of(family.experiment, family.variables, None)
+    WaveSettings.of(family.experiment, family.variables, None)
     return replace(family, with_ridges=False)
 
 
@@ -55,7 +55,7 @@ def checked(family: Family) -> Family:
         if problem.rows.fields is None or len(family.variables) != 2:
             remedy = "Give the profiles as formulas, or train each field alone on plain ridges."
             raise InputError("In training, profiles are learned for plain ridges, or as waves.", remedy, ("profiles",))
-        Request.of(family.experiment, family.variables, None)
+        WaveSettings.of(family.experiment, family.variables, None)
         family = replace(family, with_ridges=False)
     if not family.with_ridges and not (problem.rows.box[0] < problem.rows.box[1]).all():
         raise InputError("A wave needs several times and several places.", "Use `profile: learn`.", ("profiles",))
@@ -75,7 +75,7 @@ def needs_snapshots(family: Family) -> bool:
 
 def form_of(family: Family, memory: Memory, tolerance: float | None, learnable: Sequence[Point] | None = None) -> Form:
     if not family.with_ridges:
-        return wave_form(family, Request.of(family.experiment, family.variables, tolerance), memory, learnable)
+        return wave_form(family, WaveSettings.of(family.experiment, family.variables, tolerance), memory, learnable)
     problem = family.problem(family.pilots(1)[0])
     if problem.equation is not None:
         return equation_form(family, tolerance, memory.run.halted)

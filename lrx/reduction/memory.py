@@ -15,7 +15,7 @@ from pydantic import ValidationError
 from lrx.expansion.stored import StoredSpline
 from lrx.problem.saved import Record
 from lrx.reduction.forms import Sample
-from lrx.reduction.waves.stage import Stage
+from lrx.reduction.waves.saved import SavedGrowth
 from lrx.runs.run import Run
 
 _COMMIT_SECONDS = 0.5  # between the commits of single samples, each of which copies them all
@@ -45,7 +45,7 @@ class Shared(Record):
 
     snapshots: int = 0
     attempts: list[Attempt] = []
-    stage: Stage | None = None
+    stage: SavedGrowth | None = None
     reference: Sample | None = None
     samples: list[Sample] = []
 

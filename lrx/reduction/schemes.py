@@ -19,7 +19,7 @@ from lrx.reduction.interpolation import Kernel, RadialFunctions, Scheme, chebysh
 _MOST_FOLDS = 64
 # Beyond this many samples a grid is left to the splines, and scattered ones are compared on so many of them.
 MOST_COMPARED = 300
-# For up to this many samples, a contest keeps each scheme's matrix for the next values.
+# For up to this many samples, a cross-validation keeps each scheme's matrix for the next values.
 _MOST_REMEMBERED = 40
 _SPLINE_DEGREES = (3, 5, 1, 7)
 _HIGHEST_DEGREE = 12
@@ -100,7 +100,7 @@ def choose_scheme(points: Floats, values: Floats, scales: Floats, box: Floats, f
         weights = np.zeros((len(choice.left_out), len(points)))
         weights[:, part] = choice.weights
         return Choice(choice.scheme, part[choice.left_out], weights, choice.errors)
-    return Contest(points, box, folds(points)).winner(values, scales)
+    return CrossValidation(points, box, folds(points)).best(values, scales)
 
 
 def worst_case_factor(
@@ -111,7 +111,9 @@ def worst_case_factor(
     Scattered samples leave corners where a scheme extrapolates further than any fold shows. There it also parts
     from the best scheme with another kernel. `values` are scaled as for the choice, and `sizes` are the samples' norms.
     """
-    choices = Contest(points, box, folds_of(points)).choices(values - values.mean(axis=0), choice.scheme.logarithmic)
+    choices = CrossValidation(points, box, folds_of(points)).choices(
+        values - values.mean(axis=0), choice.scheme.logarithmic
+    )
     rivals = (own for own in choices if own.scheme.kind == "radial" and own.scheme.kernel != choice.scheme.kernel)
     rival = min(rivals, key=lambda own: own.error, default=None)
     if rival is None:
@@ -123,7 +125,7 @@ def worst_case_factor(
     return float(at_probes.max() / (np.sqrt(np.mean(in_folds**2)) + _ROUND_OFF))
 
 
-class Contest:
+class CrossValidation:
     """The schemes that can interpolate between these `points`, compared on the `folds`."""
 
     def __init__(self, points: Floats, box: Floats, folds: list[Fold]) -> None:
@@ -132,18 +134,18 @@ class Contest:
         self.counts = np.array([len(np.unique(column)) for column in points.T])
         self._remembered: dict[tuple[tuple[bool, ...], int], Floats | None] = {}
 
-    def winner(self, values: Floats, scales: Floats) -> Choice:
+    def best(self, values: Floats, scales: Floats) -> Choice:
         """The arguments are those of `choose_scheme`."""
         values = (values - values.mean(axis=0)) * scales
         flags = [False] * self.points.shape[1]
-        best = self._best(values, flags)
+        best = self._best_kind(values, flags)
         # All logarithms at once, since each alone may hide behind the others' errors; then one at a time.
         positive = np.flatnonzero(self.box[0] > 0).tolist()
         changes = [positive] if len(positive) > 1 else []
         changes += [[k] for k in positive]
         for changed in changes:
             other_flags = [flag != (k in changed) for k, flag in enumerate(flags)]
-            other = self._best(values, other_flags)
+            other = self._best_kind(values, other_flags)
             if other is not None and (best is None or other.error < _CLEARLY_BETTER * best.error):
                 best, flags = other, other_flags
         return best or self._by_the_mean(values)
@@ -158,7 +160,7 @@ class Contest:
             if misses is not None:
                 yield self._choice(scheme, misses, values)
 
-    def _best(self, values: Floats, logarithmic: list[bool]) -> Choice | None:
+    def _best_kind(self, values: Floats, logarithmic: list[bool]) -> Choice | None:
         best = None
         for choice in self.choices(values, logarithmic):
             if best is None or choice.error < _CLEARLY_BETTER * best.error:

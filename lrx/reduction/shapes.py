@@ -84,6 +84,11 @@ class Shapes(Cached):
         return not (extras or any(ridge.amplitude for ridge in self.ridges))
 
     @property
+    def _format(self) -> int:
+        """The oldest format from 2 on that can say all of it."""
+        return 3 if self.wave_shapes and any(wave.oscillates for wave in self.wave_shapes.frames) else 2
+
+    @property
     def _moving(self) -> Waves | LearnedSolution | None:
         """The part of the model that travels. Its numbers come last."""
         return self.wave_shapes or self.solution

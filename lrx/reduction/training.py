@@ -114,7 +114,7 @@ def _model(trained: Trained, run: Run, tolerance: float | None, limit: Status | 
         notes += constant_ridges(problem, problem.ridges, split(problem, form.known[0].numbers)[1])
     return Model(
         **{name: getattr(shapes, name) for name in type(shapes).model_fields},
-        format=1 if shapes._is_plain and trained.interpolation.is_plain else 2,
+        format=1 if shapes._is_plain and trained.interpolation.is_plain else shapes._format,
         status=status,
         reason=reason,
         relative_error=trained.error,

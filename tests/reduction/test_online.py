@@ -1,12 +1,13 @@
 """A trained model in use: `field`, `gradient`, `infer`, and the warnings outside the training."""
 
 import doctest
+import json
 import subprocess
 import sys
 
 import numpy as np
 import pytest
-from support import ROOT
+from support import ROOT, lrx_cli
 
 import lrx
 from lrx.expansion.stored import StoredSpline
@@ -68,11 +69,13 @@ def test_the_kernel_agrees_with_numpy_on_random_waves(seed):
         coefficients = (scale * rng.normal(size=size)).tolist()
         return StoredSpline(low=low, high=high, periodic=bool(period), coefficients=coefficients)
 
-    def wave(moves, widens):
-        profiles = [[spline(0, 1, 9, 1) for _ in range(2)] for _ in range(rng.integers(1, 4))]
-        return ModelWave(moves=moves, widens=widens, grading=spline(-0.5, 1, 12, 0.03), profiles=profiles)
+    def wave(moves, widens, oscillates=None):
+        profiles = [[spline(0, 1, 9, 1) for _ in range(4 if oscillates else 2)] for _ in range(rng.integers(1, 4))]
+        return ModelWave(
+            moves=moves, widens=widens, oscillates=oscillates, grading=spline(-0.5, 1, 12, 0.03), profiles=profiles
+        )
 
-    frames = [wave(True, True), wave(False, False), wave(True, False)]
+    frames = [wave(True, True), wave(False, False), wave(True, False), wave(True, True, True)]
     waves = Waves(along=along, low=0, high=1, intervals=4, early=early, period=period, frames=frames)
     numbers, axes = rng.normal(size=(2, waves.size)), [rng.uniform(-0.5, 1.5, 9), rng.uniform(-1, 2, 21)]
     out = np.ones((2, 2, 9, 21))
@@ -193,3 +196,15 @@ def test_a_time_or_a_place_outside_the_training_gets_a_warning(pulse):
     with pytest.warns(UserWarning, match="x = -0.5 is outside"):
         stored("format-2/background-model").field(t=T, x=[0.5, -0.5], c=0.5)
     stored("format-2/waves-model").field(t=T, x=[-3, 7], c=0.7)  # x is periodic
+
+
+def test_the_command(tmp_path):
+    file = FIXTURES / "format-2" / "waves-model.json"
+    table = np.column_stack([POINTS, lrx.load(file).predict(POINTS, c=0.8123)])
+    np.savetxt(tmp_path / "sensors.csv", table, delimiter=",", header="t,x,u,v", comments="")
+    outcome = lrx_cli("infer", file, tmp_path / "sensors.csv", "--out", tmp_path / "found.json")
+    assert outcome.stdout.startswith("c = 0.8123 ± ")
+    assert json.loads((tmp_path / "found.json").read_text())["parameters"] == pytest.approx({"c": 0.8123})
+    (tmp_path / "other.csv").write_text("t,x,w\n0,0,1\n")
+    assert "no column 'u'" in lrx_cli("infer", file, tmp_path / "other.csv", status=2).stderr
+    assert "one fit" in lrx_cli("infer", FIXTURES / "format-1" / "result.json", tmp_path / "other.csv", status=2).stderr

@@ -12,7 +12,7 @@ from lrx.expansion.spline import Knots, Spline
 from lrx.problem.rows import Rows
 from lrx.reduction.interpolation import Scheme, exponents_up_to
 from lrx.reduction.ridges.profiles import is_resolved
-from lrx.reduction.schemes import Contest, choose_scheme, folds_of
+from lrx.reduction.schemes import CrossValidation, choose_scheme, folds_of
 from lrx.reduction.withheld import excess_between, withheld_lines
 
 BOX = np.array([[0.1, 1.0], [1.0, 3.0]])
@@ -38,7 +38,7 @@ def test_the_closed_form_of_a_fold_is_the_interpolation_without_it(points, schem
     for members, _ in folds:
         interpolant = scheme.through(np.delete(points, members, 0), np.delete(values, members, 0)).interpolant(BOX)
         plain += [values[k] - interpolant(points[k]) for k in members]
-    assert Contest(points, BOX, folds)._misses(scheme) @ values == pytest.approx(np.array(plain), abs=1e-6)
+    assert CrossValidation(points, BOX, folds)._misses(scheme) @ values == pytest.approx(np.array(plain), abs=1e-6)
 
 
 @pytest.mark.parametrize("points", [SCATTERED, GRIDDED])

@@ -7,15 +7,17 @@ from support import relative
 
 import lrx
 from lrx.formula import constant, evaluate, variable
-from lrx.reduction.waves.fronts import Image, evident_period, find_fronts, follow_fronts
+from lrx.reduction.waves.candidates import candidate_sets
+from lrx.reduction.waves.snapshot import evident_period
 from lrx.reduction.waves.stored import wave_argument
+from lrx.waves.gather import snapshot_gather
+from lrx.waves.record import Record
 
 SPEEDS = np.linspace(0.5, 1.5, 5)
 
 
-def image_of(function, period=None, x=X):
-    t, z = np.meshgrid(T, x, indexing="ij")
-    return Image.of(t.ravel(), z.ravel(), function(t, z).reshape(1, -1), period)
+def gather_of(function, period=None, x=X):
+    return snapshot_gather(Record(T, x[:, None], function(T[:, None], x)[None], period=period))
 
 
 @pytest.fixture(scope="module")
@@ -60,6 +62,35 @@ def test_two_fronts_that_cross_keep_their_identity():
     model = lrx.train(from_snapshots(crossing, "c", np.linspace(0.5, 0.9, 5), 2e-2, profiles=WAVES))
     assert [wave.speed for wave in model.waves] == pytest.approx([0.7, -0.35], abs=0.02)
     assert true_error(model, crossing) < min(2 * model.relative_error, 1e-2)
+
+
+@pytest.mark.parametrize("shares", [(-1, 1), (-1, 0.3, 1)])
+def test_equal_pulses_are_counted(shares):
+    def pulses(t, x, c):
+        return sum(np.exp(-(((x - 0.5 + 0.3 * share - share * c * t) / 0.06) ** 2)) for share in shares)
+
+    model = lrx.train(from_snapshots(pulses, "c", np.linspace(0.4, 0.6, 5), 1e-2, profiles=WAVES))
+    assert sorted(wave.speed for wave in model.waves) == pytest.approx(0.5 * np.array(shares), abs=0.01)
+    assert true_error(model, pulses) < min(2 * model.relative_error, 5e-3)
+
+
+def test_crests_that_run_through_their_envelope(tmp_path):
+    def packet(t, x, c):
+        return np.exp(-(((x - 0.25 - 0.5 * t) / 0.12) ** 2)) * np.cos(45 * (x - c * t))
+
+    lrx.train(from_snapshots(packet, "c", np.linspace(0, 0.3, 4), 1e-2, profiles=WAVES)).save(tmp_path / "model.json")
+    model = lrx.load(tmp_path)
+    assert (model.format, [wave.speed for wave in model.waves]) == (3, pytest.approx([0.5], abs=0.01))
+    assert true_error(model, packet) < min(2 * model.relative_error, 5e-3)
+
+
+def test_a_front_that_swings_to_and_fro():
+    def swing(t, x, rate):
+        return np.tanh((x - 0.5 - 0.25 * np.sin(rate * t)) / 0.05)
+
+    model = lrx.train(from_snapshots(swing, "rate", np.linspace(6, 8, 5), 3e-2, profiles=WAVES))
+    (path,) = model.expansion(rate=7.3).paths(T)
+    assert path - path[0] == pytest.approx(0.25 * np.sin(7.3 * T), abs=5e-3)
 
 
 def test_fields_share_a_path_and_count_alike():
@@ -148,18 +179,18 @@ def test_turns_that_nothing_tells_are_not_vouched_for():
     ],
 )
 def test_a_period_is_seen_only_where_the_ends_join(function, x, period):
-    assert evident_period([image_of(function, x=x)]) == pytest.approx(period)
+    assert evident_period([gather_of(function, x=x)]) == pytest.approx(period)
 
 
 @pytest.mark.parametrize("seed", range(4))
 def test_a_front_is_followed_round_a_circle_into_a_neighbour(seed):
     speed, bend = np.random.default_rng(seed).uniform([-3, -0.5], [3, 0.5])
 
-    def image(speed):
-        return image_of(lambda t, x: np.exp(-12 * ((speed * t + bend * t**2 - x) % 1)), 1.0)
+    def gather(speed):
+        return gather_of(lambda t, x: np.exp(-12 * ((speed * t + bend * t**2 - x) % 1)), 1.0)
 
-    ((front, track),) = find_fronts(image(speed), 1)
-    (other,) = follow_fronts(image(speed + 0.4), [front], [track.z])
+    ((wave, *_),) = candidate_sets([gather(speed), gather(speed + 0.4)], np.eye(2), 1, False)
+    track, other = wave.tracks
     assert np.ptp(track.z - speed * T - bend * T**2) < 3 / 64
     assert other.z - track.z == pytest.approx(0.4 * T, abs=2 / 64)
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -19,12 +20,12 @@ from lrx.reduction.memory import Memory
 from lrx.reduction.schemes import choose_scheme, single_folds
 from lrx.reduction.shapes import Shapes
 from lrx.reduction.tied import Fits, TiedObjective
-from lrx.reduction.waves.drafts import path_along
-from lrx.reduction.waves.fronts import evident_period, follow_fronts
 from lrx.reduction.waves.growth import Growth
-from lrx.reduction.waves.request import Request
-from lrx.reduction.waves.sheets import Sheet, sensitivities
-from lrx.reduction.waves.stage import Stage
+from lrx.reduction.waves.neighbours import Template, carried, slopes_of
+from lrx.reduction.waves.pilots import curve_along
+from lrx.reduction.waves.saved import SavedGrowth
+from lrx.reduction.waves.settings import WaveSettings
+from lrx.reduction.waves.snapshot import WaveSnapshot, evident_period, sensitivities
 from lrx.reduction.waves.stored import Waves
 from lrx.reduction.waves.terms import Freedom, WaveTerms
 from lrx.runs.executors import Halted
@@ -43,11 +44,11 @@ _AMBIGUOUS_JUMP = 0.2
 
 @dataclass(frozen=True, eq=False)
 class WaveForm(Form):
-    stage: Stage = field(kw_only=True)  # its waves are in the scales of the rows
+    stage: SavedGrowth = field(kw_only=True)  # its waves are in the scales of the rows
 
     def fit(self, order: Order, halted: Halted) -> Sample:
-        sheet, pilots = self._sheet(order.at), [sample.at for sample in self.known]
-        objective = sheet.objective(self.stage.waves.knots, _ROWS)
+        snapshot, pilots = self._snapshot(order.at), [sample.at for sample in self.known]
+        objective = snapshot.objective(self.stage.waves.knots, _ROWS)
         if order.at in pilots:
             guess = np.array(self.stage.numbers[pilots.index(order.at)])
         else:
@@ -56,7 +57,7 @@ class WaveForm(Form):
         terms = self._terms()
         fits = self._descended(objective, terms, guess, halted)
         if not fits.error <= _SUSPECT * self.stage.error and order.at not in pilots:
-            other = self._descended(objective, terms, self._on_the_fronts(order.at, sheet, guess), halted)
+            other = self._descended(objective, terms, self._carried(order.at, snapshot), halted)
             fits = other if _SUSPECT * other.error < fits.error else fits
         expansion = fits.members[0].expansion
         numbers = _in_order(self.family, expansion.basis[:, 0], terms.numbers(expansion))
@@ -70,7 +71,7 @@ class WaveForm(Form):
 
     @cached_property
     def _scales(self) -> Floats:
-        problem = self._sheet(self.known[0].at).objective(self.stage.waves.knots, _SENSITIVITY_ROWS).problem
+        problem = self._snapshot(self.known[0].at).objective(self.stage.waves.knots, _SENSITIVITY_ROWS).problem
         return sensitivities(problem, self.stage.waves, np.array(self.stage.numbers[0]))
 
     @cached_property
@@ -80,8 +81,8 @@ class WaveForm(Form):
             points, numbers
         )
 
-    def _sheet(self, at: Point) -> Sheet:
-        return Sheet(self.family.problem(at), self.stage.waves.along, self.stage.waves.period)
+    def _snapshot(self, at: Point) -> WaveSnapshot:
+        return WaveSnapshot(self.family.problem(at), self.stage.waves.along, self.stage.waves.period)
 
     def _terms(self) -> WaveTerms:
         numbers = [np.array(own) for own in self.stage.numbers]
@@ -91,43 +92,51 @@ class WaveForm(Form):
         tied = TiedObjective([objective], (), terms.couplings(self._scales, np.ones((1, 1)), guess))
         return descend(tied, tied.evaluate([terms.expansion(guess)]), _STEPS, _GAIN, halted)
 
-    def _on_the_fronts(self, at: Point, sheet: Sheet, guess: Floats) -> Floats:
-        """The nearest pilot's numbers, with each path moved by as much as its front has."""
+    def _carried(self, at: Point, snapshot: WaveSnapshot) -> Floats:
+        """The nearest pilot's numbers, with each path moved to where that wave is in this snapshot."""
         waves, family = self.stage.waves, self.family
         k = int(np.argmin([np.linalg.norm(family.unit(sample.at) - family.unit(at)) for sample in self.known]))
-        fronts = [self.stage.fronts[i] for i in self.stage.followed if i is not None]
-        numbers = np.array(self.stage.numbers[k])
-        places = []
-        for image, own in ((self._sheet(self.known[k].at).image, numbers), (sheet.image, guess)):
-            expected = [waves.curve(path, image.s) for path in waves.paths(own)]
-            places.append([path_along(track, waves) for track in follow_fronts(image, fronts, expected)])
-        for path, before, after in zip(waves.paths(numbers), *places, strict=True):
-            path += after - before  # a view of `numbers`
+        numbers, slopes = np.array(self.stage.numbers[k]), slopes_of(self._snapshot(self.known[k].at).gather)
+        paths = waves.paths(numbers)
+        found = [Template.along(slopes, waves.curve(path, slopes.positions[:, 0]) / slopes.step) for path in paths]
+        moved = carried([own for own, _ in found], [track for _, track in found], slopes_of(snapshot.gather))
+        for path, (_, before), after in zip(paths, found, moved, strict=True):
+            path += curve_along(after, after.z - np.interp(after.s, before.s, before.z), waves)  # a view of `numbers`
         return numbers
 
 
-def wave_form(family: Family, request: Request, memory: Memory, learnable: Sequence[Point] | None) -> Form:
+def wave_form(family: Family, settings: WaveSettings, memory: Memory, learnable: Sequence[Point] | None) -> Form:
     """The shapes are learned from the `learnable` snapshots alone."""
     run, points = memory.run, family.pilots(_PILOTS + _PILOTS_PER_PARAMETER * len(family.names), learnable)
     problems = list(map(family.problem, points))
-    period = request.period or evident_period([Sheet(problem, request.along, None).image for problem in problems])
-    spans = np.array([rows.box[:, request.along] for rows in family.snapshots.values()])
-    sheets, ends = [Sheet(problem, request.along, period) for problem in problems], Knots(spans.min(), spans.max(), 1)
-    growth = Growth(np.array(points), family.unit(np.array(points)), sheets, request, ends)
-    stage = memory.shared.stage or growth.first()
-    while not stage.grown and not (stage.rounds and run.halted()):
-        stage = memory.shared.stage = growth.next(stage, run.halted)
+    period = settings.period or evident_period(
+        [WaveSnapshot(problem, settings.along, None).gather for problem in problems]
+    )
+    spans = np.array([rows.box[:, settings.along] for rows in family.snapshots.values()])
+    snapshots, ends = (
+        [WaveSnapshot(problem, settings.along, period) for problem in problems],
+        Knots(spans.min(), spans.max(), 1),
+    )
+    growth = Growth(np.array(points), snapshots, settings, ends, run.halted)
+
+    def keep(state: SavedGrowth) -> None:
+        memory.shared.stage = state
         memory.commit()
-        run.observe(Progress("round", stage.rounds, None, stage.error))
+        run.observe(Progress("round", state.rounds, None, state.error))
+
+    if (stage := memory.shared.stage) is None:
+        keep(stage := growth.first())
+    if not stage.grown:
+        keep(stage := growth.grown(stage, keep))
     if stage.between is None:
         between = on_withheld_lines(family, _shapes(family, stage.waves), _samples(family, points, stage))
-        stage = memory.shared.stage = growth.with_all_lines(stage, run.halted)
+        stage = memory.shared.stage = growth.with_all_lines(stage)
         stage.between = between.tolist()
         memory.commit()
-    notes, doubt = list(_notes_on_the_domain(family, request, period, spans)), None
-    if (found := sum(wave.moves for wave in stage.waves.frames)) < len(request.wishes) and not run.halted():
-        notes.append(f"Only {found} of the {len(request.wishes)} waves could be told apart.")
-    if any(growth.jumps[i] > _AMBIGUOUS_JUMP for i in stage.followed if i is not None):
+    notes, doubt = list(_notes_on_the_domain(family, settings, period, spans)), None
+    if (found := sum(wave.moves for wave in stage.waves.frames)) < len(settings.counted) and not run.halted():
+        notes.append(f"Only {found} of the {len(settings.counted)} waves could be told apart.")
+    if any(own.jump > _AMBIGUOUS_JUMP for i, own in enumerate(growth.candidates) if i in stage.followed):
         doubt = "a front starts so far from where it does in the next snapshot that it may have made whole turns"
         notes.append("No validation can see whole turns. Add snapshots, or keep the solver's own times from its start.")
     return WaveForm(
@@ -143,10 +152,10 @@ def wave_form(family: Family, request: Request, memory: Memory, learnable: Seque
     )
 
 
-def _notes_on_the_domain(family: Family, request: Request, period: float | None, spans: Floats) -> Iterator[str]:
+def _notes_on_the_domain(family: Family, settings: WaveSettings, period: float | None, spans: Floats) -> Iterator[str]:
     """`spans` has the first and the last s of each snapshot."""
-    s, z = family.variables[request.along], family.variables[1 - request.along]
-    if period and not request.period:
+    s, z = family.variables[settings.along], family.variables[1 - settings.along]
+    if period and not settings.period:
         yield f"What leaves at one end of {z} comes in at the other, so its period was taken as {period:g}."
     if np.ptp(spans, axis=0).max() > _SAME_SPAN * np.ptp(spans):
         yield (
@@ -160,12 +169,12 @@ def _scales_of(family: Family) -> Floats:
 
 
 def _in_order(family: Family, basis: Floats, curves: Floats) -> Floats:
-    """A model's numbers, from the coefficients of a sheet's basis and from those of the curves."""
+    """A model's numbers, from the coefficients of a snapshot's basis and from those of the curves."""
     scales = _scales_of(family)
     return np.append(basis.reshape(len(scales), len(basis) // len(scales)).T * scales, curves)
 
 
-def _samples(family: Family, points: list[list[float]], stage: Stage) -> list[Sample]:
+def _samples(family: Family, points: list[list[float]], stage: SavedGrowth) -> list[Sample]:
     return [
         Sample(at=at, numbers=_in_order(family, np.array(basis), np.array(curves)).tolist(), error=stage.error)
         for at, basis, curves in zip(points, stage.bases, stage.numbers, strict=True)
@@ -177,7 +186,7 @@ def _shapes(family: Family, waves: Waves) -> Shapes:
     problem, waves = family.problem(family.pilots(1)[0]), waves.model_copy(deep=True)
     for wave in waves.frames:
         for mode in wave.profiles:
-            for profile, scale in zip(mode, _scales_of(family).tolist(), strict=True):
+            for profile, scale in zip(mode, itertools.cycle(_scales_of(family).tolist())):
                 profile.coefficients = [scale * own for own in profile.coefficients]
     shapes = bare_shapes(family, problem.rows)
     shapes.basis, shapes.wave_shapes = list(problem.functions), waves

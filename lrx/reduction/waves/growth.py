@@ -1,262 +1,190 @@
-"""The shared shapes of the waves: grown on the pilots, a part at a time, while the validation approves."""
+"""The growth of the waves on the pilots: which model it starts from, and the score that decides each move."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
-from lrx.arrays import Floats
+from lrx.arrays import TINY, Floats
 from lrx.expansion.spline import Knots
-from lrx.reduction.waves.drafts import Draft, path_along, profile_intervals
-from lrx.reduction.waves.fronts import find_fronts
-from lrx.reduction.waves.neighbours import followed
-from lrx.reduction.waves.request import Request
-from lrx.reduction.waves.sheets import Sheet
-from lrx.reduction.waves.stage import Move, Stage
+from lrx.reduction.waves.candidates import Candidate, candidate_sets
+from lrx.reduction.waves.joint import LEAST_GAIN, JointFit, JointFitter
+from lrx.reduction.waves.moves import Change, Moves
+from lrx.reduction.waves.pilots import PilotWaves, curve_along, profile_intervals
+from lrx.reduction.waves.saved import SavedGrowth
+from lrx.reduction.waves.settings import WaveSettings
+from lrx.reduction.waves.snapshot import WaveSnapshot
 from lrx.reduction.waves.stored import Waves
-from lrx.reduction.waves.trials import Trial, Trials, contest_between
 from lrx.runs.executors import Halted
+from lrx.search.growth import Move, grow
 
-# Of each pilot: several rows for each of its own numbers, and all those at a front.
-_FITTED_ROWS, _CHECKED_ROWS, _LAST_ROWS = 4000, 2000, 8000
-_SPARE_FRONTS = 4  # beyond those that the config counts
-_FIRST_INTERVALS = 6  # along s
-_FIRST_MOVING, _FIRST_STILL = 32, 12  # intervals of a profile
-_MOST_PROFILE_INTERVALS = 256
-_EARLY = 0.85  # of `Waves.early`: the first knots are then a seventh as far apart as even ones
-# The amplitudes of one fit have to stay few enough for a dense solve, and so do the coefficients of all profiles.
-_MOST_AMPLITUDE_NUMBERS, _MOST_PROFILE_NUMBERS = 800, 1600
-# A mode has to lower the expected error to this share. Any path helps a little, so a wave has to beat a mode clearly.
-_WORTH_A_MODE, _WORTH_A_WAVE = 0.94, 0.7
-_WORTH_REFINING = 0.96
-# Without a tolerance, anything has to halve an error that is below this: few solvers are as accurate.
-_CLEAN, _WORTH_IF_CLEAN = 1e-3, 0.5
-# While the fits alone miss the tolerance, a part that lowers their error to this share stays even if it is harder
-# to interpolate: more snapshots can mend that.
-_WORTH_IF_NEEDED = 0.8
-_RETRY = 0.6  # what was refused is tried again when the error has fallen to this share
-_TRIAL_STEPS, _SETTLING_STEPS, _LAST_STEPS = 2, 5, 12
+# The budgets. Each pilot is fitted on so many rows while the waves grow, and on twice as many at the end.
+_ROWS = 4000
+_TRIAL_STEPS, _SETTLING_STEPS = 2, 5
+_FIRST_INTERVALS = 6  # of the curves along s
+# The prices. A model with twice the numbers has to have this share of the error, and so has one with a further wave,
+# which costs more since a mode on any path helps a little.
+_FOR_TWICE_THE_SIZE, _FOR_A_WAVE = 0.9, 0.75
+# A move that has failed is tried again once the error has fallen to this share.
+_RETRY = 0.7
+# Leaving out a pilot doubles the gap, which multiplies the interpolation's error by about this on a solver's output.
+_LEFT_OUT_FACTOR = 3
+
+
+class _Model(NamedTuple):
+    """What `grow` works on. The fit is made from the saved state alone, so that a resumed training has the same."""
+
+    saved: SavedGrowth
+    fit: JointFit
 
 
 class Growth:
-    def __init__(self, points: Floats, units: Floats, sheets: Sequence[Sheet], request: Request, ends: Knots) -> None:
-        """Pilot k has the parameter values `points[k]`, which are `units[k]` in the unit cube. `ends` span s."""
-        self.sheets, self.request, self.ends = sheets, request, ends
-        self.contest = contest_between(points)
-        self.fitted = [sheet.objective(ends, _FITTED_ROWS, ~sheet.withheld) for sheet in sheets]
-        self.checked = [sheet.objective(ends, _CHECKED_ROWS, sheet.withheld) for sheet in sheets]
-        # Two lines to an interval tie down a spline across the withheld ones.
-        self.most_intervals = max(1, min(len(sheet.image.s) for sheet in sheets) // 2)
-        found = find_fronts(sheets[0].image, min(len(request.wishes) + _SPARE_FRONTS, request.most_waves + 1))
-        self.fronts = [front for front, _ in found]
-        first, images = [track for _, track in found], [sheet.image for sheet in sheets]
-        self.tracks, self.jumps = followed(self.fronts, first, images, units, sheets[0].period)
+    """Grows waves on the pilots: first their number, and then knots, widths and modes, while the validation improves.
 
-    def first(self) -> Stage:
-        """No waves yet, on knots that can follow the first front."""
-        low, high, intervals = self.ends.low, self.ends.high, min(_FIRST_INTERVALS, self.most_intervals)
-        along, period = self.request.along, self.sheets[0].period
-        waves = Waves(along=along, low=low, high=high, intervals=intervals, period=period, frames=[])
-        while self.fronts and 2 * waves.intervals <= self.most_intervals and not self._can_follow(waves):
-            waves.intervals *= 2
-        return Stage(waves=waves, numbers=[[] for _ in self.sheets], fronts=self.fronts)
+    Args:
+        points: The pilots' parameter values, of shape (pilots, parameters). The first is near the centre.
+        snapshots: The pilots' snapshots.
+        settings: What the config asks for.
+        ends: The range of s, the variable that the waves change along.
+        halted: Whether to stop at once.
+    """
 
-    def next(self, stage: Stage, halted: Halted) -> Stage:
-        """Add the best wave or mode, and then whatever refinements pay."""
-        trials = Trials(self.contest, self.fitted, self.checked, halted)
-        this_round = _Round(self, trials, stage.model_copy(deep=True))
-        return _recorded(this_round.stage, this_round.result(), trials)
+    def __init__(
+        self, points: Floats, snapshots: Sequence[WaveSnapshot], settings: WaveSettings, ends: Knots, halted: Halted
+    ) -> None:
+        self.snapshots, self.settings, self.ends, self.halted = snapshots, settings, ends, halted
+        fitted = [snapshot.objective(ends, _ROWS, ~snapshot.withheld) for snapshot in snapshots]
+        checked = [snapshot.objective(ends, _ROWS // 2, snapshot.withheld) for snapshot in snapshots]
+        self.fitter = JointFitter(points, fitted, checked, halted)
+        units = (points - points.min(axis=0)) / (np.ptp(points, axis=0) + TINY)
+        gathers, is_complex = [snapshot.gather for snapshot in snapshots], snapshots[0].problem.rows.metadata.is_complex
+        self.candidate_sets = candidate_sets(gathers, units, settings.most_waves + 1, is_complex)
+        self.candidates = [candidate for candidates in self.candidate_sets for candidate in candidates]
+        self.moves = Moves(snapshots, self.candidates, settings, self.fitter)
+        self.failed: dict[str, float] = {}
 
-    def with_all_lines(self, stage: Stage, halted: Halted) -> Stage:
+    def first(self) -> SavedGrowth:
+        """The waves that are worth having, with one mode each.
+
+        One of two equal waves explains hardly more than a mode of the background does, and both explain all. So the
+        candidates are added one by one, whether or not each helps, and the best of all those models is taken.
+        Meanwhile the paths are held, since a wave would leave its own to make up for one that is still missing.
+        """
+        fits = []
+        for candidates in self.candidate_sets:
+            empty = PilotWaves(self._no_waves(candidates), [np.zeros(0)] * len(self.snapshots), ())
+            fits.append(self.fitter.descended(empty, 1.0, 0))
+            numbers = [self.candidates.index(candidate) for candidate in candidates[: self.settings.most_waves]]
+            for number in [*numbers[:1], None, *numbers[1:]]:
+                start = self.moves.with_frame(fits[-1], number)
+                fits.append(self.fitter.descended(start, fits[-1].fits.error, _TRIAL_STEPS, frees_paths=False))
+        best = min(fits, key=lambda fit: (self.settings.missing_waves(fit.pilots.waves), self._priced_error(fit)))
+        return self._saved(self._settled(best), 1)
+
+    def grown(self, saved: SavedGrowth, keep: Callable[[SavedGrowth], None]) -> SavedGrowth:
+        """Go on from `saved` until no move helps. `keep` is given the state after each move, for the checkpoint."""
+
+        def goes_on(model: _Model) -> bool:
+            keep(model.saved)
+            return not self.halted()
+
+        def score(model: _Model) -> float:
+            # Each move is followed by a descent, whose own small gain does not speak for the move.
+            return self._priced_error(model.fit) + LEAST_GAIN * model.saved.rounds
+
+        model = grow(self._restored(saved), self._moves, score, goes_on)
+        return model.saved.model_copy(update={"grown": True, "evaluations": self.fitter.evaluations})
+
+    def with_all_lines(self, saved: SavedGrowth) -> SavedGrowth:
         """After a last descent, in which no line is withheld."""
-        fitted = [sheet.objective(self.ends, _LAST_ROWS) for sheet in self.sheets]
-        trials = Trials(self.contest, fitted, self.checked, halted)
-        trial = trials.descended(_draft(stage), stage.error, True, _SETTLING_STEPS)
-        return _recorded(stage.model_copy(), trial, trials)
+        self.fitter.fitted = [snapshot.objective(self.ends, 2 * _ROWS) for snapshot in self.snapshots]
+        self.failed, self.fitter.evaluations = {}, saved.evaluations
+        fit = self.fitter.descended(_pilot_waves(saved), saved.error, _SETTLING_STEPS)
+        return self._saved(fit, saved.rounds).model_copy(update={"grown": True})
 
-    def most_profile_intervals(self, moves: bool) -> int:
-        cells = self.sheets[0].image.cells
-        return max(4, min(_MOST_PROFILE_INTERVALS, cells if moves else cells // 2))
+    def _priced_error(self, fit: JointFit) -> float:
+        """The logarithm of the error that is expected at unseen values, plus the prices."""
+        waves = fit.pilots.waves
+        # More snapshots can mend the interpolation, so it does not stand in the way of fits that meet a tolerance.
+        interpolation = min(fit.interpolation_error / _LEFT_OUT_FACTOR, self.settings.tolerance or math.inf)
+        error = math.hypot(fit.validation_error, interpolation, self.settings.goal)
+        doublings = math.log2(waves.size + waves.shared_size + waves.knots.size)
+        doublings += (len(waves.frames) - waves.count) / 2  # so that a background which does nothing is dropped
+        return math.log(error) - doublings * math.log(_FOR_TWICE_THE_SIZE) - waves.count * math.log(_FOR_A_WAVE)
 
-    def _can_follow(self, waves: Waves) -> bool:
-        """Whether paths on its knots stay within a cell of the first front, or finer knots do hardly better."""
-        misses = []
-        for own in (waves, waves.model_copy(update={"intervals": 2 * waves.intervals})):
-            firsts = (tracks[0] for tracks in self.tracks)
-            pieces = [(own.curve(path_along(track, own), track.s) - track.z) * track.confidence for track in firsts]
-            misses.append(np.sqrt(np.mean(np.concatenate(pieces) ** 2)))
-        return bool(misses[0] < self.sheets[0].image.step or misses[1] > _RETRY * misses[0])
+    def _moves(self, model: _Model) -> Iterator[Move[_Model]]:
+        """A move that has failed waits in `failed`, which a checkpoint holds. So its name for `grow` is always new."""
+        for change in self.moves.demanded(model.fit):
+            yield Move(model.saved.rounds, partial(self._made, model, change), is_required=True)
+        for offer in self.moves.offered(model.fit):
+            is_due = model.fit.fits.error < _RETRY * self.failed.get(offer.name, math.inf)
+            if offer.ways and is_due and not self.halted():
+                yield Move((offer.name, model.saved.rounds), partial(self._tried, model, offer))
+
+    def _made(self, model: _Model, change: Callable[[], PilotWaves]) -> _Model:
+        fit = self.fitter.descended(change(), model.fit.fits.error, _TRIAL_STEPS)
+        return self._restored(self._saved(self._settled(fit), model.saved.rounds + 1))
+
+    def _tried(self, model: _Model, change: Change) -> _Model | None:
+        """The two best ways get a few steps. The better one is fitted in full, if it is promising or a new mode."""
+        error, to_beat = model.fit.fits.error, self._priced_error(model.fit) - LEAST_GAIN
+        starts = [way() for way in change.ways]
+        if len(starts) > 2:
+            starts = sorted(starts, key=lambda start: self._priced_error(self.fitter.descended(start, error, 0)))[:2]
+        steps = _SETTLING_STEPS if change.effect == "removes" else _TRIAL_STEPS
+        best = min((self.fitter.descended(start, error, steps) for start in starts), key=self._priced_error)
+        if self._priced_error(best) < (math.inf if change.effect == "adds" else to_beat):
+            best = min(best, self._settled(best), key=self._priced_error)
+        if self._priced_error(best) < to_beat:
+            return self._restored(self._saved(best, model.saved.rounds + 1))
+        self.failed[change.name] = 0.0 if change.effect == "removes" else error
+        return None
+
+    def _settled(self, fit: JointFit) -> JointFit:
+        """After a longer descent, on knots that suit the present paths."""
+        pilots = fit.pilots
+        for j, wave in enumerate(pilots.waves.frames):
+            pilots = pilots.regraded(j, self.snapshots, profile_intervals(wave))
+        return self.fitter.descended(pilots, fit.fits.error, _SETTLING_STEPS)
+
+    def _no_waves(self, candidates: list[Candidate]) -> Waves:
+        """On the fewest knots that keep a path within a cell of the first candidate, as long as more knots help."""
+        low, high, along, period = self.ends.low, self.ends.high, self.settings.along, self.snapshots[0].period
+        intervals = min(_FIRST_INTERVALS, self.moves.most_intervals)
+        waves = Waves(along=along, low=low, high=high, intervals=intervals, period=period, frames=[])
+
+        def miss(waves: Waves) -> float:
+            tracks = candidates[0].tracks
+            misses = [(waves.curve(curve_along(own, own.z, waves), own.s) - own.z) * own.confidence for own in tracks]
+            return float(np.sqrt(np.mean(np.concatenate(misses) ** 2)))
+
+        while candidates and 2 * waves.intervals <= self.moves.most_intervals:
+            finer = waves.model_copy(update={"intervals": 2 * waves.intervals})
+            if miss(waves) < self.snapshots[0].gather.step or miss(finer) > _RETRY * miss(waves):
+                break
+            waves = finer
+        return waves
+
+    def _saved(self, fit: JointFit, rounds: int) -> SavedGrowth:
+        return SavedGrowth(
+            waves=fit.pilots.waves,
+            numbers=[numbers.tolist() for numbers in fit.pilots.numbers],
+            bases=fit.bases.tolist(),
+            error=fit.fits.error,
+            followed=list(fit.pilots.origins),
+            failed=self.failed,
+            rounds=rounds,
+            evaluations=self.fitter.evaluations,
+        )
+
+    def _restored(self, saved: SavedGrowth) -> _Model:
+        self.failed, self.fitter.evaluations = dict(saved.failed), saved.evaluations
+        return _Model(saved, self.fitter.descended(_pilot_waves(saved), saved.error, 0))
 
 
-def _handicap(move: Move) -> float:
-    """The factor on a move's expected error when it is compared with others."""
-    return 1 / _WORTH_A_WAVE if move.kind == "wave" else 1.0
-
-
-def _draft(stage: Stage) -> Draft:
-    return Draft(stage.waves, [np.array(own) for own in stage.numbers])
-
-
-def _recorded(stage: Stage, trial: Trial, trials: Trials) -> Stage:
-    stage.waves, stage.error, stage.bases = trial.draft.waves, trial.fits.error, trial.bases.tolist()
-    stage.numbers = [own.tolist() for own in trial.draft.numbers]
-    stage.rounds, stage.evaluations = stage.rounds + 1, stage.evaluations + trials.evaluations
-    return stage
-
-
-class _Round:
-    def __init__(self, growth: Growth, trials: Trials, stage: Stage) -> None:
-        self.growth, self.trials, self.stage = growth, trials, stage
-        self.request, self.sheets = growth.request, growth.sheets
-        self.present = trials.descended(_draft(stage), stage.error, stage.paths_free, 0)
-
-    @property
-    def waves(self) -> Waves:
-        return self.present.draft.waves
-
-    def result(self) -> Trial:
-        """The waves are grown once nothing more is added, though their paths were free."""
-        stage, were_free = self.stage, self.stage.paths_free
-        if not self._add():
-            stage.grown, stage.paths_free = were_free, True
-            self.present = self._settled(self.present, _LAST_STEPS)
-        before = self.present.expected
-        self._refine()
-        # After a refinement that pays well, another mode may pay too.
-        if self.present.expected < _WORTH_A_MODE**2 * before:
-            stage.grown = False
-        return self.present
-
-    def _add(self) -> bool:
-        """Whether a mode or a wave was added, or the paths were freed in its place."""
-        moves = list(self._additions())
-        if owed := [move for move in moves if self.request.owes(move, self.waves)]:
-            moves = owed
-        elif self.present.score <= self.request.goal or not moves:
-            return False
-        trials = {move: self._tried(move) for move in moves}
-        best = min(moves, key=lambda move: _handicap(move) * trials[move].expected)
-        if best.kind == "mode" and not self.stage.paths_free and not owed and self._freeing_beats(trials[best]):
-            return True
-        if best.kind == "mode":
-            self.stage.paths_free = True
-            for move in moves:
-                if move.kind == "wave":
-                    self._refuse(move)
-        if trials[best].score == math.inf:
-            return False
-        larger = self._settled(trials[best], _SETTLING_STEPS)
-        if not owed and not self._pays(larger, _WORTH_A_MODE):
-            return False
-        self.present = larger
-        if best.kind != "mode":
-            self.stage.followed.append(best.number if best.kind == "wave" else None)
-        return True
-
-    def _freeing_beats(self, rival: Trial) -> bool:
-        """Free the paths, and give the waves widths if need be, if that does as well as the rival. Whether it did."""
-        draft, error = self.present.draft, self.present.fits.error
-        widened = draft
-        for j, wave in enumerate(self.waves.frames):
-            if wave.moves and self.request.allows(Move("width", j), self.waves):
-                widened = widened.with_width(j)
-        rigid, wide = (self.trials.descended(own, error, True, _SETTLING_STEPS) for own in (draft, widened))
-        best = wide if wide.score < _WORTH_A_WAVE * rigid.score and rigid.score > self.request.goal else rigid
-        if not best.score < rival.score:
-            return False
-        self.stage.paths_free = True
-        self.present = self._settled(best, _SETTLING_STEPS)
-        return True
-
-    def _refine(self) -> None:
-        for move in self._refinements():
-            owed = self.request.owes(move, self.waves)
-            if self.trials.halted() or (not owed and (self._waits(move) or self.present.score <= self.request.goal)):
-                continue
-            trial = self._tried(move)
-            if owed or self._pays(trial, _WORTH_REFINING):
-                self.present = self._settled(trial, _SETTLING_STEPS)
-            else:
-                self._refuse(move)
-
-    def _pays(self, trial: Trial, share: float) -> bool:
-        if self.request.tolerance is None and self.present.score < _CLEAN:
-            share = _WORTH_IF_CLEAN
-        if self.request.is_missed_by(self.present.score) and trial.score < _WORTH_IF_NEEDED * self.present.score:
-            return True
-        return trial.expected < share * self.present.expected
-
-    def _refuse(self, move: Move) -> None:
-        refused = dict(self.stage.refused)
-        refused[move] = self.present.fits.error
-        self.stage.refused = list(refused.items())
-
-    def _waits(self, move: Move) -> bool:
-        """Whether it was refused, and the error has not fallen enough since to try it again."""
-        refused_at = dict(self.stage.refused).get(move, math.inf)
-        if self.stage.grown:  # a last try, for any gain since
-            return self.present.fits.error > refused_at
-        return self.present.fits.error > _RETRY * refused_at
-
-    def _additions(self) -> Iterator[Move]:
-        waves, taken = self.waves, self.stage.followed
-        if (waves.modes + 1) * waves.knots.size > _MOST_AMPLITUDE_NUMBERS:
-            return
-        moves = [Move("mode", j) for j in range(len(waves.frames))]
-        moves += [Move("wave", i) for i in range(len(self.growth.fronts)) if i not in taken]
-        if None not in taken:
-            moves.append(Move("background"))
-        yield from (move for move in moves if self.request.allows(move, waves) and not self._waits(move))
-
-    def _refinements(self) -> Iterator[Move]:
-        """Each is judged possible only when its turn comes."""
-        for j, wave in enumerate(self.waves.frames):
-            can_widen = wave.moves and not wave.widens and self.stage.paths_free
-            if can_widen and self.request.allows(Move("width", j), self.waves):
-                yield Move("width", j)
-            sizes = [sum(len(own.coefficients) for mode in w.profiles for own in mode) for w in self.waves.frames]
-            can_be_finer = profile_intervals(wave) < self.growth.most_profile_intervals(wave.moves)
-            if can_be_finer and sum(sizes) + sizes[j] <= _MOST_PROFILE_NUMBERS:
-                yield Move("profile knots", j)
-        if not self.waves.frames or not self.stage.paths_free:
-            return
-        if not self.waves.early and self.request.allows(Move("early knots"), self.waves):
-            yield Move("early knots")
-        few_enough = 2 * self.waves.modes * self.waves.knots.size <= _MOST_AMPLITUDE_NUMBERS
-        if few_enough and self.waves.intervals < self.growth.most_intervals:
-            yield Move("knots")
-
-    def _tried(self, move: Move) -> Trial:
-        return self.trials.descended(self._changed(move), self.present.fits.error, self.stage.paths_free, _TRIAL_STEPS)
-
-    def _changed(self, move: Move) -> Draft:
-        draft, j, waves, residuals = self.present.draft, move.number, self.waves, self.present.fits.members
-        match move.kind:
-            case "width":
-                return draft.with_width(j)
-            case "early knots":
-                return draft.with_knots(waves.intervals, _EARLY)
-            case "knots":
-                return draft.with_knots(min(2 * waves.intervals, self.growth.most_intervals), waves.early)
-            case "profile knots":
-                most = self.growth.most_profile_intervals(waves.frames[j].moves)
-                return draft.regraded(j, self.sheets, min(2 * profile_intervals(waves.frames[j]), most))
-            case "mode":
-                return draft.with_mode(j, residuals, self.sheets, profile_intervals(waves.frames[j]))
-            case "wave":
-                straight = self.request.wish(len(waves.frames), waves).straight
-                paths = [path_along(tracks[move.number], waves, straight) for tracks in self.growth.tracks]
-                intervals = min(_FIRST_MOVING, self.growth.most_profile_intervals(moves=True))
-                draft = draft.with_empty_frame(paths, self.sheets, intervals, straight)
-            case "background":
-                intervals = min(_FIRST_STILL, self.growth.most_profile_intervals(moves=False))
-                draft = draft.with_empty_frame(None, self.sheets, intervals)
-        return draft.with_mode(len(waves.frames), residuals, self.sheets, intervals)
-
-    def _settled(self, trial: Trial, steps: int) -> Trial:
-        draft = trial.draft
-        for j, wave in enumerate(draft.waves.frames):
-            draft = draft.regraded(j, self.sheets, profile_intervals(wave))
-        return self.trials.descended(draft, trial.fits.error, self.stage.paths_free, steps)
+def _pilot_waves(saved: SavedGrowth) -> PilotWaves:
+    return PilotWaves(saved.waves, [np.array(numbers) for numbers in saved.numbers], tuple(saved.followed))

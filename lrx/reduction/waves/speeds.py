@@ -7,13 +7,14 @@ import numpy as np
 from lrx.arrays import TINY, Floats
 from lrx.expansion.stored import time_axis
 from lrx.problem.rows import Rows
-from lrx.reduction.waves.fronts import FASTEST
 from lrx.reduction.waves.stored import Curves, ModelWave, Waves
 from lrx.result import WaveSummary
 
 _LINES, _CELLS = 64, 512  # on which a wave is looked at
 _PRESENT = 0.05  # of a wave's greatest energy on a line
 _MOST_SAMPLES = 16
+# Between two lines a wave may cross this share of the domain. At a half, its direction is ambiguous.
+_FASTEST = 0.45
 
 
 def described(waves: Waves, rows: Rows, table: Floats) -> list[WaveSummary]:
@@ -39,7 +40,7 @@ def outrun_the_sampling(waves: Waves, rows: Rows, table: Floats) -> bool:
     """Whether a wave usually crosses so much of the domain between two lines that others would fit them too."""
     lines, extent = np.unique(rows.points[:, waves.along]), waves.period or np.ptp(rows.box[:, 1 - waves.along])
     steps = (np.abs(np.diff(waves.curve(path, lines))) for numbers in table for path in waves.paths(numbers))
-    return len(lines) > 1 and any(np.median(own) > FASTEST * extent for own in steps)
+    return len(lines) > 1 and any(np.median(own) > _FASTEST * extent for own in steps)
 
 
 def _variance(rows: Rows, values: Floats) -> float:

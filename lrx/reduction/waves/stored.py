@@ -4,6 +4,7 @@ With s the variable that they change along and z the other one, each wave is
 
     Σ over its modes of  amplitude(s) · profile(grading((z − path(s)) / width(s)))
 
+In a wave that oscillates, the profile is cos(phase(s)) times one spline plus sin(phase(s)) times another.
 The profiles and the grading are shared. The other curves are splines on the same knots, and their
 coefficients are the numbers that a model interpolates.
 """
@@ -29,13 +30,18 @@ _LEAST_TABULATED = 200
 
 
 class ModelWave(Stored):
-    """One that does not move is the background."""
+    """The shapes of one wave. One that does not move is the background.
+
+    A mode has a component for each field. If the wave oscillates it has two: first all those that go with the cosine
+    of the phase, and then those that go with its sine.
+    """
 
     moves: bool
     widens: bool = False
     straight: bool = False
+    oscillates: Literal[True] | None = None  # whether crests run through it, by a phase that is a further curve
     grading: StoredSpline  # with a straight line, it takes its own range to [0, 1] and spreads where the detail is
-    profiles: list[list[StoredSpline]]  # on [0, 1]: for each mode, that of each field
+    profiles: list[list[StoredSpline]]  # on [0, 1]: for each mode, that of each component
 
     @property
     def modes(self) -> int:
@@ -43,7 +49,16 @@ class ModelWave(Stored):
 
     @property
     def curves(self) -> int:
-        return self.moves + self.widens + self.modes
+        return self.moves + self.widens + bool(self.oscillates) + self.modes
+
+    @property
+    def fields(self) -> float:
+        return len(self.profiles[0]) / (2 if self.oscillates else 1)
+
+    @property
+    def shared_size(self) -> int:
+        """How many coefficients its profiles have."""
+        return sum(len(profile.coefficients) for mode in self.profiles for profile in mode)
 
     def graded(self, xi: Floats) -> Floats:
         grading = self.grading.spline()
@@ -55,13 +70,15 @@ class ModelWave(Stored):
         return np.interp(np.linspace(0, 1, count), self.graded(fine), fine)
 
     def modes_at(self, xi: Floats) -> Floats:
-        """Of shape (modes, fields, n)."""
+        """Of shape (modes, components, n)."""
         graded = self.graded(xi)
         return np.array([[profile.spline()(graded) for profile in mode] for mode in self.profiles])
 
     def kernel_arrays(self, period: float | None) -> tuple[Floats, Floats, Floats]:
         """The `settings`, `grading` and `profiles` of `kernels.wave_grid.add_wave`."""
-        settings = np.array([self.moves, self.widens, period or 0.0, self.grading.low, self.grading.high])
+        settings = np.array(
+            [self.moves, self.widens, bool(self.oscillates), period or 0.0, self.grading.low, self.grading.high]
+        )
         profiles = np.array([[profile.coefficients for profile in mode] for mode in self.profiles])
         if period:
             profiles = np.concatenate([profiles, profiles[..., :3]], axis=-1)
@@ -81,10 +98,11 @@ class Curves(NamedTuple):
 
     path: Floats | None
     log_width: Floats | None
+    phase: Floats | None
     amplitudes: list[Floats]
 
     def present(self) -> list[Floats]:
-        return [curve for curve in (self.path, self.log_width, *self.amplitudes) if curve is not None]
+        return [curve for curve in (self.path, self.log_width, self.phase, *self.amplitudes) if curve is not None]
 
 
 class Waves(Cached):
@@ -100,11 +118,13 @@ class Waves(Cached):
     def _shapes_agree(self) -> Self:
         if not self.low < self.high:
             raise ValueError("low must be below high")
-        if len({len(mode) for wave in self.frames for mode in wave.profiles}) > 1:
+        if any(len(set(map(len, wave.profiles))) > 1 for wave in self.frames):
             raise ValueError("the modes differ in their number of fields")
         for wave in self.frames:
             profiles = [profile for mode in wave.profiles for profile in mode]
-            if len({len(profile.coefficients) for profile in profiles}) > 1 or (wave.widens and not wave.moves):
+            if len({len(profile.coefficients) for profile in profiles}) > 1 or (
+                wave.curves > wave.modes and not wave.moves
+            ):
                 raise ValueError("a wave's profiles differ in their knots, or the background has a width")
         return self
 
@@ -117,13 +137,22 @@ class Waves(Cached):
         return sum(wave.modes for wave in self.frames)
 
     @property
+    def count(self) -> int:
+        """Of the waves that move."""
+        return sum(wave.moves for wave in self.frames)
+
+    @property
+    def shared_size(self) -> int:
+        return sum(wave.shared_size for wave in self.frames)
+
+    @property
     def size(self) -> int:
         """How many numbers vary with the parameters."""
         return self.knots.size * sum(wave.curves for wave in self.frames)
 
     def suits(self, variables: int, fields: int) -> bool:
         has_modes = all(wave.profiles for wave in self.frames)
-        return variables == 2 and has_modes and all(len(wave.profiles[0]) == fields for wave in self.frames)
+        return variables == 2 and has_modes and all(wave.fields == fields for wave in self.frames)
 
     def knot_variable(self, s: Node) -> Node:
         """What the knots are even in. On [0, 1], s is (1 − early)·σ + early·σ², so straight paths stay splines.
@@ -158,6 +187,7 @@ class Waves(Cached):
         for name, wave in zip(self.names(), self.frames, strict=True):
             curves = ["path"] if wave.moves else []
             curves += ["log width"] if wave.widens else []
+            curves += ["phase"] if wave.oscillates else []
             curves += [f"amplitude {m + 1}" for m in range(wave.modes)]
             yield from (f"{name} {curve} [{k}]" for curve in curves for k in range(self.knots.size))
 
@@ -170,7 +200,8 @@ class Waves(Cached):
         for wave in self.frames:
             path = next(rows) if wave.moves else None
             log_width = next(rows) if wave.widens else None
-            curves.append(Curves(path, log_width, [next(rows) for _ in range(wave.modes)]))
+            phase = next(rows) if wave.oscillates else None
+            curves.append(Curves(path, log_width, phase, [next(rows) for _ in range(wave.modes)]))
         return curves
 
     def curve(self, coefficients: Floats, s: Floats) -> Floats:
@@ -193,7 +224,11 @@ class Waves(Cached):
         """One wave at `points` of shape (n, 2). Returns shape (fields, n)."""
         s, z = points[:, self.along], points[:, 1 - self.along]
         amplitudes = np.array([self.curve(amplitude, s) for amplitude in curves.amplitudes])
-        return np.asarray(np.einsum("mn,mfn->fn", amplitudes, wave.modes_at(self.argument(curves, s, z))))
+        components: Floats = np.einsum("mn,mfn->fn", amplitudes, wave.modes_at(self.argument(curves, s, z)))
+        if curves.phase is None:
+            return components
+        phase, (with_cosine, with_sine) = self.curve(curves.phase, s), np.split(components, 2)
+        return np.asarray(np.cos(phase) * with_cosine + np.sin(phase) * with_sine)
 
     def values(self, numbers: Floats, points: Floats) -> Floats | float:
         pairs = zip(self.frames, self.split(numbers), strict=True)

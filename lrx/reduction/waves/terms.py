@@ -21,7 +21,7 @@ from lrx.expansion.stored import StoredSpline
 from lrx.expansion.terms import Argument, Expansion, Given, Learned, Smoothing, Term
 from lrx.formula import Node, apply
 from lrx.reduction.tied import Coupling
-from lrx.reduction.waves.sheets import VARIABLES
+from lrx.reduction.waves.snapshot import VARIABLES
 from lrx.reduction.waves.stored import ModelWave, Waves, wave_argument
 
 # The penalties decide what the data leave open, as after a front has left the domain. Each is a share of the
@@ -33,7 +33,7 @@ _RIGID = 1e4  # the penalty that keeps a path straight, for a bend of the domain
 # Paths and widths are drawn towards what the other samples predict, with this share of the weight that the data
 # have where a front is seen. That share of the interpolation's miss goes into the fits.
 _COUPLING = 0.02
-# A path counts as bent by at least this share of the domain, and a width's logarithm by this much.
+# A path counts as bent by at least this share of the domain, and a width's logarithm or a phase by this much.
 _LEAST_PATH_BEND, _LEAST_WIDTH_BEND = 0.02, 0.3
 
 _S, _Z, _FIELD = coordinates_of(VARIABLES)
@@ -65,8 +65,24 @@ class _HeldCurve(Curve):
 class _Parts(NamedTuple):
     path: Curve | None
     log_width: Curve | None
+    phase: Curve | None
     grading: _Grading
-    profiles: list[list[Curve]]  # for each mode, of each field
+    profiles: list[list[Curve]]  # for each mode, of each component
+
+    @property
+    def curves(self) -> list[Curve]:
+        """Those that each value of the parameters has numbers for, in the order of `Curves.present`."""
+        return [curve for curve in (self.path, self.log_width, self.phase) if curve is not None]
+
+    def shape(self, mode: list[Curve]) -> Node:
+        """One mode as a formula, with each field's profile on that field's rows."""
+        nodes = [curve.node for curve in mode]
+        if self.phase is not None:
+            cosine, sine, fields = apply("cos", self.phase.node), apply("sin", self.phase.node), len(nodes) // 2
+            nodes = [cosine * nodes[k] + sine * nodes[fields + k] for k in range(fields)]
+        if len(nodes) == 1:
+            return nodes[0]
+        return reduce(Node.__add__, (apply("eq", _FIELD, float(k)) * node for k, node in enumerate(nodes)))
 
 
 class Freedom(NamedTuple):
@@ -92,13 +108,14 @@ class WaveTerms:
             if path is not None and wave.straight:
                 path = replace(path, weight=_RIGID * waves.intervals**3 / extent**2)
             log_width = self._curve([own[j].log_width for own in curves], _LEAST_WIDTH_BEND, True)
+            phase = self._curve([own[j].phase for own in curves], _LEAST_WIDTH_BEND, True)
             nodes = [None if curve is None else curve.node for curve in (path, log_width)]
             xi = wave_argument(_Z, nodes[0], nodes[1], waves.period)
             grading = _Grading("grading", _ONE, _ONE, (xi,), wave=wave)
             profiles = [[self._profile(spline, grading.node) for spline in mode] for mode in wave.profiles]
-            self.parts.append(_Parts(path, log_width, grading, profiles))
+            self.parts.append(_Parts(path, log_width, phase, grading, profiles))
         amplitude = Learned(Smoothing(waves.intervals, _AMPLITUDE_PENALTY * error, waves.knots.size))
-        shapes = [_by_field(mode) for parts in self.parts for mode in parts.profiles]
+        shapes = [parts.shape(mode) for parts in self.parts for mode in parts.profiles]
         self.terms = tuple(Term(self.along_s, amplitude, Given("mode", shape)) for shape in shapes)
 
     @property
@@ -119,8 +136,7 @@ class WaveTerms:
         targets = self.waves.split(np.zeros(len(scales)) if target is None else target)
         couplings = []
         for parts, sizes, own in zip(self.parts, self.waves.split(scales), targets, strict=True):
-            curves = [part for part in (parts.path, parts.log_width) if part is not None]
-            for curve, size, goal in zip(curves, sizes.present(), own.present(), strict=False):
+            for curve, size, goal in zip(parts.curves, sizes.present(), own.present(), strict=False):
                 factor = size.mean() * math.sqrt(_COUPLING / max(len(matrix), 1))
                 couplings.append(Coupling(curve, factor * matrix, factor * goal))
         return couplings
@@ -128,16 +144,14 @@ class WaveTerms:
     def expansion(self, numbers: Floats) -> Expansion:
         own = self.shared
         for parts, curves in zip(self.parts, self.waves.split(numbers), strict=True):
-            for part, coefficients in ((parts.path, curves.path), (parts.log_width, curves.log_width)):
-                if part is not None and coefficients is not None:
-                    own[part] = coefficients
+            own |= zip(parts.curves, curves.present(), strict=False)
         return Expansion(self.terms, own)
 
     def numbers(self, expansion: Expansion) -> Floats:
         """Those of a solved expansion, in the order of `Waves.split`."""
         amplitudes, curves = iter(expansion.coefficients), [np.zeros(0)]
         for parts in self.parts:
-            curves += [expansion.numbers[part] for part in (parts.path, parts.log_width) if part is not None]
+            curves += [expansion.numbers[part] for part in parts.curves]
             curves += [next(amplitudes).values[:, 0] for _ in parts.profiles]
         return np.concatenate(curves)
 
@@ -168,10 +182,3 @@ class WaveTerms:
 
 def _held_unless(free: bool, curve: Curve) -> Curve:
     return curve if free else _HeldCurve(curve.name, curve.low, curve.high, curve.inputs, knots=curve.knots)
-
-
-def _by_field(curves: list[Curve]) -> Node:
-    """Each field's curve on that field's rows."""
-    if len(curves) == 1:
-        return curves[0].node
-    return reduce(Node.__add__, (apply("eq", _FIELD, float(k)) * curve.node for k, curve in enumerate(curves)))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,8 +15,9 @@ from lrx.expansion.terms import Smoothing
 from lrx.problem.design import Design
 from lrx.problem.linear import factorised
 from lrx.problem.objective import Fit, profile_penalty
-from lrx.reduction.waves.fronts import Track
-from lrx.reduction.waves.sheets import Sheet
+from lrx.reduction.waves.candidates import Candidate
+from lrx.reduction.waves.neighbours import Track
+from lrx.reduction.waves.snapshot import WaveSnapshot
 from lrx.reduction.waves.stored import Curves, ModelWave, Waves
 
 _GRADING_INTERVALS = 256
@@ -30,48 +31,71 @@ _PATH_PENALTY, _STRAIGHT_PENALTY = 1e-4, 1e9
 
 
 @dataclass(frozen=True, eq=False)
-class Draft:
+class PilotWaves:
+    """Waves in training. Each method returns them with one change, which a descent then has to fit.
+
+    Attributes:
+        waves: The shapes that all pilots share.
+        numbers: For each pilot, the coefficients of all curves.
+        origins: For each of `waves.frames`, the number of its candidate, or None for the background.
+    """
+
     waves: Waves
-    numbers: list[Floats]  # of each pilot
+    numbers: list[Floats]
+    origins: tuple[int | None, ...]
 
     def curves(self, j: int) -> list[Curves]:
         """Of frame j, for each pilot."""
         return [self.waves.split(own)[j] for own in self.numbers]
 
-    def with_frame(self, j: int, wave: ModelWave, curves: Sequence[Curves]) -> Draft:
+    def with_frame(self, j: int, wave: ModelWave, curves: Sequence[Curves]) -> PilotWaves:
         """With frame j replaced, or added at the end."""
-        frames = [*self.waves.frames[:j], wave, *self.waves.frames[j + 1 :]]
-        numbers = []
+        return self._spliced(j, [wave], [[own] for own in curves])
+
+    def without_frame(self, j: int) -> PilotWaves:
+        return replace(self._spliced(j, [], [[]] * len(self.numbers)), origins=self.origins[:j] + self.origins[j + 1 :])
+
+    def _spliced(self, j: int, waves: list[ModelWave], curves: Sequence[list[Curves]]) -> PilotWaves:
+        frames, numbers = [*self.waves.frames[:j], *waves, *self.waves.frames[j + 1 :]], []
         for own, new in zip(self.numbers, curves, strict=True):
             old = self.waves.split(own)
-            numbers.append(np.ravel([curve for each in [*old[:j], new, *old[j + 1 :]] for curve in each.present()]))
-        return Draft(self.waves.model_copy(update={"frames": frames}), numbers)
+            numbers.append(np.ravel([curve for each in [*old[:j], *new, *old[j + 1 :]] for curve in each.present()]))
+        return PilotWaves(self.waves.model_copy(update={"frames": frames}), numbers, self.origins)
 
-    def with_knots(self, intervals: int, early: float) -> Draft:
+    def with_knots(self, intervals: int, early: float) -> PilotWaves:
         """With other knots along s."""
         waves = self.waves.model_copy(update={"intervals": intervals, "early": early})
         s = waves.low + (waves.high - waves.low) * np.linspace(0, 1, 2 * _POINTS_PER_INTERVAL * intervals) ** 2
         old = np.array([self.waves.curve(unit, s) for unit in np.eye(self.waves.knots.size)])
         transfer = _spline_through(waves.knots, waves.on_knots(s), old)
-        return Draft(waves, [(own.reshape(-1, len(old)) @ transfer).ravel() for own in self.numbers])
+        return PilotWaves(waves, [(own.reshape(-1, len(old)) @ transfer).ravel() for own in self.numbers], self.origins)
 
-    def with_width(self, j: int) -> Draft:
+    def with_width(self, j: int) -> PilotWaves:
         curves = [own._replace(log_width=np.zeros(self.waves.knots.size)) for own in self.curves(j)]
         return self.with_frame(j, self.waves.frames[j].model_copy(update={"widens": True}), curves)
 
     def with_empty_frame(
-        self, paths: Sequence[Floats] | None, sheets: Sequence[Sheet], intervals: int, straight: bool = False
-    ) -> Draft:
-        """With a further wave on these paths, or with the background. It has no mode yet."""
-        curves = [Curves(None if paths is None else paths[k], None, []) for k in range(len(sheets))]
-        grading = _grading(self.waves, curves, sheets, intervals)
-        wave = ModelWave(moves=paths is not None, straight=straight, grading=grading, profiles=[])
-        return self.with_frame(len(self.waves.frames), wave, curves)
+        self,
+        candidate: Candidate | None,
+        origin: int | None,
+        snapshots: Sequence[WaveSnapshot],
+        intervals: int,
+        straight: bool,
+    ) -> PilotWaves:
+        """With a further wave along the candidate's tracks, or with the background. It has no mode yet."""
+        curves = [Curves(None, None, None, [])] * len(snapshots)
+        for k, track in enumerate(candidate.tracks if candidate else ()):
+            curves[k] = curves[k]._replace(path=curve_along(track, track.z, self.waves, straight))
+            if candidate and candidate.phases:
+                curves[k] = curves[k]._replace(phase=curve_along(track, candidate.phases[k], self.waves))
+        grading = _grading(self.waves, curves, snapshots, intervals)
+        wave = ModelWave(moves=candidate is not None, straight=straight, grading=grading, profiles=[])
+        wave.oscillates = None if curves[0].phase is None else True
+        return replace(self.with_frame(len(self.waves.frames), wave, curves), origins=(*self.origins, origin))
 
-    def with_mode(self, j: int, fits: Sequence[Fit], sheets: Sequence[Sheet], intervals: int) -> Draft:
-        """With the shape that the pilots' residuals have most in common, as seen from frame j."""
-        wave, knots = self.waves.frames[j], _profile_knots(self.waves, intervals)
-        fields, tables, masses = len(sheets[0].problem.rows.targets), [], []
+    def with_mode(self, j: int, fits: Sequence[Fit], intervals: int) -> PilotWaves:
+        """With the shape that the residuals of the pilots' `fits` have most in common, as seen from frame j."""
+        wave, knots, tables, masses = self.waves.frames[j], _profile_knots(self.waves, intervals), [], []
         for fit, curves in zip(fits, self.curves(j), strict=True):
             assert fit.values is not None
             objective = fit.values.objective
@@ -79,21 +103,25 @@ class Draft:
             graded = wave.graded(self.waves.argument(curves, s, z))
             columns = (knots.positions(graded).round().astype(int) + 1) % knots.size + knots.size * field.astype(int)
             cells = self.waves.knots.positions(self.waves.on_knots(s)).round().astype(int), columns
-            table, mass = np.zeros((2, self.waves.intervals + 1, fields * knots.size))
-            np.add.at(table, cells, fit.residual[0] * objective.roots / np.sqrt(objective.energy or 1.0))
-            np.add.at(mass, cells, objective.roots**2)
-            tables.append(table)
-            masses.append(mass)
+            factors = [objective.roots]
+            if curves.phase is not None:
+                factors = [objective.roots * turn(self.waves.curve(curves.phase, s)) for turn in (np.cos, np.sin)]
+            table, mass = np.zeros((2, len(factors), self.waves.intervals + 1, int(field.max() + 1) * knots.size))
+            for k, factor in enumerate(factors):
+                np.add.at(table[k], cells, fit.residual[0] * factor / np.sqrt(objective.energy or 1.0))
+                np.add.at(mass[k], cells, factor**2)
+            tables.append(np.hstack(list(table)))
+            masses.append(np.hstack(list(mass)))
         shape = _leading_shape(np.vstack(tables), np.vstack(masses))
-        mode = [StoredSpline.of(Spline.on(knots, own)) for own in shape.reshape(fields, -1)]
+        mode = [StoredSpline.of(Spline.on(knots, own)) for own in shape.reshape(-1, knots.size)]
         zero = np.zeros(self.waves.knots.size)
         longer = [own._replace(amplitudes=[*own.amplitudes, zero]) for own in self.curves(j)]
         return self.with_frame(j, wave.model_copy(update={"profiles": [*wave.profiles, mode]}), longer)
 
-    def regraded(self, j: int, sheets: Sequence[Sheet], intervals: int) -> Draft:
+    def regraded(self, j: int, snapshots: Sequence[WaveSnapshot], intervals: int) -> PilotWaves:
         """With frame j's profiles on new knots that suit its present paths, orthonormal, and the strongest first."""
         old, curves = self.waves.frames[j], self.curves(j)
-        new = old.model_copy(update={"grading": _grading(self.waves, curves, sheets, intervals)})
+        new = old.model_copy(update={"grading": _grading(self.waves, curves, snapshots, intervals)})
         xi = new.places(_POINTS_PER_INTERVAL * intervals)
         shapes = old.modes_at(xi)
         knots = _profile_knots(self.waves, intervals)
@@ -114,11 +142,11 @@ def profile_intervals(wave: ModelWave) -> int:
     return wave.profiles[0][0].spline().intervals
 
 
-def path_along(track: Track, waves: Waves, straight: bool = False) -> Floats:
-    """The coefficients of a smooth path through the places where the front is seen well."""
+def curve_along(track: Track, values: Floats, waves: Waves, straight: bool = False) -> Floats:
+    """The coefficients of a smooth curve through a value for each line, as far as the track is seen there."""
     weights = track.confidence**2 + 1e-6
     penalty = _STRAIGHT_PENALTY if straight else _PATH_PENALTY
-    return _spline_through(waves.knots, waves.on_knots(track.s), track.z[None], weights, penalty)[0]
+    return _spline_through(waves.knots, waves.on_knots(track.s), values[None], weights, penalty)[0]
 
 
 def _spline_through(
@@ -148,21 +176,23 @@ def _leading_shape(sums: Floats, masses: Floats) -> Floats:
     return shape
 
 
-def _grading(waves: Waves, curves: Sequence[Curves], sheets: Sequence[Sheet], intervals: int) -> StoredSpline:
+def _grading(waves: Waves, curves: Sequence[Curves], snapshots: Sequence[WaveSnapshot], intervals: int) -> StoredSpline:
     """Knots in proportion to the data's detail, as seen from a frame with these curves."""
     from scipy.ndimage import gaussian_filter1d
 
-    xi = np.concatenate([waves.argument(own, sheet.s, sheet.z) for own, sheet in zip(curves, sheets, strict=True)])
+    xi = np.concatenate(
+        [waves.argument(own, snapshot.s, snapshot.z) for own, snapshot in zip(curves, snapshots, strict=True)]
+    )
     low, high = xi.min() - _MARGIN * np.ptp(xi), xi.max() + _MARGIN * np.ptp(xi)
     if waves.period:
         low, high = xi.min(), xi.min() + waves.period
     knots = Knots(low, high, _GRADING_INTERVALS, waves.period is not None)
     bins = np.minimum(knots.positions(xi).astype(int), knots.intervals - 1)
-    sums = np.bincount(bins, np.concatenate([sheet.detail for sheet in sheets]), knots.intervals)
+    sums = np.bincount(bins, np.concatenate([snapshot.detail for snapshot in snapshots]), knots.intervals)
     counts = np.bincount(bins, minlength=knots.intervals).astype(float)
     sums, counts = gaussian_filter1d([sums, counts], 1.0, mode="wrap" if waves.period else "nearest")
     density = sums / (counts + 0.1 * counts.mean()) + _LEAST_DETAIL
-    closest = (_CLOSEST_STILL if curves[0].path is None else _CLOSEST_MOVING) * sheets[0].image.step
+    closest = (_CLOSEST_STILL if curves[0].path is None else _CLOSEST_MOVING) * snapshots[0].gather.step
     densest = max((high - low) / (intervals * closest), 1.0)
     for _ in range(8):
         density = np.minimum(density / density.mean(), densest)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -12,18 +13,23 @@ from lrx.expansion.spline import Knots
 from lrx.problem.objective import Objective
 from lrx.problem.problem import THINNING_SEED, Problem
 from lrx.problem.rows import Rows
-from lrx.reduction.waves.fronts import Image
+from lrx.reduction.waves.neighbours import slopes_of
 from lrx.reduction.waves.stored import Waves
 from lrx.reduction.withheld import withheld_lines
+from lrx.waves.gather import Gather, snapshot_gather
+from lrx.waves.record import Layout, nearest
 
-# The variables of a sheet's rows. The fields stand one after another, so that each can have profiles of its own.
+# The variables of a snapshot's rows. The fields stand one after another, so that each can have profiles of its own.
 VARIABLES = ("s", "z", "field")
 _NEAR_A_FRONT = (3, 3)  # lines and cells
 _EDGE_IMPORTANCE = 4
+# The ends of a periodic domain see this share of the usual change at least, and differ by at most this many of
+# the largest steps between neighbours. A step below the last share of those beside it is none.
+_ACTIVE, _JOINED, _SAME_CELL = 0.15, 1.5, 0.01
 
 
 @dataclass(frozen=True, eq=False)
-class Sheet:
+class WaveSnapshot:
     problem: Problem
     along: int
     period: float | None
@@ -37,8 +43,11 @@ class Sheet:
         return self.problem.rows.points[:, 1 - self.along]
 
     @cached_property
-    def image(self) -> Image:
-        return Image.of(self.s, self.z, self.problem.rows.targets, self.period)
+    def gather(self) -> Gather:
+        """The snapshot as lines of constant s, on even cells in z."""
+        rows = replace(self.problem.rows, variables=("t", "x"), points=np.column_stack([self.s, self.z]))
+        gather = snapshot_gather(Layout(rows, self.period).record(rows.targets))
+        return replace(gather, known=np.ones_like(gather.known))
 
     @cached_property
     def withheld(self) -> Flags:
@@ -64,15 +73,14 @@ class Sheet:
     def _detail(self) -> Floats:
         from scipy.ndimage import maximum_filter1d
 
-        curvature = np.linalg.norm(self.image.differences().differences().values, axis=0)
+        curvature = np.linalg.norm(slopes_of(slopes_of(self.gather)).values, axis=0)
         detail = np.sqrt(maximum_filter1d(curvature, 3, axis=1)) + 1e-150  # it vanishes in the middle of a front
         return np.asarray(detail / detail.mean())
 
     def _at_rows(self, table: Floats) -> Floats:
-        """From a value for each line and cell of the image."""
-        image = self.image
-        lines = np.interp(self.s, image.s, np.arange(len(image.s))).round().astype(int)
-        return np.asarray(table[lines, image.cell_of(self.z).round().astype(int) % image.cells])
+        """From a value for each line and cell of the gather."""
+        gather = self.gather
+        return np.asarray(table[nearest(gather.positions[:, 0], self.s), nearest(gather.centres, self.z)])
 
     def objective(self, knots: Knots, most: int, chosen: Flags | None = None) -> Objective:
         """On about `most` of the `chosen` rows, weighted so that they stand for all. The draw is always the same."""
@@ -93,8 +101,23 @@ class Sheet:
         return Objective(replace(self.problem, rows=stacked, functions=functions, columns=columns))
 
 
+def evident_period(gathers: Sequence[Gather]) -> float | None:
+    """The length of the domain, if what leaves at one end comes in at the other."""
+    lines = np.hstack([gather.values for gather in gathers if gather.cells == gathers[0].cells])
+    changes = np.linalg.norm(lines - lines.mean(axis=1, keepdims=True), axis=(0, 1))  # at each cell
+    steps = np.diff(lines).reshape(-1, gathers[0].cells - 1)
+    sizes, gap = np.linalg.norm(steps, axis=0), np.linalg.norm(lines[..., 0] - lines[..., -1])
+    active = min(changes[0], changes[-1]) > _ACTIVE * changes.mean()
+    joined = gap < min(_JOINED * sizes.max(), changes[0] / 2)
+    mirrored = steps[:, 0] @ steps[:, -1] < -sizes[0] * sizes[-1] / 2  # equal ends may come from a symmetry too
+    if not (active and joined) or mirrored:
+        return None
+    repeated = bool(gap < _SAME_CELL * min(sizes[0], sizes[-1]))  # the last cell is the first again
+    return (gathers[0].cells - repeated) * gathers[0].step
+
+
 def residual(problem: Problem, waves: Waves, numbers: Floats, basis: Floats) -> Floats:
-    """At the rows of one of a sheet's objectives, weighted, and relative to the target's norm."""
+    """At the rows of one of a snapshot's objectives, weighted, and relative to the target's norm."""
     rows = problem.rows
     first_field = rows.points[rows.points[:, 2] == 0]
     fitted = basis @ problem.columns + np.ravel(waves.values(numbers, first_field[:, [waves.along, 1 - waves.along]]))
@@ -103,15 +126,17 @@ def residual(problem: Problem, waves: Waves, numbers: Floats, basis: Floats) -> 
 
 def sensitivities(problem: Problem, waves: Waves, numbers: Floats) -> Floats:
     """By about how much a change of one in each number changes the relative error; the same along each curve."""
-    basis, size = np.zeros(len(problem.columns)), waves.knots.size
-    here = residual(problem, waves, numbers, basis)
-    scales = np.zeros(len(numbers))
-    for start in range(0, len(numbers), size):
-        curve = slice(start, start + size)
-        step = np.zeros(len(numbers))
-        step[curve] = 1e-6 * (np.abs(numbers[curve]).max() or 1.0)
-        scales[curve] = np.linalg.norm(residual(problem, waves, numbers + step, basis) - here) / step[start]
-    return scales / np.sqrt(size)
+    rows, size = problem.rows, waves.knots.size
+    points = rows.points[rows.points[:, 2] == 0][:, [waves.along, 1 - waves.along]]
+    numbers, scales = numbers.copy(), []
+    for wave, curves in zip(waves.frames, waves.split(numbers), strict=True):
+        here = waves.contribution(wave, curves, points)
+        for curve in curves.present():
+            before, step = curve.copy(), 1e-6 * (np.abs(curve).max() or 1.0)
+            curve += step
+            scales.append(rows.norm((waves.contribution(wave, curves, points) - here).ravel()) / step)
+            curve[:] = before
+    return np.repeat(scales, size) / (np.sqrt(size) * (rows.size or 1.0))
 
 
 def _chances(importance: Floats, count: int) -> Floats:

@@ -1,4 +1,4 @@
-"""What a config asks of the waves."""
+"""What a config asks of the waves of a training."""
 
 from __future__ import annotations
 
@@ -9,57 +9,67 @@ from lrx.config import Experiment
 from lrx.config.schema import ProfileEntry
 from lrx.errors import InputError, suggest, under
 from lrx.expansion.stored import time_axis
-from lrx.reduction.waves.stage import Move
 from lrx.reduction.waves.stored import Waves
 
 # In all. Without a tolerance a model stays small; each further mode would gain little and cost as much as the others.
 _MOST_MODES, _MOST_MODES_FOR_A_TOLERANCE = 8, 24
-_MOST_COUNTED_WAVES = 6
+_MOST_FOUND_WAVES = 6
 # The single fits aim at this share of the tolerance, and leave the rest to the interpolation.
 _FITS_SHARE = 0.3
-_DEFAULT_GOAL = 1e-5
+_DEFAULT_GOAL = 1e-4  # few solvers are as accurate
 
 Setting = TypeVar("Setting", str, float)
 
 
-class Wish(NamedTuple):
-    """For one wave. None leaves the choice to the validation."""
+class WaveOptions(NamedTuple):
+    """The keys of one wave. None leaves the choice to the validation."""
 
     modes: int | None = None
     widens: bool | None = None
     straight: bool = False
 
     @staticmethod
-    def of(entry: ProfileEntry) -> Wish:
+    def of(entry: ProfileEntry) -> WaveOptions:
         if entry.profile == "wave":
             widens = None if entry.width is None else entry.width == "learn"
-            return Wish(entry.modes, widens, entry.path == "straight")
-        return Wish(entry.modes or 1, entry.width == "learn", entry.path != "learn")
+            return WaveOptions(entry.modes, widens, entry.path == "straight")
+        return WaveOptions(entry.modes or 1, entry.width == "learn", entry.path != "learn")
 
 
 @dataclass(frozen=True)
-class Request:
+class WaveSettings:
+    """The keys of all waves.
+
+    Attributes:
+        along: Which of the two variables the paths, widths and amplitudes are functions of.
+        period: Of the other variable, if the config gives it.
+        counted: The options of each wave that the config counts.
+        further: The options of the waves that `count: auto` adds, or None if it adds none.
+        tolerance: The relative error that the model is to reach.
+    """
+
     along: Literal[0, 1]
     period: float | None
-    wishes: tuple[Wish, ...]  # for the waves that are counted
-    spare: Wish | None  # for those that `count: auto` adds
+    counted: tuple[WaveOptions, ...]
+    further: WaveOptions | None
     tolerance: float | None
 
     @staticmethod
-    def of(experiment: Experiment, variables: tuple[str, ...], tolerance: float | None) -> Request:
+    def of(experiment: Experiment, variables: tuple[str, ...], tolerance: float | None) -> WaveSettings:
         _check(experiment, variables)
         entries = experiment.profiles
         along = _agreed({entry.along for entry in entries}, "along") or variables[time_axis(variables)]
-        return Request(
+        return WaveSettings(
             along=0 if along == variables[0] else 1,
             period=_agreed({entry.period for entry in entries}, "period"),
-            wishes=tuple(Wish.of(entry) for entry in entries for _ in range(entry.count or 0)),
-            spare=next((Wish.of(entry) for entry in entries if entry.count is None), None),
+            counted=tuple(WaveOptions.of(entry) for entry in entries for _ in range(entry.count or 0)),
+            further=next((WaveOptions.of(entry) for entry in entries if entry.count is None), None),
             tolerance=tolerance,
         )
 
     @property
     def goal(self) -> float:
+        """The relative error of the fits below which nothing more is added."""
         return _FITS_SHARE * self.tolerance if self.tolerance else _DEFAULT_GOAL
 
     @property
@@ -68,43 +78,21 @@ class Request:
 
     @property
     def most_waves(self) -> int:
-        return len(self.wishes) + (0 if self.spare is None else _MOST_COUNTED_WAVES)
+        return len(self.counted) + (0 if self.further is None else _MOST_FOUND_WAVES)
 
-    def is_missed_by(self, fit_error: float) -> bool:
-        """Whether fits with this error leave too little of the tolerance for the rest."""
-        return self.tolerance is not None and fit_error > self.tolerance / 2
+    @property
+    def has_straight_paths(self) -> bool:
+        return any(options and options.straight for options in (*self.counted, self.further))
 
-    def owes(self, move: Move, waves: Waves) -> bool:
-        """Whether the config demands it."""
-        if move.kind == "wave":
-            return _moving(waves, len(waves.frames)) < len(self.wishes)
-        if move.kind == "mode":
-            return waves.frames[move.number].modes < (self.wish(move.number, waves).modes or 0)
-        return move.kind == "width" and self.wish(move.number, waves).widens is True
+    def missing_waves(self, waves: Waves) -> int:
+        return max(len(self.counted) - waves.count, 0)
 
-    def allows(self, move: Move, waves: Waves) -> bool:
-        if self.owes(move, waves):
-            return True
-        if move.kind == "width":
-            return self.wish(move.number, waves).widens is None
-        if move.kind == "early knots":  # on them a straight path has second differences
-            return not any(wish and wish.straight for wish in (*self.wishes, self.spare))
-        if waves.modes >= self.most_modes:
-            return False
-        if move.kind == "wave":
-            return _moving(waves, len(waves.frames)) < self.most_waves
-        return move.kind == "background" or self.wish(move.number, waves).modes is None
-
-    def wish(self, j: int, waves: Waves) -> Wish:
-        """For frame j, or for the next wave if there is no such frame yet."""
+    def options(self, j: int, waves: Waves) -> WaveOptions:
+        """For `waves.frames[j]`, or for the next wave if there is no such entry yet."""
         if j < len(waves.frames) and not waves.frames[j].moves:
-            return Wish()
-        earlier = _moving(waves, j)
-        return self.wishes[earlier] if earlier < len(self.wishes) else self.spare or Wish()
-
-
-def _moving(waves: Waves, before: int) -> int:
-    return sum(wave.moves for wave in waves.frames[:before])
+            return WaveOptions()
+        earlier = sum(wave.moves for wave in waves.frames[:j])
+        return self.counted[earlier] if earlier < len(self.counted) else self.further or WaveOptions()
 
 
 def _agreed(values: set[Setting | None], key: str) -> Setting | None:

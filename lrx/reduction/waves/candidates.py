@@ -1,0 +1,150 @@
+"""First guesses of the waves: found in the first pilot with the scan of `lrx.waves`, and carried into the others.
+
+A solver's output has no noise to guard against, and the joint fit decides how many waves there are. So this search
+only has to offer all paths along which much of the snapshot moves.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import fft
+from scipy.ndimage import gaussian_filter1d
+
+from lrx.arrays import TINY, Floats
+from lrx.reduction.waves.neighbours import Template, Track, followed, from_line_to_line, period_of, slopes_of
+from lrx.waves.filters import envelope
+from lrx.waves.gather import Gather, correlation_length
+from lrx.waves.measure import Path, highest_degree, refined
+from lrx.waves.scan import Scan, bent_near
+from lrx.waves.stack import stacked
+
+_FAINTEST = 1e-3  # the search ends when this share of the slopes' energy is left
+_SPARE = 3  # or when this many paths have turned out to be no waves of their own
+_PEAKS = 3  # of each scan, which are compared by how much a wave along them explains
+_FOR_A_BEND = 0.9  # a freer path has to lower the unexplained energy to this share
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    """A possible wave in all pilots.
+
+    Attributes:
+        tracks: For each pilot.
+        jump: On a circle, how far apart it usually starts in neighbouring pilots, in periods, without an explanation.
+        phases: If it is an envelope that crests run through, their phase on each line of each track, in radians.
+    """
+
+    tracks: list[Track]
+    jump: float
+    phases: list[Floats] | None = None
+
+
+def candidate_sets(gathers: Sequence[Gather], units: Floats, most: int, is_complex: bool) -> list[list[Candidate]]:
+    """Up to `most` waves of crests or fronts, the strongest first; and, if the field oscillates, as many envelopes.
+
+    Pilot k has the snapshot `gathers[k]`, and the parameter values `units[k]` in the unit cube.
+    """
+    slopes = list(map(slopes_of, gathers))
+    sets = [[Candidate(*own) for own in followed(_found(slopes[0], most), slopes, units)]]
+    if is_complex or _is_narrow_band(gathers[0]):
+        strengths = [envelope(gather, is_complex) for gather in gathers]
+        slopes = list(map(slopes_of, strengths))
+        envelopes = [Candidate(*own) for own in followed(_found(slopes[0], most), slopes, units)]
+        sets.append([replace(own, phases=_phases(own.tracks, gathers, strengths[0].length)) for own in envelopes])
+    return sets
+
+
+def _found(slopes: Gather, most: int) -> list[tuple[Template, Track]]:
+    """The path that explains most, then the one that explains most of the rest, and so on."""
+    paths, waves = [np.zeros(slopes.lines)], [np.zeros_like(slopes.values)]  # the first is the background
+    rest, distinct = slopes.values, list[int]()
+    while len(distinct) < most and len(paths) - len(distinct) <= _SPARE:
+        if not _energy(rest) > _FAINTEST * _energy(slopes.values):
+            break
+        paths.append(_best_path(slopes.with_values(rest)))
+        waves.append(np.zeros_like(rest))
+        for k in [-1, *range(len(paths))] * 2:
+            alone = slopes.with_values(rest + waves[k])
+            paths[k] = _improved(alone, paths[k]) if k else paths[k]
+            waves[k] = stacked(alone, alone.values, paths[k])
+            rest = alone.values - waves[k]
+        distinct = _distinct(slopes, paths, waves)
+    return [Template.along(slopes.with_values(waves[k]), paths[k]) for k in distinct]
+
+
+def _distinct(gather: Gather, paths: list[Floats], waves: list[Floats]) -> list[int]:
+    """The waves that move and are no part of a stronger one, the strongest first.
+
+    A wave that changes its shape is found several times. The further finds lie mostly where the first one is stronger,
+    or keep their distance from it.
+    """
+    kept, stronger = [], np.zeros((gather.lines, gather.cells))
+    for k in sorted(range(1, len(waves)), key=lambda k: -_energy(waves[k])):
+        density = gaussian_filter1d(np.square(waves[k]).sum(axis=0), gather.length)
+        is_own = density[density > stronger].sum() > density.sum() / 3
+        reach = 2 * correlation_length(waves[k])
+        is_own &= all(np.ptp(paths[k] - paths[other]) > reach for other in kept)
+        if is_own and np.ptp(paths[k]) > 1 and _energy(waves[k]) > _FAINTEST * _energy(gather.values):
+            kept.append(k)
+            stronger = np.maximum(stronger, density)
+    return kept
+
+
+def _energy(values: Floats) -> float:
+    return float(np.square(values).sum())
+
+
+def _unexplained(gather: Gather, shifts: Floats) -> float:
+    return _energy(gather.values - stacked(gather, gather.values, shifts))
+
+
+def _best_path(gather: Gather) -> Floats:
+    """The shifts of the lines, in cells: along a peak of the scan or, for a path that winds, from line to line."""
+    scan = Scan(gather)
+    peaks = scan.peaks()
+    peaks = peaks[np.argsort(-scan.coherence_at(peaks), kind="stable")[:_PEAKS]] if len(peaks) else np.zeros((1, 1))
+    paths = [path for peak in peaks for path in (Path(peak), Path(bent_near(scan, peak), 2))]
+    best = _improved(gather, min((path.shifts(gather) for path in paths), key=lambda own: _unexplained(gather, own)))
+    winding = from_line_to_line(gather)
+    return winding if _unexplained(gather, winding) < _FOR_A_BEND * _unexplained(gather, best) else best
+
+
+def _improved(gather: Gather, shifts: Floats) -> Floats:
+    """The best polynomial path near the given one, of the lowest degree that serves; or else the given one."""
+    options = []
+    for degree in range(1, highest_degree(gather) + 1):
+        start = Path(np.polyfit(gather.coordinates[:, 0], shifts, degree)[-2::-1].astype(float), degree)
+        options.append(refined(gather, start, 4).path.shifts(gather))
+    options.append(shifts)
+    unexplained = [_unexplained(gather, own) / _FOR_A_BEND**k for k, own in enumerate(options)]
+    return options[int(np.argmin(unexplained))]
+
+
+def _is_narrow_band(gather: Gather) -> bool:
+    """Whether the wavenumbers lie within half of their mean, so that the field has crests and an envelope."""
+    power = np.square(np.abs(fft.rfft(gather.centred(gather.values)))).sum(axis=(0, 1)) + TINY
+    wavenumbers = np.arange(len(power))
+    mean = np.average(wavenumbers, weights=power)
+    return bool(np.average((wavenumbers - mean) ** 2, weights=power) < (mean / 2) ** 2)
+
+
+def _phases(tracks: list[Track], gathers: Sequence[Gather], length: float) -> list[Floats]:
+    """Seen from its envelope, which is `length` cells long, a wave turns in the plane of its two leading shapes."""
+    offsets = np.linspace(-3, 3, round(12 * length) + 1)
+    frames = []
+    for track, gather in zip(tracks, gathers, strict=True):
+        places = track.z[:, None] + offsets * length * gathers[0].step
+        lines = [
+            [
+                np.interp(at, gather.centres, line, period=period_of(gather))
+                for at, line in zip(places, field, strict=True)
+            ]
+            for field in gather.values
+        ]
+        frames.append(np.hstack(list(np.exp(-(offsets**2) / 4) * lines)))
+    shapes = np.linalg.svd(np.vstack(frames), full_matrices=False)[2][:2]
+    phases = [np.unwrap(np.arctan2(frame @ shapes[1], frame @ shapes[0])) for frame in frames]
+    return [own - 2 * np.pi * np.round((own[0] - phases[0][0]) / (2 * np.pi)) for own in phases]
