@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from lrx.errors import LONG_WIDTH, NAME_WIDTH, shorten
+from lrx.reduction.words import counted
 
 if TYPE_CHECKING:
     from lrx.reduction.model import Model
@@ -25,11 +26,10 @@ def model_lines(model: Model) -> list[str]:
 
 
 def _terms(model: Model) -> list[str]:
-    counts = f"  {len(model.basis)} basis function(s), {len(model.modes or ())} POD mode(s)"
+    counts = f"  {counted(len(model.basis), 'basis function')}, {counted(len(model.modes or ()), 'POD mode')}"
     lines = []
     if model.solution is not None:
-        count = len(model.solution.template.ridges)
-        return [f"  {count} {'term' if count == 1 else 'terms'} learned from the equation"]
+        return [f"  {counted(len(model.solution.template.ridges), 'term')} learned from the equation"]
     if model.wave_shapes is None:
         lines.append(f"{counts}, {_ridges(model)}")
         if model.unknowns:
@@ -39,13 +39,14 @@ def _terms(model: Model) -> list[str]:
         lines.append(counts)
     for number, wave in enumerate(model.waves or (), 1):
         slowest, fastest = wave.speed_range
-        lines.append(f"  wave {number}: {wave.modes} mode(s), speeds {slowest:.3g} to {fastest:.3g}, {wave.share:.0%}")
-    lines += [f"  background: {own.modes} mode(s)" for own in model.wave_shapes.frames if not own.moves]
+        speeds = f"speeds from {slowest:.3g} to {fastest:.3g}"
+        lines.append(f"  wave {number}: {counted(wave.modes, 'mode')}, {speeds}, {wave.share:.0%} of the variance")
+    lines += [f"  background: {counted(own.modes, 'mode')}" for own in model.wave_shapes.frames if not own.moves]
     return lines
 
 
 def _ridges(model: Model) -> str:
-    count = f"{len(model.ridges)} ridge(s)"
+    count = counted(len(model.ridges), "ridge")
     if not model.ridges:
         return count
     profiles = ["learned" if ridge.spline else shorten(ridge.profile, NAME_WIDTH) for ridge in model.ridges]
@@ -57,12 +58,12 @@ def _errors(model: Model) -> list[str]:
     if model.relative_error is None:
         return [f"The error at unseen values was not measured; the fits leave at most {max(model.fit_errors):.3g}"]
     count = len(set(map(tuple, validation.points)))
-    lines = [f"Relative {model._measure} at most {model.relative_error:.3g} at {count} unseen values"]
+    lines = [f"Relative {model._measure} at most {model.relative_error:.3g} at {counted(count, 'unseen value')}"]
     if model.equation is not None and model.equation.is_bounded:
         lines[0] += ", by the error bound"
     if validation.limit is not None:
         lines.append(
-            f"  the single fits leave {validation.fits:.2g}, the interpolation adds {validation.interpolation:.2g}, "
+            f"  the fits leave {validation.fits:.2g}, the interpolation adds {validation.interpolation:.2g}, "
             f"and the gaps between the points {validation.between:.2g}"
         )
     if model.advice is not None:

@@ -1,18 +1,18 @@
-"""How a training ended, which part limits its model, and what would help."""
+"""How a training ended, and the notes on its model."""
 
 from __future__ import annotations
 
 import numpy as np
 
 from lrx.problem.rows import Rows
+from lrx.reduction.forms import FITS_SHARE, SETTLED
 from lrx.reduction.model import explains_little
 from lrx.reduction.snapshots import Trained
 from lrx.reduction.waves.speeds import outrun_the_sampling
+from lrx.reduction.words import counted
 from lrx.runs.run import halt_reason
 from lrx.status import Status
 
-_ROUND_OFF = 1e-10
-_FITS_MATTER = 0.3  # of the tolerance
 # A validation is suspect if it is worse than this, and than this many times the fits.
 _SUSPECT, _SUSPECT_FACTOR = 0.05, 10
 
@@ -25,23 +25,26 @@ def explained(trained: Trained) -> float | None:
     rows: Rows = family.rows(validation.points[int(np.argmax(validation.relative_errors))])
     deviations = rows.targets - np.average(rows.targets, axis=1, weights=rows.weights)[:, None]
     variation = rows.norm(deviations) / family.size(rows)
-    if rows.kind == "equation" or variation < _ROUND_OFF:
+    if rows.kind == "equation" or variation < SETTLED:
         return None
     return 1 - min(trained.error / variation, 1e100) ** 2
 
 
-def status_of(trained: Trained, tolerance: float | None, limit: Status | None) -> tuple[Status, str]:
-    """`limit` is what ended the sampling, if anything did."""
-    family, error = trained.form.family, trained.error
+def status_of(trained: Trained, limit: Status | None) -> tuple[Status, str]:
+    """The status, and the reason for it. `limit` is what ended the sampling, if anything did."""
+    family, error, tolerance = trained.form.family, trained.error, trained.tolerance
     if limit in ("interrupted", "time_limit"):
         return limit, halt_reason(limit)
     if _too_fast(trained):
-        return "stalled", "a wave crosses about half of the domain between two stored lines, which cannot resolve it"
+        return (
+            "stalled",
+            "a wave crosses about half of the domain between two stored times, which are too far apart to follow it",
+        )
     if trained.form.doubt:
         return "stalled", trained.form.doubt
     if tolerance is None:
         if explains_little(error, explained(trained)):
-            return "stalled", "all samples were fitted, but the validation does not bear out the model between them"
+            return "stalled", "all samples were fitted, but the model is far off between them"
         return "converged", "all samples were fitted"
     if error is not None and error <= tolerance:
         return "converged", f"the error at unseen values is within the tolerance {tolerance:g}"
@@ -52,45 +55,12 @@ def status_of(trained: Trained, tolerance: float | None, limit: Status | None) -
     if trained.validation.limit == "between":
         return "stalled", "the stored times or places are too far apart for the tolerance"
     fits = trained.validation.fits or 0.0
-    fits_matter = fits > _FITS_MATTER * tolerance and (error or 0.0) < _SUSPECT_FACTOR * fits
+    fits_matter = fits > FITS_SHARE * tolerance and (error or 0.0) < _SUSPECT_FACTOR * fits
     if trained.validation.limit == "fits" or (fits_matter and not family.snapshots):
         return "stalled", f"the fits themselves leave {fits:.2g}, so other profiles or more modes are needed"
     if family.snapshots and limit is None:
         return "stalled", "the snapshots are too far apart for the tolerance"
     return "stalled", "more samples do not help, so the fitted numbers are not smooth in the parameters"
-
-
-def advice_for(trained: Trained) -> str | None:
-    validation, form, family = trained.validation, trained.form, trained.form.family
-    if trained.error is None or trained.error < _ROUND_OFF:
-        return None
-    if validation.limit == "between":
-        name = None if form.between is None else family.variables[int(form.between.argmax())]
-        remedy = f"Store more values of {name}" if name and family.snapshots else "Use more `quadrature` points"
-        if form.shapes.modes is not None and form.shapes.wave_shapes is None and len(family.variables) == 2:
-            remedy += ", or try `profile: wave` if a front moves"
-        return f"The gaps between the stored points limit the model. {remedy}."
-    if validation.limit == "fits":
-        return f"The single fits limit the model. {_for_the_fits(trained)}"
-    worst = family.place(validation.points[int(np.argmax(validation.relative_errors))])
-    remedy = (
-        f"Add snapshots, most of all near {worst}." if family.snapshots else "Use more samples, or narrower ranges."
-    )
-    return f"The interpolation over the parameters limits the model. {remedy}"
-
-
-def _for_the_fits(trained: Trained) -> str:
-    shapes, family = trained.form.shapes, trained.form.family
-    if (trained.validation.fits or 0.0) > 2 * trained.fit_error:
-        return "The shared shapes fit their own snapshots far better than others, so add snapshots."
-    if shapes.wave_shapes is not None:
-        if trained.fit_error < (family.training.tolerance or np.inf):
-            return f"A `tolerance` below {trained.fit_error:.1g} asks for more modes."
-        return "More modes did not pay; POD modes may stand beside the waves, or the solver's own error is reached."
-    waves = ", or `profile: wave` if something travels" if len(family.variables) == 2 else ""
-    if shapes.modes is not None and len(shapes.modes) == family.most_modes:
-        return f"Allow more POD modes{waves}."
-    return f"Try other or more profiles, or `basis: {{pod: N}}`{waves}."
 
 
 def _too_fast(trained: Trained) -> bool:
@@ -108,9 +78,9 @@ def notes_on(trained: Trained, halted: bool) -> list[str]:
     ridges, modes = len(form.shapes.ridges), len(form.shapes.modes or ())
     asked = sum(entry.count or 0 for entry in family.experiment.profiles)
     if ridges < asked and family.with_ridges and form.shapes.solution is None:
-        notes.append(f"{asked - ridges} of {asked} ridge(s) added nothing and were dropped.")
+        notes.append(f"Of {counted(asked, 'ridge')}, {asked - ridges} added nothing and had to be dropped.")
     if modes < family.most_modes:
-        notes.append(f"{modes} of up to {family.most_modes} POD modes are needed.")
+        notes.append(f"The model needs {counted(modes, 'POD mode')} of the {family.most_modes} that were allowed.")
     values = np.array(trained.interpolation.values)
     if len(values) > 1 and values.size and not np.ptp(values, axis=0).any():
         notes.append("No number of the expansion changes with the parameters. Does the target use them?")

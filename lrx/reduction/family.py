@@ -21,6 +21,7 @@ from lrx.problem.problem import Problem, build_rows, problem_on
 from lrx.problem.rows import Fields, Rows
 from lrx.reduction.interpolation import Point, lattice_step
 from lrx.reduction.withheld import kept_rows
+from lrx.reduction.words import counted
 
 Snapshots = dict[tuple[float, ...], Rows]
 
@@ -33,6 +34,12 @@ _MOST_WITH_CORNERS, _PILOTS_BEFORE_CORNERS = 3, 3
 
 @dataclass(frozen=True, eq=False)
 class Family:
+    """The problems that a training spans, one for each value of the parameters.
+
+    A value is a sequence `at`, with a number for each of `names`, and `box` holds the lower and the upper ends of their
+    ranges. A snapshot is the data at one value. A pilot is one of the few values from which shared shapes are learned.
+    """
+
     config: Config
     experiment: Experiment
     training: Training
@@ -139,7 +146,8 @@ def grid_counts(training: Training, dimension: int) -> list[int]:
     """The equidistant samples on each axis."""
     key, counts = ("training", "samples"), training.samples or []
     if len(counts) not in (1, dimension):
-        raise InputError(f"There are {dimension} parameter(s).", "Give one count, or one for each.", key)
+        problem = f"There are {len(counts)} counts for {counted(dimension, 'parameter')}."
+        raise InputError(problem, "Give one count, or one for each.", key)
     counts = counts * (dimension // len(counts))
     remedy = "`samples` counts on each axis. Use fewer, or `tolerance`, which needs far fewer in all."
     limits.at_most(math.prod(counts), limits.TRAINING_SAMPLES, "samples", remedy, key)

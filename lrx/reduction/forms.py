@@ -17,8 +17,10 @@ from lrx.reduction.interpolation import Point
 from lrx.reduction.shapes import Shapes
 from lrx.runs.executors import Halted
 
-# A relative error below this needs no second opinion.
+# A relative error below this counts as exact.
 SETTLED = 1e-9
+# The single fits aim at this share of the tolerance, and leave the rest to the interpolation.
+FITS_SHARE = 0.3
 _HOPELESS = 1e300  # stands for an error that is not finite, which JSON cannot hold
 _SENSITIVITY_ROWS = 2000
 _SENSITIVITY_STEP = 1e-6
@@ -37,16 +39,21 @@ class Sample(Record):
 
 
 class Order(NamedTuple):
-    """What to fit, and what the samples so far suggest."""
+    """The task to fit one sample: where, and what the samples so far suggest."""
 
     at: list[float]
-    anchor: Sample  # the nearest
-    guess: Floats
+    anchor: Sample  # the nearest sample so far
+    guess: Floats  # the numbers that the neighbours predict
     usual_error: float  # a fit that is worse than this gets a global search
 
 
 @dataclass(frozen=True, eq=False)
 class Form:
+    """A kind of model with its shared shapes: ridges, formulas, waves or the solution of an equation.
+
+    A subclass defines `fit`. The sampler, the interpolation and the validation are the same for all.
+    """
+
     family: Family
     shapes: Shapes
     known: tuple[Sample, ...]  # fitted along with the shapes; the first is near the centre of the ranges
@@ -59,6 +66,7 @@ class Form:
     doubt: str | None = None  # why the model may be wrong in a way that its validation cannot show
 
     def fit(self, order: Order, halted: Halted) -> Sample:
+        """The best numbers at `order.at`, continued from the neighbours so that they can be interpolated."""
         raise NotImplementedError
 
     def table(self, samples: list[Sample]) -> Floats:

@@ -34,7 +34,7 @@ class Attempt(Record):
 
 
 class Round(NamedTuple):
-    """Of solves."""
+    """After a round of solves: how many snapshots there were, and the validated error."""
 
     snapshots: int
     error: float
@@ -51,12 +51,16 @@ class Shared(Record):
 
 
 class State(Record):
+    """What a checkpoint holds of a training."""
+
     shared: Shared = Shared()
     design: list[list[float]] = []  # the values at which a solver, or a formula in its place, was asked
     rounds: list[Round] = []
 
 
 class Memory:
+    """The state of a training, which `commit` hands to the checkpoint of the `run`."""
+
     def __init__(self, run: Run) -> None:
         self.run = run
         self.inherited: dict[tuple[float, ...], Sample] = {}  # another revision's samples, which have to be checked

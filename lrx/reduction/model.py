@@ -23,6 +23,7 @@ from lrx.reduction.grids import GridEvaluator
 from lrx.reduction.inference import Accuracy, Inference, inferred
 from lrx.reduction.interpolation import Interpolant, Interpolation
 from lrx.reduction.shapes import Numbers, Shapes
+from lrx.reduction.words import counted
 from lrx.result import Document, WaveSummary
 
 _ROUND_OFF = 1e-12  # of a range: a value this little outside it is inside
@@ -347,11 +348,13 @@ class Model(Shapes, Document):
 
     def __repr__(self) -> str:
         error = "not validated" if self.relative_error is None else f"relative error {self.relative_error:.3g}"
-        terms = f"{len(self.basis) + len(self.modes or ())} basis functions and {len(self.ridges)} ridges"
+        functions = len(self.basis) + len(self.modes or ())
+        terms = f"{counted(functions, 'basis function')} and {counted(len(self.ridges), 'ridge')}"
         if self.wave_shapes is not None:
-            terms = f"{len(self.waves or ())} wave(s), {self.wave_shapes.modes + len(self.modes or ())} modes in all"
+            modes = counted(self.wave_shapes.modes + len(self.modes or ()), "mode")
+            terms = f"{counted(self.wave_shapes.count, 'wave')}, {modes} in all"
         if self.solution is not None:
-            terms = f"{len(self.solution.template.ridges)} term(s) learned from the equation"
+            terms = f"{counted(len(self.solution.template.ridges), 'term')} learned from the equation"
         solves = "" if self.solves is None else f", {self.solves} solves"
         return f"<lrx model over {', '.join(self.ranges)}: {terms}, {error}{solves}, {self.status}>"
 

@@ -16,6 +16,7 @@ from lrx.errors import InputError, suggest
 from lrx.problem.problem import build_rows
 from lrx.problem.rows import Rows
 from lrx.reduction.family import Family, Snapshots, grid_counts
+from lrx.reduction.words import counted
 
 _SNAPSHOTS = ("training", "snapshots")
 
@@ -99,7 +100,7 @@ def _from_data(config: Config, experiment: Experiment, training: Training) -> Fa
     low, high = np.array([training.parameters.get(name, (-np.inf, np.inf)) for name in names]).T
     inside = {at: rows for at, rows in snapshots.items() if ((low <= at) & (at <= high)).all()}
     if len(inside) < len(snapshots):
-        notes.append(f"{len(snapshots) - len(inside)} snapshot(s) lie outside `training.parameters` and were left out.")
+        notes.append(f"`training.parameters` leaves out {counted(len(snapshots) - len(inside), 'snapshot')}.")
     points = np.array(list(inside)).reshape(-1, len(names))
     for name, column in zip(names, points.T, strict=True):
         if len(set(column)) < 2:

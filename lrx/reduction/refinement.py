@@ -7,6 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from lrx.arrays import TINY, Flags, Floats
+from lrx.reduction.forms import FITS_SHARE
 from lrx.reduction.interpolation import Interpolation, Scheme
 from lrx.reduction.model import Validation
 from lrx.reduction.sampler import Sampler
@@ -14,8 +15,6 @@ from lrx.status import Status
 
 Index = tuple[int, ...]  # of a Leja point on each axis, and of the polynomial's term that it brings
 
-# Refinement aims this far below the tolerance, since the worst value lies between those that are tried.
-_MARGIN = 0.3
 _ABOVE_THE_FITS = 1.2  # an error within this factor of the fits' own needs no further sample
 _WORST_SHARE = 0.1  # a round takes the candidates whose error is at least this share of the worst
 _BATCH = 16
@@ -86,7 +85,7 @@ def _bisection(sampler: Sampler, tolerance: float) -> Iterator[Interpolation]:
         if len(errors) < len(middles):
             return
         sampler.worst = float(errors.max())
-        goals = np.maximum(_MARGIN * tolerance, _ABOVE_THE_FITS * np.maximum(fits[1:], fits[:-1]))
+        goals = np.maximum(FITS_SHARE * tolerance, _ABOVE_THE_FITS * np.maximum(fits[1:], fits[:-1]))
         errors[(errors <= goals) | (np.diff(nodes) < _SHORTEST_INTERVAL * np.ptp(box))] = 0
         if not errors.any():
             return
@@ -164,7 +163,7 @@ def _sparse_grid(sampler: Sampler, tolerance: float) -> Iterator[Interpolation]:
         if sampler.run.interrupted() or not ranked:
             return
         sampler.worst = frontier[ranked[0]]
-        goal = max(_MARGIN * tolerance, _ABOVE_THE_FITS * sampler.fit_error)
+        goal = max(FITS_SHARE * tolerance, _ABOVE_THE_FITS * sampler.fit_error)
         chosen = [index for index in ranked if frontier[index] > max(goal, _WORST_SHARE * sampler.worst)]
         if not chosen:  # a neighbour may be right by chance, and hide what lies behind it
             acceptable = 2 * goal if goal > tolerance else tolerance / 2

@@ -48,6 +48,8 @@ def errors_of(form: Form, run: Run, points: Sequence[Point], numbers: Sequence[F
 
 @dataclass
 class Sampler:
+    """Fits a form at the values that it is given, each from the samples before it, and remembers the results."""
+
     form: Form
     memory: Memory
     samples: list[Sample] = field(default_factory=list)

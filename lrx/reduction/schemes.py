@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lrx.arrays import Flags, Floats, Ints
+from lrx.problem import holdout
 from lrx.reduction.interpolation import Kernel, RadialFunctions, Scheme, chebyshev_table, exponents_up_to
 
 _MOST_FOLDS = 64
@@ -53,8 +54,9 @@ def folds_of(points: Floats) -> list[Fold]:
     """For `points` of shape (n, parameters). Where no value is an inner one, each sample is a fold."""
     folds = {}
     for axis, column in enumerate(points.T):
-        for value in np.unique(column)[1:-1]:
-            members = np.flatnonzero(column == value)
+        dealt = holdout.folds(column, keeps_ends=True)
+        for number in range(dealt.max() + 1):
+            members = np.flatnonzero(dealt == number)
             folds[tuple(members)] = Fold(members, axis)
     if not folds and len(points) > 1:
         return [Fold(np.array([i]), None) for i in range(len(points))]

@@ -58,8 +58,10 @@ class Formulas(NamedTuple):
 
 
 class Shapes(Cached):
-    """The numbers that go with it are the coefficients of the basis and of the modes; each ridge's direction,
-    offset and coefficient; the named unknowns; and the curves of the waves. With several fields, a basis
+    """The part of a model that is the same for all values of the parameters: formulas, profiles and modes.
+
+    The numbers that go with it are, in this order: the coefficients of the basis and of the modes; each ridge's
+    direction, offset and coefficient; the named unknowns; and the curves of the waves. With several fields, a basis
     function and a ridge have a coefficient for each.
     """
 

@@ -34,10 +34,13 @@ _SENSITIVITY_SAMPLES = 3
 
 @dataclass(frozen=True, eq=False)
 class Trained:
+    """All that a model is made from: its form, its samples, their interpolation, and the errors that were measured."""
+
     form: Form
     samples: list[Sample]
     interpolation: Interpolation
     validation: Validation
+    tolerance: float | None = None  # that it aimed at, which may be a default
 
     @property
     def fit_error(self) -> float:
@@ -89,6 +92,7 @@ def learnable(family: Family) -> list[tuple[float, ...]]:
 
 
 def on_snapshots(form: Form, memory: Memory, tolerance: float | None) -> Trained:
+    """Fit the form to all snapshots, choose the interpolation, and validate it."""
     sampler = Sampler(form, memory)
     sampler.spread(np.array(list(form.family.snapshots)), _REACH)
     samples = sampler.samples or [sampler.reference]

@@ -15,6 +15,7 @@ from lrx.errors import ComputationError, InputError, shorten
 from lrx.problem.rows import Rows
 from lrx.reduction.family import Family, Snapshots
 from lrx.reduction.reading import alike, listed_snapshots, snapshot_rows
+from lrx.reduction.words import counted
 
 _KEY = ("target", "solver")
 
@@ -53,7 +54,7 @@ class Solver:
             if self.function is not None:
                 error.snapshots = self.entries  # type: ignore[attr-defined]
                 error.add_note(
-                    f"The {len(self.entries)} snapshot(s) so far are in this exception's `snapshots`. "
+                    f"This exception's `snapshots` holds the {counted(len(self.entries), 'snapshot')} so far. "
                     "Give them as `training.snapshots`, with or without the solver, and none is solved again."
                 )
             raise

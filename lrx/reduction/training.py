@@ -9,6 +9,7 @@ from lrx.config import Config
 from lrx.config.training import solver_of
 from lrx.diagnosis.notes import constant_ridges
 from lrx.reduction import assessment, refinement
+from lrx.reduction.advice import advice_for
 from lrx.reduction.between import at_other_points
 from lrx.reduction.choice import checked, form_of, needs_snapshots, with_waves_if_asked
 from lrx.reduction.equations.bounds import judged_by_the_bound
@@ -47,6 +48,7 @@ def prepare(config: Config) -> Family:
 
 
 def run_training(family: Family, run: Run) -> Model:
+    """Train on what `prepare` returned. The `run` holds the clock, the checkpoint and the executor."""
     memory, tolerance = Memory(run), family.training.tolerance
     adaptive = not family.training.samples
     if family.snapshots:
@@ -103,8 +105,9 @@ def _waves(trained: Trained) -> list[WaveSummary] | None:
 
 
 def _model(trained: Trained, run: Run, tolerance: float | None, limit: Status | None) -> Model:
+    trained = replace(trained, tolerance=tolerance)
     form, family, shapes = trained.form, trained.form.family, trained.form.shapes
-    status, reason = assessment.status_of(trained, tolerance, run.halted() or limit)
+    status, reason = assessment.status_of(trained, run.halted() or limit)
     explained = assessment.explained(trained)
     notes = [*family.notes, *form.notes, *assessment.notes_on(trained, bool(run.halted()))]
     if explains_little(trained.error, explained):
@@ -119,7 +122,7 @@ def _model(trained: Trained, run: Run, tolerance: float | None, limit: Status | 
         reason=reason,
         relative_error=trained.error,
         explained=explained,
-        advice=assessment.advice_for(trained),
+        advice=advice_for(trained),
         waves=_waves(trained),
         ranges=dict(zip(family.names, family.box.T.tolist(), strict=True)),
         domain=family.domain([sample.at for sample in trained.samples]),

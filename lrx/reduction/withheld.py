@@ -3,6 +3,7 @@
 import numpy as np
 
 from lrx.arrays import Flags, Floats, Ints
+from lrx.problem.holdout import folds
 from lrx.problem.rows import Rows
 
 # Every so many values of a variable one is withheld. It is prime, so that few patterns in the data keep step with it.
@@ -17,11 +18,8 @@ def withheld_lines(rows: Rows) -> Flags:
     stride = max(_STRIDE, _STRIDE_PER_VARIABLE * len(rows.variables))
     flags = np.zeros(rows.points.T.shape, dtype=bool)
     for own, column in zip(flags, rows.points.T, strict=True):
-        values, index = np.unique(column, return_inverse=True)
-        chosen = np.zeros(len(values), dtype=bool)
-        if len(values) >= _FEWEST_VALUES:
-            chosen[1:-1:stride] = True  # from the second on, since a solver's first steps change most
-        own[:] = chosen[index]
+        if len(np.unique(column)) >= _FEWEST_VALUES:
+            own[:] = folds(column, stride, keeps_ends=True) == 0  # the second value too, where a solver changes most
     if flags.any(axis=0).all():
         flags[:] = False
     return flags

@@ -14,7 +14,19 @@ from lrx.result import FORMAT, Result
 
 
 def load(path: str | os.PathLike[str]) -> Result | Model:
-    """Open a `result.json` or a `model.json`, or the folder that holds one."""
+    """Open a result or a model that this or an earlier release has saved.
+
+    Args:
+        path: A `result.json` or a `model.json`, or the folder that holds one.
+
+    Raises:
+        InputError: If the file is missing, damaged, or of a newer format.
+
+    >>> import lrx
+    >>> lrx.fit({"domain": {"x": [0, 1]}, "target": "2*x + 1", "basis": ["1", "x"]}).save("line.json")
+    >>> lrx.load("line.json").predict([0.5]).round(6)
+    array([2.])
+    """
     file = Path(path)
     if os.path.isdir(file):
         if os.path.exists(file / "model.json"):

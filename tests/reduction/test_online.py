@@ -35,12 +35,15 @@ def pulse():
     return trained("a*exp(-200*(x - 0.2 - c*t)^2)", "gaussian", c=[0.2, 0.8], a=[1, 2])
 
 
-def test_the_examples_in_the_docstrings():
+def test_the_examples_in_the_docstrings(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     names = {}
     parser, runner = doctest.DocTestParser(), doctest.DocTestRunner()
     model = model_module.Model
-    for owner in (model, model.predict, model.field, model.gradient, model.infer, model.expansion):
+    methods = model.predict, model.field, model.gradient, model.infer, model.expansion
+    for owner in (lrx.fit, lrx.train, lrx.load, model, *methods):
         example = parser.get_doctest(owner.__doc__, names, owner.__name__, None, None)
+        assert example.examples
         assert runner.run(example, clear_globs=False).failed == 0
         names = example.globs
 

@@ -73,7 +73,7 @@ def test_tasks_that_run_elsewhere_give_the_same_model(kind):
 
 def test_the_files_and_the_summary_of_waves(tmp_path):
     config = written(tmp_path, CONFIGS["waves"])
-    assert "wave 1: 1 mode(s), speeds 0.2" in lrx_cli("train", config, "--out", tmp_path).stdout
+    assert "wave 1: 1 mode, speeds from 0.2" in lrx_cli("train", config, "--out", tmp_path).stdout
     assert (tmp_path / "training-profiles.csv").read_text().startswith("wave,mode,xi,value\n1,1,")
     assert "waves" in lrx_cli("check", config).stdout
     (tmp_path / "points.csv").write_text("t,x\n0.5,0.5\n2,0.5\n")

@@ -27,6 +27,7 @@ from lrx.reduction.ridges.pilots import Pilots, less_ridges
 from lrx.reduction.ridges.tracking import MUCH_BETTER, RidgeForm, sample_of
 from lrx.reduction.shapes import ModelRidge, Shapes
 from lrx.reduction.withheld import kept_rows
+from lrx.reduction.words import counted
 from lrx.runs.executors import Halted
 
 _LEAST_PILOTS, _PILOTS_PER_MODE, _PILOTS_PER_PARAMETER = 12, 3, 4
@@ -72,7 +73,7 @@ def ridge_form(whole: Family, memory: Memory, goal: float, learnable: Sequence[P
         pilots.pool()  # now with the withheld lines
         family = pilots.family
     form = _with_reference(family, modes, (points[0], particles[0]), memory)
-    notes = [f"{attempt.unresolved} learned ridge(s) moved too fast for the sampling to resolve, and were refused."]
+    notes = [f"{counted(attempt.unresolved, 'learned ridge')} moved too fast for the sampling and had to be left out."]
     return replace(
         form,
         evaluations=form.evaluations + sum(own.evaluations for own in memory.shared.attempts),

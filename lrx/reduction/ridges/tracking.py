@@ -40,9 +40,11 @@ _GOOD_LIMIT = 1e-6  # an extrapolated limit may leave this, or twice the error o
 
 @dataclass(frozen=True, eq=False)
 class RidgeForm(Form):
+    """Plain ridges beside a basis and POD modes. A sample is their directions, offsets and coefficients."""
+
     def fit(self, order: Order, halted: Halted) -> Sample:
         family, problem = self.family, self.family.problem(order.at)
-        tracker = _Tracker(self, order.usual_error, halted)
+        tracker = _Continuation(self, order.usual_error, halted)
         solution = tracker.fit(order, problem)
         sample = sample_of(order.at, problem, solution, family.size(problem.rows))
         if not tracker.regular(problem, solution):
@@ -73,7 +75,9 @@ def sample_of(at: list[float], problem: Problem, solution: Solution, size: float
     )
 
 
-class _Tracker(Fitter):
+class _Continuation(Fitter):
+    """Follows the ridges from one value of the parameters to another, so that each keeps its identity."""
+
     def __init__(self, form: Form, usual_error: float, halted: Halted) -> None:
         super().__init__(form.family.experiment.algorithm, halted)
         self.family, self.usual_error, self.usual_gains = form.family, usual_error, np.array(form.known[0].gains)

@@ -81,7 +81,7 @@ def _distinct(gather: Gather, paths: list[Floats], waves: list[Floats]) -> list[
     A wave that changes its shape is found several times. The further finds lie mostly where the first one is stronger,
     or keep their distance from it.
     """
-    kept, stronger = [], np.zeros((gather.lines, gather.cells))
+    kept, stronger = list[int](), np.zeros((gather.lines, gather.cells))
     for k in sorted(range(1, len(waves)), key=lambda k: -_energy(waves[k])):
         density = gaussian_filter1d(np.square(waves[k]).sum(axis=0), gather.length)
         is_own = density[density > stronger].sum() > density.sum() / 3

@@ -44,19 +44,21 @@ _AMBIGUOUS_JUMP = 0.2
 
 @dataclass(frozen=True, eq=False)
 class WaveForm(Form):
-    stage: SavedGrowth = field(kw_only=True)  # its waves are in the scales of the rows
+    """Waves whose profiles are settled. A sample is their paths, widths and amplitudes in one snapshot."""
+
+    grown: SavedGrowth = field(kw_only=True)  # its waves are in the scales of the rows
 
     def fit(self, order: Order, halted: Halted) -> Sample:
         snapshot, pilots = self._snapshot(order.at), [sample.at for sample in self.known]
-        objective = snapshot.objective(self.stage.waves.knots, _ROWS)
+        objective = snapshot.objective(self.grown.waves.knots, _ROWS)
         if order.at in pilots:
-            guess = np.array(self.stage.numbers[pilots.index(order.at)])
+            guess = np.array(self.grown.numbers[pilots.index(order.at)])
         else:
             box = self.family.box
             guess = self._between_pilots.interpolant(box)(np.clip(order.at, *box))
         terms = self._terms()
         fits = self._descended(objective, terms, guess, halted)
-        if not fits.error <= _SUSPECT * self.stage.error and order.at not in pilots:
+        if not fits.error <= _SUSPECT * self.grown.error and order.at not in pilots:
             other = self._descended(objective, terms, self._carried(order.at, snapshot), halted)
             fits = other if _SUSPECT * other.error < fits.error else fits
         expansion = fits.members[0].expansion
@@ -66,27 +68,27 @@ class WaveForm(Form):
 
     def sensitivities(self, sample: Sample, numbers: Floats) -> Floats:
         """That of a curve's coefficients is taken from a shift of the whole curve, which is far quicker."""
-        count = len(numbers) - self.stage.waves.size
+        count = len(numbers) - self.grown.waves.size
         return np.append(self._sensitivities_of(sample, numbers, count), self._scales)
 
     @cached_property
     def _scales(self) -> Floats:
-        problem = self._snapshot(self.known[0].at).objective(self.stage.waves.knots, _SENSITIVITY_ROWS).problem
-        return sensitivities(problem, self.stage.waves, np.array(self.stage.numbers[0]))
+        problem = self._snapshot(self.known[0].at).objective(self.grown.waves.knots, _SENSITIVITY_ROWS).problem
+        return sensitivities(problem, self.grown.waves, np.array(self.grown.numbers[0]))
 
     @cached_property
     def _between_pilots(self) -> Interpolation:
-        points, numbers = np.array([sample.at for sample in self.known]), np.array(self.stage.numbers)
+        points, numbers = np.array([sample.at for sample in self.known]), np.array(self.grown.numbers)
         return choose_scheme(points, numbers, self._scales, self.family.box, single_folds).scheme.through(
             points, numbers
         )
 
     def _snapshot(self, at: Point) -> WaveSnapshot:
-        return WaveSnapshot(self.family.problem(at), self.stage.waves.along, self.stage.waves.period)
+        return WaveSnapshot(self.family.problem(at), self.grown.waves.along, self.grown.waves.period)
 
     def _terms(self) -> WaveTerms:
-        numbers = [np.array(own) for own in self.stage.numbers]
-        return WaveTerms(self.stage.waves, numbers, self.stage.error, Freedom(paths=True, profiles=False))
+        numbers = [np.array(own) for own in self.grown.numbers]
+        return WaveTerms(self.grown.waves, numbers, self.grown.error, Freedom(paths=True, profiles=False))
 
     def _descended(self, objective: Objective, terms: WaveTerms, guess: Floats, halted: Halted) -> Fits:
         tied = TiedObjective([objective], (), terms.couplings(self._scales, np.ones((1, 1)), guess))
@@ -94,9 +96,9 @@ class WaveForm(Form):
 
     def _carried(self, at: Point, snapshot: WaveSnapshot) -> Floats:
         """The nearest pilot's numbers, with each path moved to where that wave is in this snapshot."""
-        waves, family = self.stage.waves, self.family
+        waves, family = self.grown.waves, self.family
         k = int(np.argmin([np.linalg.norm(family.unit(sample.at) - family.unit(at)) for sample in self.known]))
-        numbers, slopes = np.array(self.stage.numbers[k]), slopes_of(self._snapshot(self.known[k].at).gather)
+        numbers, slopes = np.array(self.grown.numbers[k]), slopes_of(self._snapshot(self.known[k].at).gather)
         paths = waves.paths(numbers)
         found = [Template.along(slopes, waves.curve(path, slopes.positions[:, 0]) / slopes.step) for path in paths]
         moved = carried([own for own, _ in found], [track for _, track in found], slopes_of(snapshot.gather))
@@ -148,7 +150,7 @@ def wave_form(family: Family, settings: WaveSettings, memory: Memory, learnable:
         between=np.array(stage.between),
         notes=tuple(notes),
         doubt=doubt,
-        stage=stage,
+        grown=stage,
     )
 
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from lrx.arrays import TINY, Floats
 from lrx.expansion.spline import Knots
+from lrx.problem.spline_fit import coarsest_knots
 from lrx.reduction.waves.candidates import Candidate, candidate_sets
 from lrx.reduction.waves.joint import LEAST_GAIN, JointFit, JointFitter
 from lrx.reduction.waves.moves import Change, Moves
@@ -153,21 +154,25 @@ class Growth:
 
     def _no_waves(self, candidates: list[Candidate]) -> Waves:
         """On the fewest knots that keep a path within a cell of the first candidate, as long as more knots help."""
-        low, high, along, period = self.ends.low, self.ends.high, self.settings.along, self.snapshots[0].period
-        intervals = min(_FIRST_INTERVALS, self.moves.most_intervals)
-        waves = Waves(along=along, low=low, high=high, intervals=intervals, period=period, frames=[])
+        along, period = self.settings.along, self.snapshots[0].period
 
-        def miss(waves: Waves) -> float:
-            tracks = candidates[0].tracks
+        def on(knots: Knots) -> Waves:
+            return Waves(
+                along=along, low=knots.low, high=knots.high, intervals=knots.intervals, period=period, frames=[]
+            )
+
+        def miss(knots: Knots) -> float:
+            waves, tracks = on(knots), candidates[0].tracks
             misses = [(waves.curve(curve_along(own, own.z, waves), own.s) - own.z) * own.confidence for own in tracks]
             return float(np.sqrt(np.mean(np.concatenate(misses) ** 2)))
 
-        while candidates and 2 * waves.intervals <= self.moves.most_intervals:
-            finer = waves.model_copy(update={"intervals": 2 * waves.intervals})
-            if miss(waves) < self.snapshots[0].gather.step or miss(finer) > _RETRY * miss(waves):
-                break
-            waves = finer
-        return waves
+        def suffice(knots: Knots) -> bool:
+            if not candidates or miss(knots) < self.snapshots[0].gather.step:
+                return True
+            return miss(knots._replace(intervals=2 * knots.intervals)) > _RETRY * miss(knots)
+
+        most = self.moves.most_intervals
+        return on(coarsest_knots(self.ends._replace(intervals=min(_FIRST_INTERVALS, most)), most, suffice))
 
     def _saved(self, fit: JointFit, rounds: int) -> SavedGrowth:
         return SavedGrowth(

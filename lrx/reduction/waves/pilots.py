@@ -1,4 +1,7 @@
-"""Waves in training, with each pilot's numbers, and the ways to enlarge them."""
+"""Waves in training, with each pilot's numbers, and how each change to them is carried out.
+
+A pilot is one of the few snapshots from which the shared shapes are learned. A frame is a wave or the background.
+"""
 
 from __future__ import annotations
 
@@ -8,13 +11,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from lrx.arrays import TINY, Floats
-from lrx.expansion.parts import SplineColumns
 from lrx.expansion.spline import Knots, Spline
 from lrx.expansion.stored import StoredSpline
-from lrx.expansion.terms import Smoothing
-from lrx.problem.design import Design
-from lrx.problem.linear import factorised
-from lrx.problem.objective import Fit, profile_penalty
+from lrx.problem.objective import Fit
+from lrx.problem.spline_fit import spline_through
 from lrx.reduction.waves.candidates import Candidate
 from lrx.reduction.waves.neighbours import Track
 from lrx.reduction.waves.snapshot import WaveSnapshot
@@ -27,7 +27,7 @@ _LEAST_DETAIL = 0.4
 # The closest knots, in cells. A moving profile is sampled between the cells too.
 _CLOSEST_MOVING, _CLOSEST_STILL = 0.6, 1.5
 _POINTS_PER_INTERVAL = 6  # at which one spline is fitted to another
-_PATH_PENALTY, _STRAIGHT_PENALTY = 1e-4, 1e9
+_PATH_STIFFNESS, _STRAIGHT_STIFFNESS = 1e-4, 1e9
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +67,7 @@ class PilotWaves:
         waves = self.waves.model_copy(update={"intervals": intervals, "early": early})
         s = waves.low + (waves.high - waves.low) * np.linspace(0, 1, 2 * _POINTS_PER_INTERVAL * intervals) ** 2
         old = np.array([self.waves.curve(unit, s) for unit in np.eye(self.waves.knots.size)])
-        transfer = _spline_through(waves.knots, waves.on_knots(s), old)
+        transfer = np.array([spline_through(waves.knots, waves.on_knots(s), own).coefficients for own in old])
         return PilotWaves(waves, [(own.reshape(-1, len(old)) @ transfer).ravel() for own in self.numbers], self.origins)
 
     def with_width(self, j: int) -> PilotWaves:
@@ -125,7 +125,8 @@ class PilotWaves:
         xi = new.places(_POINTS_PER_INTERVAL * intervals)
         shapes = old.modes_at(xi)
         knots = _profile_knots(self.waves, intervals)
-        table = _spline_through(knots, new.graded(xi), shapes.reshape(-1, len(xi))).reshape(old.modes, -1)
+        splines = [spline_through(knots, new.graded(xi), own) for own in shapes.reshape(-1, len(xi))]
+        table = np.reshape([spline.coefficients for spline in splines], (old.modes, -1))
         orthonormal, triangle = np.linalg.qr(table.T)
         amplitudes = triangle @ np.hstack([own.amplitudes for own in curves])
         turn = np.linalg.svd(amplitudes @ amplitudes.T)[0]
@@ -145,18 +146,8 @@ def profile_intervals(wave: ModelWave) -> int:
 def curve_along(track: Track, values: Floats, waves: Waves, straight: bool = False) -> Floats:
     """The coefficients of a smooth curve through a value for each line, as far as the track is seen there."""
     weights = track.confidence**2 + 1e-6
-    penalty = _STRAIGHT_PENALTY if straight else _PATH_PENALTY
-    return _spline_through(waves.knots, waves.on_knots(track.s), values[None], weights, penalty)[0]
-
-
-def _spline_through(
-    knots: Knots, arguments: Floats, values: Floats, weights: Floats | None = None, penalty: float = 1e-12
-) -> Floats:
-    """The coefficients, of shape (m, size), of the least-squares splines through `values` of shape (m, n)."""
-    roots = np.ones(len(arguments)) if weights is None else np.sqrt(weights)
-    design = Design([SplineColumns(knots, knots.positions(arguments), roots[None])], len(arguments))
-    smoothing = Smoothing(knots.intervals, penalty, knots.size)
-    return factorised(design, profile_penalty([smoothing], design)).solve(values * roots).T
+    stiffness = _STRAIGHT_STIFFNESS if straight else _PATH_STIFFNESS
+    return spline_through(waves.knots, waves.on_knots(track.s), values, weights, stiffness).coefficients
 
 
 def _profile_knots(waves: Waves, intervals: int) -> Knots:

@@ -9,13 +9,12 @@ from lrx.config import Experiment
 from lrx.config.schema import ProfileEntry
 from lrx.errors import InputError, suggest, under
 from lrx.expansion.stored import time_axis
+from lrx.reduction.forms import FITS_SHARE
 from lrx.reduction.waves.stored import Waves
 
 # In all. Without a tolerance a model stays small; each further mode would gain little and cost as much as the others.
 _MOST_MODES, _MOST_MODES_FOR_A_TOLERANCE = 8, 24
 _MOST_FOUND_WAVES = 6
-# The single fits aim at this share of the tolerance, and leave the rest to the interpolation.
-_FITS_SHARE = 0.3
 _DEFAULT_GOAL = 1e-4  # few solvers are as accurate
 
 Setting = TypeVar("Setting", str, float)
@@ -70,7 +69,7 @@ class WaveSettings:
     @property
     def goal(self) -> float:
         """The relative error of the fits below which nothing more is added."""
-        return _FITS_SHARE * self.tolerance if self.tolerance else _DEFAULT_GOAL
+        return FITS_SHARE * self.tolerance if self.tolerance else _DEFAULT_GOAL
 
     @property
     def most_modes(self) -> int:

@@ -30,6 +30,14 @@ _ACTIVE, _JOINED, _SAME_CELL = 0.15, 1.5, 0.01
 
 @dataclass(frozen=True, eq=False)
 class WaveSnapshot:
+    """One snapshot with its variables as the waves see them.
+
+    Attributes:
+        problem: The snapshot's rows and the fixed basis.
+        along: Which variable is s, the one that the waves change along. The other is z, the one that they move in.
+        period: The length of z, if it closes on itself.
+    """
+
     problem: Problem
     along: int
     period: float | None
