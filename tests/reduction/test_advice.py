@@ -25,7 +25,7 @@ def test_the_tolerance_that_is_suggested_lowers_the_error():
 
 
 def test_modes_that_the_config_fixes_are_named_as_the_cause():
-    assert "without `modes`" in on_spreading(1e-3, {"profile": "wave", "modes": 1, "width": "constant"}).advice
+    assert "without `modes`" in on_spreading(0.1, {"profile": "wave", "modes": 1, "width": "constant"}).advice
 
 
 def test_waves_are_suggested_only_where_they_are_accepted():

@@ -189,7 +189,7 @@ def test_a_front_is_followed_round_a_circle_into_a_neighbour(seed):
     def gather(speed):
         return gather_of(lambda t, x: np.exp(-12 * ((speed * t + bend * t**2 - x) % 1)), 1.0)
 
-    ((wave, *_),) = candidate_sets([gather(speed), gather(speed + 0.4)], np.eye(2), 1, False)
+    wave = candidate_sets([gather(speed), gather(speed + 0.4)], np.eye(2), 1, False)[-1][0]
     track, other = wave.tracks
     assert np.ptp(track.z - speed * T - bend * T**2) < 3 / 64
     assert other.z - track.z == pytest.approx(0.4 * T, abs=2 / 64)

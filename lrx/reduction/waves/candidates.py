@@ -14,8 +14,9 @@ from scipy import fft
 from scipy.ndimage import gaussian_filter1d
 
 from lrx.arrays import TINY, Floats
-from lrx.reduction.waves.neighbours import Template, Track, followed, from_line_to_line, period_of, slopes_of
+from lrx.reduction.waves.neighbours import Template, Track, followed, period_of, slopes_of
 from lrx.waves.filters import envelope
+from lrx.waves.follow import followed_paths
 from lrx.waves.gather import Gather, correlation_length
 from lrx.waves.measure import Path, highest_degree, refined
 from lrx.waves.scan import Scan, bent_near
@@ -23,6 +24,8 @@ from lrx.waves.stack import stacked
 
 _FAINTEST = 1e-3  # the search ends when this share of the slopes' energy is left
 _SPARE = 3  # or when this many paths have turned out to be no waves of their own
+_OWN_SHARE = 1 / 8  # of a wave's energy, which has to lie where no stronger wave outweighs it
+_CLEAR = 1e-2  # of the slopes' energy, with which a straight wave counts wherever it lies
 _PEAKS = 3  # of each scan, which are compared by how much a wave along them explains
 _FOR_A_BEND = 0.9  # a freer path has to lower the unexplained energy to this share
 
@@ -43,51 +46,60 @@ class Candidate:
 
 
 def candidate_sets(gathers: Sequence[Gather], units: Floats, most: int, is_complex: bool) -> list[list[Candidate]]:
-    """Up to `most` waves of crests or fronts, the strongest first; and, if the field oscillates, as many envelopes.
+    """Rival explanations of the snapshots, each with up to `most` waves, the strongest first.
+
+    The first has straight paths, since a free path may change over to another wave where two cross. The second has
+    paths that bend, unless straight ones explain all. If the field oscillates, the third has envelopes.
 
     Pilot k has the snapshot `gathers[k]`, and the parameter values `units[k]` in the unit cube.
     """
-    slopes = list(map(slopes_of, gathers))
-    sets = [[Candidate(*own) for own in followed(_found(slopes[0], most), slopes, units)]]
+    slopes, sets = list(map(slopes_of, gathers)), []
+    for bends in (False, True):
+        waves, unexplained = _found(slopes[0], most, bends)
+        sets.append([Candidate(*own) for own in followed(waves, slopes, units, bends)])
+        if unexplained < len(waves) * _FAINTEST:
+            break
     if is_complex or _is_narrow_band(gathers[0]):
         strengths = [envelope(gather, is_complex) for gather in gathers]
         slopes = list(map(slopes_of, strengths))
-        envelopes = [Candidate(*own) for own in followed(_found(slopes[0], most), slopes, units)]
+        envelopes = [Candidate(*own) for own in followed(_found(slopes[0], most, True)[0], slopes, units, True)]
         sets.append([replace(own, phases=_phases(own.tracks, gathers, strengths[0].length)) for own in envelopes])
     return sets
 
 
-def _found(slopes: Gather, most: int) -> list[tuple[Template, Track]]:
-    """The path that explains most, then the one that explains most of the rest, and so on."""
+def _found(slopes: Gather, most: int, bends: bool) -> tuple[list[tuple[Template, Track]], float]:
+    """The path that explains most, then the one that explains most of the rest, and so on.
+
+    Returns the waves, and the share of the energy that they and the background leave.
+    """
     paths, waves = [np.zeros(slopes.lines)], [np.zeros_like(slopes.values)]  # the first is the background
-    rest, distinct = slopes.values, list[int]()
-    while len(distinct) < most and len(paths) - len(distinct) <= _SPARE:
-        if not _energy(rest) > _FAINTEST * _energy(slopes.values):
-            break
-        paths.append(_best_path(slopes.with_values(rest)))
+    rest, distinct, total = slopes.values, list[int](), _energy(slopes.values) + TINY
+    while len(distinct) < most and len(paths) - len(distinct) <= _SPARE and _energy(rest) > _FAINTEST * total:
+        paths.append(_best_path(slopes.with_values(rest), bends))
         waves.append(np.zeros_like(rest))
         for k in [-1, *range(len(paths))] * 2:
             alone = slopes.with_values(rest + waves[k])
-            paths[k] = _improved(alone, paths[k]) if k else paths[k]
+            paths[k] = _improved(alone, paths[k], bends) if k else paths[k]
             waves[k] = stacked(alone, alone.values, paths[k])
             rest = alone.values - waves[k]
-        distinct = _distinct(slopes, paths, waves)
-    return [Template.along(slopes.with_values(waves[k]), paths[k]) for k in distinct]
+        distinct = _distinct(slopes, paths, waves, bends)
+    unexplained = _energy(slopes.values - sum(waves[k] for k in (0, *distinct))) / total
+    return [Template.along(slopes.with_values(waves[k]), paths[k]) for k in distinct], unexplained
 
 
-def _distinct(gather: Gather, paths: list[Floats], waves: list[Floats]) -> list[int]:
+def _distinct(gather: Gather, paths: list[Floats], waves: list[Floats], bends: bool) -> list[int]:
     """The waves that move and are no part of a stronger one, the strongest first.
 
     A wave that changes its shape is found several times. The further finds lie mostly where the first one is stronger,
-    or keep their distance from it.
+    or keep their distance from it. A straight path cannot cling to another wave, so it may count even in its shadow.
     """
     kept, stronger = list[int](), np.zeros((gather.lines, gather.cells))
     for k in sorted(range(1, len(waves)), key=lambda k: -_energy(waves[k])):
         density = gaussian_filter1d(np.square(waves[k]).sum(axis=0), gather.length)
-        is_own = density[density > stronger].sum() > density.sum() / 3
-        reach = 2 * correlation_length(waves[k])
-        is_own &= all(np.ptp(paths[k] - paths[other]) > reach for other in kept)
-        if is_own and np.ptp(paths[k]) > 1 and _energy(waves[k]) > _FAINTEST * _energy(gather.values):
+        is_own = density[density > stronger].sum() > _OWN_SHARE * density.sum()
+        share, reach = _energy(waves[k]) / (_energy(gather.values) + TINY), 2 * correlation_length(waves[k])
+        moves = np.ptp(paths[k]) > 1 and all(np.ptp(paths[k] - paths[other]) > reach for other in kept)
+        if moves and ((is_own and share > _FAINTEST) or (not bends and share > _CLEAR)):
             kept.append(k)
             stronger = np.maximum(stronger, density)
     return kept
@@ -101,21 +113,24 @@ def _unexplained(gather: Gather, shifts: Floats) -> float:
     return _energy(gather.values - stacked(gather, gather.values, shifts))
 
 
-def _best_path(gather: Gather) -> Floats:
-    """The shifts of the lines, in cells: along a peak of the scan or, for a path that winds, from line to line."""
+def _best_path(gather: Gather, bends: bool) -> Floats:
+    """The shifts of the lines, in cells: along a peak of the scan, or as the tracker follows a path that winds."""
     scan = Scan(gather)
     peaks = scan.peaks()
     peaks = peaks[np.argsort(-scan.coherence_at(peaks), kind="stable")[:_PEAKS]] if len(peaks) else np.zeros((1, 1))
-    paths = [path for peak in peaks for path in (Path(peak), Path(bent_near(scan, peak), 2))]
-    best = _improved(gather, min((path.shifts(gather) for path in paths), key=lambda own: _unexplained(gather, own)))
-    winding = from_line_to_line(gather)
+    paths = [*map(Path, peaks), *(Path(bent_near(scan, peak), 2) for peak in peaks if bends)]
+    best = min((path.shifts(gather) for path in paths), key=lambda own: _unexplained(gather, own))
+    best = _improved(gather, best, bends)
+    if not bends:
+        return best
+    winding = min(followed_paths(gather), key=lambda own: _unexplained(gather, own), default=best)
     return winding if _unexplained(gather, winding) < _FOR_A_BEND * _unexplained(gather, best) else best
 
 
-def _improved(gather: Gather, shifts: Floats) -> Floats:
+def _improved(gather: Gather, shifts: Floats, bends: bool) -> Floats:
     """The best polynomial path near the given one, of the lowest degree that serves; or else the given one."""
     options = []
-    for degree in range(1, highest_degree(gather) + 1):
+    for degree in range(1, highest_degree(gather) + 1 if bends else 2):
         start = Path(np.polyfit(gather.coordinates[:, 0], shifts, degree)[-2::-1].astype(float), degree)
         options.append(refined(gather, start, 4).path.shifts(gather))
     options.append(shifts)

@@ -101,7 +101,7 @@ class WaveForm(Form):
         numbers, slopes = np.array(self.grown.numbers[k]), slopes_of(self._snapshot(self.known[k].at).gather)
         paths = waves.paths(numbers)
         found = [Template.along(slopes, waves.curve(path, slopes.positions[:, 0]) / slopes.step) for path in paths]
-        moved = carried([own for own, _ in found], [track for _, track in found], slopes_of(snapshot.gather))
+        moved = carried([own for own, _ in found], [track for _, track in found], slopes_of(snapshot.gather), True)
         for path, (_, before), after in zip(paths, found, moved, strict=True):
             path += curve_along(after, after.z - np.interp(after.s, before.s, before.z), waves)  # a view of `numbers`
         return numbers
@@ -138,7 +138,7 @@ def wave_form(family: Family, settings: WaveSettings, memory: Memory, learnable:
     notes, doubt = list(_notes_on_the_domain(family, settings, period, spans)), None
     if (found := sum(wave.moves for wave in stage.waves.frames)) < len(settings.counted) and not run.halted():
         notes.append(f"Only {found} of the {len(settings.counted)} waves could be told apart.")
-    if any(own.jump > _AMBIGUOUS_JUMP for i, own in enumerate(growth.candidates) if i in stage.followed):
+    if any(own.jump > _AMBIGUOUS_JUMP for i, own in enumerate(growth.moves.candidates) if i in stage.followed):
         doubt = "a front starts so far from where it does in the next snapshot that it may have made whole turns"
         notes.append("No validation can see whole turns. Add snapshots, or keep the solver's own times from its start.")
     return WaveForm(

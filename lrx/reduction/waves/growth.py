@@ -63,9 +63,8 @@ class Growth:
         self.fitter = JointFitter(points, fitted, checked, halted)
         units = (points - points.min(axis=0)) / (np.ptp(points, axis=0) + TINY)
         gathers, is_complex = [snapshot.gather for snapshot in snapshots], snapshots[0].problem.rows.metadata.is_complex
-        self.candidate_sets = candidate_sets(gathers, units, settings.most_waves + 1, is_complex)
-        self.candidates = [candidate for candidates in self.candidate_sets for candidate in candidates]
-        self.moves = Moves(snapshots, self.candidates, settings, self.fitter)
+        sets = candidate_sets(gathers, units, settings.most_waves + 1, is_complex)
+        self.moves = Moves(snapshots, sets, settings, self.fitter)
         self.failed: dict[str, float] = {}
 
     def first(self) -> SavedGrowth:
@@ -75,16 +74,20 @@ class Growth:
         candidates are added one by one, whether or not each helps, and the best of all those models is taken.
         Meanwhile the paths are held, since a wave would leave its own to make up for one that is still missing.
         """
-        fits = []
-        for candidates in self.candidate_sets:
+
+        def rank(fit: JointFit) -> tuple[int, float]:
+            return self.settings.missing_waves(fit.pilots.waves), self._priced_error(fit)
+
+        rivals = []
+        for candidates in self.moves.candidate_sets:
             empty = PilotWaves(self._no_waves(candidates), [np.zeros(0)] * len(self.snapshots), ())
-            fits.append(self.fitter.descended(empty, 1.0, 0))
-            numbers = [self.candidates.index(candidate) for candidate in candidates[: self.settings.most_waves]]
+            fits = [self.fitter.descended(empty, 1.0, 0)]
+            numbers = [self.moves.candidates.index(candidate) for candidate in candidates[: self.settings.most_waves]]
             for number in [*numbers[:1], None, *numbers[1:]]:
                 start = self.moves.with_frame(fits[-1], number)
-                fits.append(self.fitter.descended(start, fits[-1].fits.error, _TRIAL_STEPS, frees_paths=False))
-        best = min(fits, key=lambda fit: (self.settings.missing_waves(fit.pilots.waves), self._priced_error(fit)))
-        return self._saved(self._settled(best), 1)
+                fits.append(self.fitter.descended(start, fits[-1].fits.error, 1, frees_paths=False))
+            rivals.append(self._settled(min(fits, key=rank)))
+        return self._saved(min(rivals, key=rank), 1)
 
     def grown(self, saved: SavedGrowth, keep: Callable[[SavedGrowth], None]) -> SavedGrowth:
         """Go on from `saved` until no move helps. `keep` is given the state after each move, for the checkpoint."""

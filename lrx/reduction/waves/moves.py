@@ -41,11 +41,12 @@ class Moves:
     def __init__(
         self,
         snapshots: Sequence[WaveSnapshot],
-        candidates: list[Candidate],
+        candidate_sets: list[list[Candidate]],
         settings: WaveSettings,
         fitter: JointFitter,
     ) -> None:
-        self.snapshots, self.candidates, self.settings, self.fitter = snapshots, candidates, settings, fitter
+        self.snapshots, self.candidate_sets, self.settings, self.fitter = snapshots, candidate_sets, settings, fitter
+        self.candidates = [candidate for candidates in candidate_sets for candidate in candidates]
         # Two lines to an interval tie down a spline across the withheld ones.
         self.most_intervals = max(1, min(snapshot.gather.lines for snapshot in snapshots) // 2)
 
@@ -121,7 +122,9 @@ class Moves:
         if waves.modes >= self.settings.most_modes or most_intervals < waves.intervals:
             return
         if waves.count < self.settings.most_waves:
-            unused = [k for k in range(len(self.candidates)) if k not in pilots.origins]
+            sets = [list(map(self.candidates.index, candidates)) for candidates in self.candidate_sets]
+            in_use = max(sets, key=lambda numbers: len(set(numbers) & set(pilots.origins)))
+            unused = [k for k in in_use if k not in pilots.origins]
             yield Change("a wave", [partial(self.with_frame, fit, k) for k in unused])
         growing = [j for j in range(len(waves.frames)) if self.settings.options(j, waves).modes is None]
         ways: list[Callable[[], PilotWaves]] = [partial(self._with_mode, fit, j) for j in growing]

@@ -73,15 +73,16 @@ def slopes_of(gather: Gather) -> Gather:
 
 
 def followed(
-    waves: Sequence[tuple[Template, Track]], slopes: Sequence[Gather], units: Floats
+    waves: Sequence[tuple[Template, Track]], slopes: Sequence[Gather], units: Floats, bends: bool
 ) -> list[tuple[list[Track], float]]:
     """For each wave of the first pilot, its track in all pilots, and the jump of `Candidate`.
 
-    Pilot k has the slopes `slopes[k]`, and the parameter values `units[k]` in the unit cube.
+    Pilot k has the slopes `slopes[k]`, and the parameter values `units[k]` in the unit cube. Unless a path
+    `bends`, it changes by a straight line from pilot to pilot.
     """
     links, found = _shortest_links(units), {0: [track for _, track in waves]}
     for old, new in links:
-        found[new] = carried([template for template, _ in waves], found[old], slopes[new])
+        found[new] = carried([template for template, _ in waves], found[old], slopes[new], bends)
     result = []
     for i in range(len(waves)):
         tracks, jump = [found[k][i] for k in range(len(slopes))], 0.0
@@ -92,7 +93,7 @@ def followed(
     return result
 
 
-def carried(templates: Sequence[Template], tracks: Sequence[Track], slopes: Gather) -> list[Track]:
+def carried(templates: Sequence[Template], tracks: Sequence[Track], slopes: Gather, bends: bool) -> list[Track]:
     """The waves in another snapshot, near the `tracks` that they have in a neighbour.
 
     Each is sought in what the stronger ones leave. Then each is sought again, in what all the others leave.
@@ -104,7 +105,7 @@ def carried(templates: Sequence[Template], tracks: Sequence[Track], slopes: Gath
         z = np.interp(s, tracks[j].s, tracks[j].z)
         table = _correlations(slopes, templates[j].on(slopes, z), rest)
         winds = np.ptp(z - _polynomial_through(s, z, 3, np.ones(len(s)))) > slopes.length * slopes.step
-        z = z + slopes.step * (_peaks(table) if winds else _smooth_change(slopes, table))
+        z = z + slopes.step * (_peaks(table) if winds else _smooth_change(slopes, table, 3 if bends else 1))
         shape = templates[j].on(slopes, z)
         products, energies = (shape * rest).sum(axis=(0, 2)), np.square(shape).sum(axis=(0, 2))
         waves[j] = shape * (products / (energies + _TRACE * energies.max() + TINY))[:, None]
@@ -128,17 +129,12 @@ def _peaks(table: Floats, lags: Ints | None = None) -> Floats:
     return np.asarray(best + np.clip((after - before) / (2 * np.maximum(2 * peak - before - after, TINY)), -1, 1))
 
 
-def from_line_to_line(gather: Gather) -> Floats:
-    """The sum of the shifts, in cells, at which each line agrees best with the one before it."""
-    return np.append(0, np.cumsum(_peaks(_correlations(gather, gather.values[:, :-1], gather.values[:, 1:]))))
-
-
 def _polynomial_through(x: Floats, y: Floats, degree: int, weights: Floats) -> Floats:
     return np.asarray(np.polynomial.Polynomial.fit(x, y, min(degree, len(x) // 2), w=weights)(x))
 
 
-def _smooth_change(gather: Gather, table: Floats) -> Floats:
-    """The lags along which the `table` of correlations is greatest: on a straight line, and then on a cubic near it."""
+def _smooth_change(gather: Gather, table: Floats, highest_degree: int) -> Floats:
+    """The lags along which the correlations are greatest: on a straight line, and then on a polynomial near it."""
     size, reach = table.shape[1], gather.cells / 2
     lines, along = np.arange(gather.lines), gather.coordinates[:, 0] + 1 / 2
     ends, step = np.linspace(-reach, reach, _SCANNED + 1, retstep=True)
@@ -147,7 +143,7 @@ def _smooth_change(gather: Gather, table: Floats) -> Floats:
     # Equal waves match each other too. The one that has to move least keeps its identity.
     change = options[(matches * np.exp(-np.abs(options).mean(axis=1) / reach)).argmax()]
     window = np.arange(-(width := int(max(step, gather.length)) + 1), width + 1)
-    for degree in (1, 3, 3):
+    for degree in (1, highest_degree, highest_degree):
         best = _peaks(table, np.rint(change).astype(int)[:, None] + window)
         weights = _relative(np.maximum(table[lines, np.rint(best).astype(int) % size], 0))
         # Where the wave is not seen, the change stays as it was.
