@@ -1,5 +1,6 @@
 """The particle grid on two one-thread Dask workers: its speed, the client's traffic, and the parts of its overhead."""
 
+import math
 import socket
 import tempfile
 import threading
@@ -7,12 +8,15 @@ import time
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from benchmarks.common import ROOT, best_time, heading, problem_of, table
 from lrx.config.schema import Algorithm
+from lrx.problem.cost import Cost
 from lrx.problem.problem import Problem
+from lrx.problem.ridges import map_particles
 from lrx.runs.checkpoint import Checkpoint
 from lrx.runs.cluster import Cluster, connect
 from lrx.runs.executors import Executor, InProcess
@@ -83,7 +87,18 @@ def seconds_for(executor: Executor, problem: Problem) -> float:
     return time.perf_counter() - start
 
 
-def overheads(cluster: Cluster) -> list[tuple[str, str]]:
+class Parts(NamedTuple):
+    """In seconds: of one task, and the others of one particle."""
+
+    task: float
+    passing: float
+    choosing: float
+    moving: float
+    saving: float
+    cost: float
+
+
+def measured_parts(cluster: Cluster, problem: Problem) -> Parts:
     """Of a grid of 6⁸ particles, and of a slab that is one node thick along three cut axes."""
     count, workers = 6**8, cluster.awaited_workers(bool)
     whole = slabs.Slab(particles.start_positions(6, 8), np.random.default_rng(0).random(count))
@@ -107,13 +122,26 @@ def overheads(cluster: Cluster) -> list[tuple[str, str]]:
     with tempfile.TemporaryDirectory() as folder:
         state = State(arrays={"positions": whole.positions, "errors": whole.errors})
         save = best_time(lambda: Checkpoint(Path(folder, "c.npz"), {}).save(state)) / count
-    return [
-        ("an empty task, client to worker and back", f"{1e3 * best_time(empty_tasks) / 500:.1f} ms"),
-        ("passing a particle of 8 unknowns to another worker", f"{1e9 * min(passings) / count:.0f} ns"),
-        ("choosing its best neighbour along a cut axis", f"{1e9 * exchange:.0f} ns"),
-        ("moving it", f"{1e9 * step:.0f} ns"),
-        ("saving it in a checkpoint", f"{1e9 * save:.0f} ns"),
+    pointwise, some = Cost(problem), map_particles(problem.ridges, slab.positions[:, :1000])
+    with using_threads(1):
+        cost = best_time(lambda: pointwise.errors(problem.ridges, some)) / len(some)
+    return Parts(best_time(empty_tasks) / 500, min(passings) / count, exchange, step, save, cost)
+
+
+def estimate(parts: Parts, problem: Problem, workers: int, threads: int) -> list[str]:
+    """The seconds of one iteration of 10⁸ particles, if nothing overlaps and the network is as fast as loopback."""
+    cut = slabs.Cut.for_workers(10, 8, workers)
+    load, count = cut.load(workers), math.prod(cut.shape)
+    rounds = math.ceil(load / (slabs._BATCHES_A_TASK * threads * grid.Evaluator(problem, 10**8).batch_size))
+    tasks = count * (cut.axes + 2 * (cut.parts < cut.nodes) + 1 + 2 * rounds)
+    seconds = [
+        load * parts.cost / threads,
+        load * cut.axes * (2 * parts.passing + parts.choosing),
+        load * parts.moving,
+        tasks * parts.task,
     ]
+    speed_up = 10**8 * (parts.cost + parts.moving) / sum(seconds)
+    return [f"{workers} × {threads}", *(f"{own:.2g}" for own in (*seconds, sum(seconds))), f"{speed_up:.0f}"]
 
 
 def main() -> None:
@@ -125,9 +153,20 @@ def main() -> None:
         row = ["4^8 staircase, 15 iterations", *(f"{t:.2f}" for t in times), f"{times[0] / times[1]:.0%}"]
         table(("problem", "2 threads (s)", "2 workers (s)", "efficiency"), [row])
         scheduler = cluster.client.scheduler.address
-        rows = ((f"{n**8:,}", f"{72 * n**8 / 1e3:,.0f}", f"{traffic(scheduler, coarse, n) / 1e3:.0f}") for n in (4, 6))
-        table(("particles", "their kB", "the client's kB in an iteration"), rows)
-        table(("overhead", "time"), overheads(cluster))
+        sizes = ((f"{n**8:,}", f"{72 * n**8 / 1e3:,.0f}", f"{traffic(scheduler, coarse, n) / 1e3:.0f}") for n in (4, 6))
+        table(("particles", "their kB", "the client's kB in an iteration"), sizes)
+        parts = measured_parts(cluster, staircase)
+    rows = [
+        ("an empty task, client to worker and back", f"{1e3 * parts.task:.1f} ms"),
+        ("passing a particle of 8 unknowns to another worker", f"{1e9 * parts.passing:.0f} ns"),
+        ("choosing its best neighbour along a cut axis", f"{1e9 * parts.choosing:.0f} ns"),
+        ("moving it", f"{1e9 * parts.moving:.0f} ns"),
+        ("saving it in a checkpoint", f"{1e9 * parts.saving:.0f} ns"),
+        ("its cost, point by point on 129² points", f"{1e6 * parts.cost:.0f} µs"),
+    ]
+    table(("part", "time"), rows)
+    header = "workers × threads", "costs (s)", "borders", "moving", "scheduling", "iteration", "times one core"
+    table(header, (estimate(parts, staircase, *cores) for cores in [(10, 10), (100, 10), (1000, 1)]))
 
 
 if __name__ == "__main__":

@@ -149,6 +149,8 @@ _blas_limits: dict[str, _BlasLimit] = {}
 @cache
 def _loaded_blas(with_scipy: bool) -> list[_BlasLimit]:
     """SciPy brings a BLAS of its own, which can be found only once it is loaded."""
+    import numpy  # noqa: F401  (its BLAS has to be loaded before the answer is kept)
+
     libraries = ThreadpoolController().select(user_api="blas").lib_controllers
     return [_blas_limits.setdefault(library.filepath, _BlasLimit(library)) for library in libraries]
 

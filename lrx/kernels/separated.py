@@ -2,8 +2,11 @@
 
 The grid is a matrix, with a line for each point of its first side and a place on every line for each point of its
 second. A ridge's column is then a sum of a few outer products, its terms. The inner product of two terms is that of
-their first factors times that of their second factors. The target and the fixed columns are sums of outer products
-too, by singular value decompositions. Only a small error takes a pass over the points, which forms the residual.
+their first factors times that of their second factors.
+
+The target and the fixed columns are written in an orthonormal basis of the first side, from singular value
+decompositions. A smooth target needs few vectors, and noise needs all. For a small error, the particle's first factors
+extend that basis. The residual then has only a line for each vector, and is formed there with all its digits.
 """
 
 import math
@@ -17,6 +20,7 @@ from llvmlite import ir
 from lrx.arrays import Floats, Ints
 from lrx.kernels import tiles
 from lrx.kernels.columns import DERIVATIVES, ENTRY_WIDTH, NUMBERS, PADDING, ROUTINE, Program
+from lrx.kernels.elimination import SMALLEST_SQUARE
 from lrx.kernels.jit import inner, inner_sum, keep_small, kernel, next_ticket, share
 from lrx.kernels.memory import (
     DOUBLE_BYTES,
@@ -57,27 +61,27 @@ class _Side(NamedTuple):
     stride: int  # the bytes of a padded row
     fields: Address
     programs: Address
-    factors: Address  # (points, rank): of the target's outer products, and then of each fixed column's
-    rank: int  # padded
+    vectors: Address  # (points, width): the basis on the first side; on the second, the rows' lines in that basis
+    width: int  # padded
     # Places in the scratch:
-    terms: int  # (terms + shared, padded points): the terms' factors, and those of the fixed columns' part of the fit
-    products: int  # (terms, rank): of the terms' factors with `factors`
+    factors: int  # (terms, padded points)
+    products: int  # (terms, width): of the factors with the vectors
 
 
 class _Plan(NamedTuple):
     terms: int
-    target_rank: int
-    shared: int  # the number of first factors, which all fixed columns have in common
+    rank: int  # the number of vectors in the basis
+    fixed_rank: int  # the fixed columns need only this many of the first
     owners: Address  # (terms,) integers: each term's ridge
-    target: Address  # (lines, padded places)
-    firsts: Address  # (shared, padded lines)
-    seconds: Address  # (fixed columns, shared, padded places)
+    basis: Address  # (rank, padded lines)
+    target: Address  # (rank + terms, padded places): in the basis, and zeros for its extension
+    fixed: Address  # (fixed columns, fixed rank, padded places)
     multiply: Address  # the table of `_products`
     # Places in the scratch:
     gram: int  # the columns' part of the Gram matrix, which `solve` overwrites
-    multiples: int  # (terms + shared,): of the second factors, on one line
-    along: int  # (terms + shared, padded places): each first factor times the residual
-    residual: int  # (lines, padded places)
+    multiples: int  # (terms,): factors for `subtract`
+    along: int  # (terms, padded places): each first factor times the residual
+    residual: int  # (rank + terms, padded places)
 
 
 def _write_product(module: ir.Module, rows: int) -> None:
@@ -116,29 +120,26 @@ def _dot(one: Address, other: Address, count: int) -> float:
 
 
 @inner
-def _multiply(
-    plan: _Plan, side: _Side, scratch: Address, terms: int, matrix: Address, width: int, out: Address
-) -> None:
-    """The terms' factors on that side times a matrix that has a row of `width` doubles for each of its points."""
+def _multiply(plan: _Plan, left: Address, stride: int, depth: int, right: Address, width: int, out: Address) -> None:
+    """out = left @ right, of shapes (terms, depth) and (depth, width). The left rows are `stride` bytes apart."""
     keep_small()
     pitch = DOUBLE_BYTES * width
-    for first in range(0, terms, _ROWS_AT_ONCE):
-        routine = integers(plan.multiply)[min(_ROWS_AT_ONCE, terms - first) - 1]
-        left = scratch + side.terms + side.stride * first
-        run(routine, (left, side.stride, matrix, pitch, side.points, out + pitch * first, pitch, width))
+    for row in range(0, plan.terms, _ROWS_AT_ONCE):
+        routine = integers(plan.multiply)[min(_ROWS_AT_ONCE, plan.terms - row) - 1]
+        run(routine, (left + stride * row, stride, right, pitch, depth, out + pitch * row, pitch, width))
 
 
 @inner
 def _tabulate(problem: System, plan: _Plan, side: _Side, scratch: Address, particle: Address, pitch: int) -> None:
-    """The terms' factors on one side, and their products with those of the rows."""
+    """The terms' factors on one side, and their products with its vectors."""
     keep_small()
-    out, stride = scratch + side.terms, side.stride
+    out, stride = scratch + side.factors, side.stride
     for j in range(problem.ridges):
         program, scalars = integer_table(side.programs, ENTRY_WIDTH)[j], particle + pitch * j
         count = stride // DOUBLE_BYTES
         run(program[ROUTINE], (side.fields, stride, scalars, program[NUMBERS], out, out + stride, stride, count))
         out += stride * (1 + program[DERIVATIVES])
-    _multiply(plan, side, scratch, plan.terms, side.factors, side.rank, scratch + side.products)
+    _multiply(plan, scratch + side.factors, stride, side.points, side.vectors, side.width, scratch + side.products)
 
 
 @inner
@@ -147,25 +148,23 @@ def _fill_gram(problem: System, layout: Layout, plan: _Plan, first: _Side, secon
     keep_small()
     gram, uncancelled = table(scratch + plan.gram, layout.width), doubles(scratch + layout.norms)
     owners = integers(plan.owners)
-    first_terms, second_terms = scratch + first.terms, scratch + second.terms
+    firsts, seconds = scratch + first.factors, scratch + second.factors
     for s in range(plan.terms):
         j = owners[s]
         for t in range(s + 1):
-            across = _dot(first_terms + first.stride * s, first_terms + first.stride * t, first.stride // DOUBLE_BYTES)
-            along = _dot(
-                second_terms + second.stride * s, second_terms + second.stride * t, second.stride // DOUBLE_BYTES
-            )
+            across = _dot(firsts + first.stride * s, firsts + first.stride * t, first.stride // DOUBLE_BYTES)
+            along = _dot(seconds + second.stride * s, seconds + second.stride * t, second.stride // DOUBLE_BYTES)
             times = 2 if owners[t] == j and t < s else 1  # two terms of one column meet twice in its square
             gram[j][owners[t]] += times * across * along
             if t == s:
                 if not across + along < _LARGEST_SQUARE:
                     return False
                 uncancelled[j] += across * along
-        start, count = DOUBLE_BYTES * first.rank * s, plan.target_rank
+        in_basis = scratch + first.products + DOUBLE_BYTES * first.width * s
+        with_lines, count = scratch + second.products + DOUBLE_BYTES * second.width * s, plan.rank
         for row in range(1 + problem.fixed):
-            product = _dot(scratch + first.products + start, scratch + second.products + start, count)
-            gram[j][layout.size + row] += product
-            start, count = start + DOUBLE_BYTES * count, plan.shared
+            gram[j][layout.size + row] += _dot(in_basis, with_lines, count)
+            with_lines, count = with_lines + DOUBLE_BYTES * count, plan.fixed_rank
     is_exact = True
     for j in range(problem.ridges):
         is_exact &= gram[j][j] > _CANCELLED * uncancelled[j] + 1 / _LARGEST_SQUARE
@@ -173,34 +172,52 @@ def _fill_gram(problem: System, layout: Layout, plan: _Plan, first: _Side, secon
 
 
 @inner
+def _extend_basis(problem: System, plan: _Plan, first: _Side, scratch: Address) -> None:
+    """Append to the first factors' products the coordinates of what they have outside the basis.
+
+    This is the modified Gram–Schmidt method, whose coordinates are accurate even where its vectors are not.
+    """
+    keep_small()
+    subtract, count = integers(problem.tiles)[0], first.stride // DOUBLE_BYTES
+    coordinates, multiple = table(scratch + first.products, first.width), scratch + plan.multiples
+    for s in range(plan.terms):
+        rest = scratch + first.factors + first.stride * s
+        run(subtract, (rest, plan.basis, first.stride, address(coordinates[s]), plan.rank, rest, count))
+        for t in range(s):
+            earlier, length = scratch + first.factors + first.stride * t, coordinates[t][plan.rank + t]
+            if length > 0:
+                coordinates[s][plan.rank + t] = _dot(earlier, rest, count) / length
+                doubles(multiple)[0] = coordinates[s][plan.rank + t] / length
+                run(subtract, (rest, earlier, 0, multiple, 1, rest, count))
+        square = _dot(rest, rest, count)
+        coordinates[s][plan.rank + s] = math.sqrt(square) if square > SMALLEST_SQUARE else 0.0
+
+
+@inner
 def _add_residual(problem: System, layout: Layout, plan: _Plan, first: _Side, second: _Side, scratch: Address) -> None:
     """Form the residual of the coefficients so far, and put its products into the last row of the Gram matrix."""
     keep_small()
     products, owners = table(scratch + layout.gram, layout.width)[problem.ridges], integers(plan.owners)
-    coefficients, multiples = doubles(scratch + layout.coefficients), doubles(scratch + plan.multiples)
-    subtract, places = integers(problem.tiles)[0], second.stride // DOUBLE_BYTES
-    first_terms, second_terms = table(scratch + first.terms, first.stride // DOUBLE_BYTES), scratch + second.terms
-    residual, along, terms = scratch + plan.residual, scratch + plan.along, plan.terms + plan.shared
+    coefficients, multiples = doubles(scratch + layout.coefficients), scratch + plan.multiples
+    subtract, stride, places = integers(problem.tiles)[0], second.stride, second.stride // DOUBLE_BYTES
+    coordinates, seconds = table(scratch + first.products, first.width), scratch + second.factors
+    residual, along, lines = scratch + plan.residual, scratch + plan.along, plan.rank + plan.terms
 
-    # The fixed columns' part of the fit joins the ridges' terms. `subtract` gives its second factors with a minus sign.
-    fixed_part, fixed_bytes = second_terms + second.stride * plan.terms, second.stride * plan.shared
-    copy(plan.firsts, scratch + first.terms + first.stride * plan.terms, first.stride * plan.shared)
-    clear(fixed_part, fixed_part + fixed_bytes)
+    fixed_bytes, fixed_count = stride * plan.fixed_rank, places * plan.fixed_rank
     factors = scratch + layout.fixed_coefficients
-    run(subtract, (fixed_part, plan.seconds, fixed_bytes, factors, problem.fixed, fixed_part, places * plan.shared))
-    for line in range(first.points):
-        for s in range(terms):
-            multiples[s] = first_terms[s][line] * (coefficients[owners[s]] if s < plan.terms else -1.0)
-        at, factors = second.stride * line, scratch + plan.multiples
-        run(subtract, (plan.target + at, second_terms, second.stride, factors, terms, residual + at, places))
+    run(subtract, (plan.target, plan.fixed, fixed_bytes, factors, problem.fixed, residual, fixed_count))
+    for line in range(lines):
+        for s in range(plan.terms):
+            doubles(multiples)[s] = coefficients[owners[s]] * coordinates[s][line]
+        start = (residual if line < plan.fixed_rank else plan.target) + stride * line
+        run(subtract, (start, seconds, stride, multiples, plan.terms, residual + stride * line, places))
 
-    products[problem.ridges] = _dot(residual, residual, places * first.points)
-    _multiply(plan, first, scratch, terms, residual, places, along)
+    products[problem.ridges] = _dot(residual, residual, places * lines)
+    _multiply(plan, scratch + first.products, DOUBLE_BYTES * first.width, lines, residual, places, along)
     for s in range(plan.terms):
-        products[owners[s]] += _dot(along + second.stride * s, second_terms + second.stride * s, places)
+        products[owners[s]] += _dot(along + stride * s, seconds + stride * s, places)
     for k in range(problem.fixed):
-        seconds = plan.seconds + fixed_bytes * k
-        products[layout.size + 1 + k] = _dot(along + second.stride * plan.terms, seconds, places * plan.shared)
+        products[layout.size + 1 + k] = _dot(residual, plan.fixed + fixed_bytes * k, fixed_count)
 
 
 @kernel("the separated cost")
@@ -230,6 +247,8 @@ def _errors(
         while error2 == UNSETTLED:
             passes += 1
             copy(scratch + plan.gram, scratch + layout.gram, DOUBLE_BYTES * layout.size * layout.width)
+            if passes == 2:
+                _extend_basis(problem, plan, first, scratch)
             if passes > 1:
                 _add_residual(problem, layout, plan, first, second, scratch)
             error2 = solve(problem, layout, scratch, passes > 1, passes == PASSES)
@@ -252,8 +271,7 @@ class Separated:
         size: The norm that the target had before, to which its round-off is in proportion.
 
     Attributes:
-        work: Roughly the multiply-adds for a particle,
-        residual_work: and those of a pass over the points.
+        work: Roughly the multiply-adds for a particle.
     """
 
     def __init__(self, first: Side, second: Side, rows: Floats, size: float) -> None:
@@ -264,33 +282,33 @@ class Separated:
         self._layout = layout_for(ridges, len(fixed))
 
         lines, places = target.shape
-        own = _line_basis(target, size)
-        shared = _line_basis(fixed.swapaxes(0, 1).reshape(lines, -1), math.sqrt(len(fixed)))
-        seconds = (shared @ fixed).reshape(-1, places)
-        first_factors, second_factors = np.vstack([own, *[shared] * len(fixed)]), np.vstack([own @ target, seconds])
-        arrays = [owners.astype(np.int64), *(padded(part, PADDING) for part in (target, shared, seconds)), _products()]
+        of_fixed = _line_basis(fixed.swapaxes(0, 1).reshape(lines, -1), math.sqrt(len(fixed)))
+        of_target = _line_basis(target - of_fixed.T @ (of_fixed @ target), size)
+        basis = np.linalg.qr(np.vstack([of_fixed, of_target]).T).Q.T
+        target, fixed = basis @ target, (basis[: len(of_fixed)] @ fixed).reshape(-1, places)
+        extension = (0, terms), (0, 0)  # a row of zeros for each term
+        parts = [padded(part, PADDING) for part in (basis, np.pad(target, extension), fixed)]
+        addresses = map(self._keep, (owners.astype(np.int64), *parts, _products()))
 
-        offsets, room, width = Offsets(self._layout.sums), terms + len(shared), places + -places % PADDING
-        lengths = self._layout.size * self._layout.width, room, room * width, lines * width
-        counts = terms, len(own), len(shared)
-        self._plan = _Plan._make([*counts, *map(self._keep, arrays), *map(offsets.reserve, lengths)])
-        self._sides = self._packed(first, first_factors, offsets), self._packed(second, second_factors, offsets)
+        offsets, residual = Offsets(self._layout.sums), parts[1]
+        lengths = self._layout.size * self._layout.width, terms, terms * residual.shape[1], residual.size
+        self._plan = _Plan._make([terms, len(basis), len(of_fixed), *addresses, *map(offsets.reserve, lengths)])
+        sides = [(first, np.pad(basis, extension)), (second, np.vstack([target, fixed]))]
+        self._sides = [self._packed(side, vectors, offsets) for side, vectors in sides]
         self._scratch = offsets.end // DOUBLE_BYTES
-        self.work = (lines + places) * terms * (PROFILE_WORK + len(first_factors) + terms)
-        self.residual_work = 2 * room * target.size
+        self.work = sum(side.points * terms * (PROFILE_WORK + side.width + terms) for side in self._sides)
 
     def _keep(self, array: np.ndarray) -> Address:
         self._kept.append(array)
         return start_of(array)
 
-    def _packed(self, side: Side, factors: Floats, offsets: Offsets) -> _Side:
-        points, fields, factors = side.fields.shape[1], padded(side.fields, PADDING), padded(factors.T, _WIDTH)
+    def _packed(self, side: Side, vectors: Floats, offsets: Offsets) -> _Side:
+        points, fields, vectors = side.fields.shape[1], padded(side.fields, PADDING), padded(vectors.T, _WIDTH)
         fields[1:, points:] = fields[1:, :1]  # the padding is a real point, so that it is finite where the rest is
         programs = np.array([program.entry for program in side.programs], dtype=np.int64)
-        addresses = map(self._keep, (fields, programs, factors))
-        terms = offsets.reserve((self._plan.terms + self._plan.shared) * fields.shape[1])
-        products = offsets.reserve(self._plan.terms * factors.shape[1])
-        return _Side._make([points, DOUBLE_BYTES * fields.shape[1], *addresses, factors.shape[1], terms, products])
+        addresses = map(self._keep, (fields, programs, vectors))
+        places = [offsets.reserve(self._plan.terms * part.shape[1]) for part in (fields, vectors)]
+        return _Side._make([points, DOUBLE_BYTES * fields.shape[1], *addresses, vectors.shape[1], *places])
 
     def errors(self, particles: Floats) -> Floats:
         """The error of each particle, or NaN where it has to be computed point by point.

@@ -229,6 +229,6 @@ def separated(cost: Cost, ridges: Ridges) -> Errors | None:
     firsts = [_program([weight * formula for formula in own.first], variables, ()) for own in parts]
     seconds = [_program([weight * formula for formula in own.second], variables, (), False) for own in parts]
     packed = Separated(Side(matrix.lines, firsts), Side(matrix.places, seconds), matrix.rows, cost.size)
-    if max(packed.work, packed.residual_work) > projection.work(cost.system(ridges), len(ridges)):
+    if packed.work > projection.work(cost.system(ridges), len(ridges)):
         return None  # the fixed columns are far from separable
     return lambda particles: _unless_round_off(packed.errors(particles), cost)

@@ -118,6 +118,16 @@ def test_a_small_residual_keeps_its_digits(shortcut, profiles, basis):
     assert (errors(np.tile(particles, (60, 1, 1))) == np.tile(alone, 60)).all()
 
 
+@pytest.mark.parametrize("noise", ["0", "1e-7*sin(1e5*t*x)"])
+def test_a_small_separated_residual_with_shared_factors_or_faint_noise(noise):
+    """Both ridges have the same first factors, and the basis has some of them too."""
+    target = f"sin(2*t + x) + cos(2*t - 3*x) + sin(2*t) + {noise}"
+    problem = problem_of(["sin", "cos"], target=target, basis=["sin(2*t)", "x*t"])
+    particles = np.array([[2, 1, 0], [2, -3, 0]]) + 10.0 ** -np.arange(3, 11)[:, None, None]
+    found = own_errors(separated, problem, particles)
+    np.testing.assert_allclose(found, plain_errors(problem, particles), rtol=1e-9, atol=3e-15)
+
+
 @pytest.mark.parametrize("shortcut", [separated, condensed])
 def test_extreme_ridges_get_their_pointwise_errors(shortcut):
     """They overflow, underflow, vanish, repeat each other, or are NaN."""
