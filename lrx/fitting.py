@@ -67,6 +67,7 @@ def _algorithm_for(experiment: Experiment, problem: Problem) -> Algorithm:
 
 
 def run_fit(experiment: Experiment, problem: Problem, run: Run) -> Fit:
+    """Search for the best expansion, work out what is known of its errors, and gather all of it in a `Result`."""
     if problem.learns:
         import scipy.linalg  # noqa: F401  (loaded first, so that its BLAS is limited too)
     with one_blas_thread(), np.errstate(all="ignore"):

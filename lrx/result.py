@@ -103,6 +103,12 @@ class Document(Stored):
 
 
 class Result(StoredExpansion, Document):
+    """A fitted expansion, with its errors and with how the search ended. `predict` evaluates it.
+
+    `error` is the weighted norm of what the fit leaves of the target, in the target's units, and `relative_error` is
+    that over the target's norm. For an equation both measure the residual, and `error_bound` bounds the error in u.
+    """
+
     kind: Literal["result"] = "result"
     error: float
     relative_error: float

@@ -1,4 +1,4 @@
-"""An equation in two variables on many points, and what its residual says about the error in u."""
+"""An equation in two variables on the points at which learned waves are fitted to it."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ _USUAL_PERSISTENCE = 40.0
 
 @dataclass(frozen=True, eq=False)
 class Collocation:
-    """The rows of a problem's equation, and of each condition on each of its faces."""
+    """The rows of the `original` problem's equation `inside` the domain, and those of its conditions on the `faces`."""
 
     original: Problem
     inside: Rows
@@ -50,7 +50,10 @@ class Collocation:
 
     @cached_property
     def problem(self) -> Problem:
-        """Where a residual persists for long, it weighs more: a wave that merely fades out would nearly do."""
+        """The problem on all these rows.
+
+        Where a residual persists for long, the equation weighs more. Otherwise a wave that fades out would nearly do.
+        """
         factor = max(self.persistence / _USUAL_PERSISTENCE, 1.0)
         inside = replace(self.inside, weights=self.inside.weights * factor**2)
         return self.original.on(joined([inside, *self.faces]))

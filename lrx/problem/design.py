@@ -78,7 +78,12 @@ def roughness(size: int, periodic: bool, order: int) -> tuple[Ints, Ints, Floats
 
 
 class Design:
-    """A matrix with a row for each of `count` points. `slots[k]` says where the columns of block k stand."""
+    """The design matrix of a least-squares problem, which keeps the splines' columns in their compact form.
+
+    Args:
+        blocks: Groups of columns, each a spline's or a dense array. `slots[k]` says where those of block k stand.
+        count: The number of rows.
+    """
 
     def __init__(self, blocks: Sequence[Columns | SomeColumns], count: int) -> None:
         self.blocks, self.count = blocks, count

@@ -99,6 +99,7 @@ class Posed:
 
 
 def equation_rows(posed: Posed, rule: Rule) -> Rows:
+    """The rows of the equation and then of its conditions, at the rule's points."""
     if "u" in posed.variables or "u" in posed.parameters:
         raise InputError("In an equation, u is the unknown function.", "Give the variable or parameter another name.")
     _check_size(posed.target, posed.variables, rule)
@@ -110,6 +111,7 @@ def equation_rows(posed: Posed, rule: Rule) -> Rows:
 
 
 def joined(blocks: list[Rows]) -> Rows:
+    """The blocks' rows, one after another."""
     return Rows(
         "equation",
         blocks[0].variables,

@@ -113,6 +113,8 @@ class Derivatives(NamedTuple):
 
 
 class System(Protocol):
+    """A factorised least-squares problem for the coefficients of some columns."""
+
     def solve(self, targets: Floats) -> Floats:
         """The coefficients, of shape (columns, fields), for targets of shape (fields, n)."""
 

@@ -22,18 +22,18 @@ from lrx.problem.rows import norm
 
 # A column with a larger entry would overflow in the Gram matrix.
 _LARGEST = 1e140
-# Without splines no Gram matrix is formed.
+# Without splines no Gram matrix is formed, and columns may be as large as this.
 _LARGEST_ORTHOGONALISED = 1e300
 # The columns of this many planes and curves are kept from one evaluation to the next.
 _REMEMBERED = 24
-# For each bounded coefficient, so many changes of the active set may let go of one. One more only holds,
-# so that all end inside.
+# The search for bounded coefficients may let go of a held one in this many changes for each of them. After that it
+# only holds further ones, so that all end within their bounds.
 _FREE_CHANGES = 3
 # A held coefficient that pulls inwards by less than this share of the residual does so by round-off.
 _LEAST_PULL = 1e-12
 
 
-class _Form:
+class _TermFormula:
     """What the rows see of a term: the term itself or, for an equation, the operator applied to it."""
 
     def __init__(self, term: Term, variables: tuple[str, ...], operator: tuple[tuple[int, ...], ...]) -> None:
@@ -42,10 +42,10 @@ class _Form:
             derivative = reduce(differentiate, (variables[axis] for axis in axes), term.node)
             self.node = self.node + variable(f"factor {axes}") * derivative
         slopes = {symbol: differentiate(self.node, symbol) for symbol in symbols_in(self.node)}
-        # Its derivatives by those of a learned profile, in which it is linear; and by all other parts.
+        # `linear` holds the factors on a learned profile and its derivatives, and `slopes` the derivatives by the rest.
         self.linear = {symbol: slope for symbol, slope in slopes.items() if symbol.part is term.learned}
         self.slopes = {symbol: slope for symbol, slope in slopes.items() if symbol.part is not term.learned}
-        # A learned profile alone, without an amplitude or an operator.
+        # It is bare if it is a learned profile alone, without an amplitude or an operator.
         self.is_bare = term.learned is not None and self.node is term.learned.node
         self.is_charged = _is_charged(term)
 
@@ -94,14 +94,14 @@ class Fit:
 
     expansion: Expansion
     residual: Floats  # (fields, n)
-    rss: float
+    rss: float  # the sum of its squares
     loss: float  # with the penalties that a descent can follow; infinite if a term is not finite
     error: float  # in the target's units
     columns: tuple[Columns, ...] = ()  # of each term
     weights: tuple[Floats, ...] = ()  # of those columns, (size, fields)
     contributions: tuple[Floats, ...] = ()  # of each term, (fields, n)
-    system: System | None = None
-    values: _Values | None = None
+    system: System | None = None  # the factorised linear problem; None if a term is not finite
+    values: _Values | None = None  # the parts at the rows, which `linearise` uses again
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,7 +118,11 @@ class Linearised:
 
 
 class Objective:
-    """On the rows of one problem. The driver minimises it through `linearise` and `moved`."""
+    """The error of any expansion on the rows of one problem, as a function of its nonlinear numbers θ alone.
+
+    `evaluate` solves for the coefficients and the learned profiles, in which the expansion is linear, and returns a
+    `Fit`. The driver minimises the fit's loss through `linearise` and `moved`.
+    """
 
     def __init__(self, problem: Problem) -> None:
         rows = problem.rows
@@ -133,7 +137,7 @@ class Objective:
         self.inputs |= {f"factor {axes}": factors for axes, factors in rows.operator.items()}
         self.remembered: dict[Hashable, Columns] = {}
         self.evaluations = 0
-        self._forms: WeakKeyDictionary[Term, _Form] = WeakKeyDictionary()
+        self._formulas: WeakKeyDictionary[Term, _TermFormula] = WeakKeyDictionary()
 
     @cached_property
     def variation(self) -> float:
@@ -158,7 +162,7 @@ class Objective:
         return self.evaluate(Expansion(expansion.terms, numbers))
 
     def linearise(self, fit: Fit) -> Linearised | None:
-        """None if nothing can move."""
+        """The Gauss–Newton model of the loss in θ, round the fit. None if no number is free to move."""
         expansion = fit.expansion
         if fit.system is None or not any(part.free(expansion.numbers[part]).any() for part in expansion.parts):
             return None
@@ -194,15 +198,15 @@ class Objective:
                 terms.append(_by_field(columns, coefficients.values) / self.roots)
         return terms
 
-    def _form(self, term: Term) -> _Form:
-        if (form := self._forms.get(term)) is None:
+    def _formula(self, term: Term) -> _TermFormula:
+        if (form := self._formulas.get(term)) is None:
             rows = self.problem.rows
-            form = self._forms[term] = _Form(term, rows.variables, tuple(rows.operator))
+            form = self._formulas[term] = _TermFormula(term, rows.variables, tuple(rows.operator))
         return form
 
     def _columns(self, term: Term, values: _Values, knots: Knots | None = None) -> Columns | None:
         """The term's weighted columns, or None if they are not finite."""
-        form = self._form(term)
+        form = self._formula(term)
         if term.learned is None or not isinstance(term.profile, Learned):
             column = values.weighted(form.node)
             largest = _LARGEST if self.problem.learns else _LARGEST_ORTHOGONALISED
@@ -243,7 +247,7 @@ class Objective:
             residual -= contribution
         rss = float(np.vdot(residual, residual))
         loss = rss + self._stiffness_penalty(expansion)
-        if charged := [slot for term, slot in zip(terms, design.slots, strict=False) if self._form(term).is_charged]:
+        if charged := [slot for term, slot in zip(terms, design.slots, strict=False) if self._formula(term).is_charged]:
             charges = np.sum([own * penalty.times(own) for own in solution.T], axis=0)
             loss += sum(float(charges[slot].sum()) for slot in charged)
         coefficients = tuple(
@@ -307,7 +311,7 @@ class Objective:
         values = self._solved_values(fit, field)
         factors: dict[Part, dict[Symbol, Floats]] = {part: {} for part in fit.expansion.parts}
         for term, weights in zip(fit.expansion.terms, fit.weights, strict=True):
-            for symbol, slope in self._form(term).slopes.items():
+            for symbol, slope in self._formula(term).slopes.items():
                 factor = values.weighted(slope)
                 if term.learned is None:
                     factor = np.nan_to_num(factor * weights[0, field], posinf=0, neginf=0)

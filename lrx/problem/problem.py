@@ -27,7 +27,8 @@ from lrx.problem.robust import Loss
 from lrx.problem.rows import Fields, Rows, norm
 from lrx.problem.scope import Scope, first_value, has_unknowns
 
-# No user draws points with this seed. With the points' own seed, the rows that are kept would be those of a thin strip.
+# Rows are thinned with a seed that no user would choose. If it were the seed with which the points were drawn, the
+# rows that are kept would be those of a thin strip.
 THINNING_SEED = 0x9E3779B97F4A7C15
 # A basis that leaves less than this share of a constant holds one.
 _HOLDS_A_CONSTANT = 1e-8
@@ -35,11 +36,16 @@ _HOLDS_A_CONSTANT = 1e-8
 
 @dataclass(frozen=True, eq=False)
 class Problem:
+    """What is to be fitted, and with what: the target's rows, the basis, and the kinds of terms that a search may use.
+
+    It holds no fitted number. A search turns it into an `Expansion`, and an `Objective` says how good that is.
+    """
+
     rows: Rows
-    functions: tuple[str, ...]  # of the basis
-    columns: Floats  # their values at the rows, (N, n)
-    ridges: tuple[Ridge, ...]
-    spare: Ridge | None  # what `count: auto` adds
+    functions: tuple[str, ...]  # the formulas of the basis
+    columns: Floats  # their values at the rows, of shape (functions, rows)
+    ridges: tuple[Ridge, ...]  # one entry for each ridge that the config lists
+    spare: Ridge | None  # the kind of ridge that `count: auto` adds
     parameters: dict[str, float]
     notes: tuple[str, ...] = ()
     terms: tuple[Term, ...] = ()  # the basis functions that have named unknowns, or a coefficient that is not free
@@ -56,6 +62,7 @@ class Problem:
 
     @property
     def learns(self) -> bool:
+        """Whether any profile or curve is a spline that has to be learned."""
         return any(kind.profile is None or kind.motion for kind in self.kinds)
 
     @property
@@ -71,6 +78,7 @@ class Problem:
 
     @cached_property
     def frame(self) -> Frame:
+        """The centre and the half-lengths of the box that holds the rows."""
         return Frame(self.rows.box)
 
     @cached_property
@@ -85,7 +93,7 @@ class Problem:
 
     @cached_property
     def feature_values(self) -> Floats:
-        """Of shape (features, n); 0 for one that depends on unknowns."""
+        """The features at the rows, of shape (features, n). One that depends on unknowns has zeros."""
         values = np.zeros((len(self.scope.features), len(self.rows)))
         for own, feature in zip(values, self.scope.features.values(), strict=True):
             if not has_unknowns(feature):
@@ -94,7 +102,7 @@ class Problem:
 
     @cached_property
     def coordinate_frame(self) -> Frame:
-        """Of the variables and the features."""
+        """Like `frame`, for the variables and the features together."""
         if not self.scope.features:
             return self.frame
         ends = np.array([self.feature_values.min(axis=1), self.feature_values.max(axis=1)])
@@ -127,6 +135,7 @@ class Problem:
 
     @cached_property
     def span(self) -> Span:
+        """An orthonormal basis of the weighted basis functions."""
         return Span.of(self.columns * self.rows.roots)
 
     @cached_property
@@ -190,10 +199,12 @@ class Problem:
 
 
 def build_problem(experiment: Experiment, folder: Path) -> Problem:
+    """The problem of a validated config. Its data files are looked for in `folder`."""
     return problem_on(experiment, *build_rows(experiment, folder))
 
 
 def problem_on(experiment: Experiment, rows: Rows, notes: tuple[str, ...] = ()) -> Problem:
+    """The config's basis and ridges on these rows. It refuses what no search could do with them."""
     scope = Scope.of(experiment, rows.variables)
     ridges, spare = build_ridges(experiment, scope, max(map(len, rows.operator), default=0))
     functions, columns, terms, basis_notes = build_basis(experiment, rows, scope)
@@ -271,6 +282,7 @@ def _for_waves(problem: Problem, experiment: Experiment) -> Problem:
 
 
 def build_rows(experiment: Experiment, folder: Path) -> tuple[Rows, tuple[str, ...]]:
+    """The target as weighted rows, and the notes that reading it gave."""
     target, variables = experiment.target, experiment.variables
     if isinstance(target, DataSource):
         return _data_rows(experiment, target, folder)

@@ -25,11 +25,14 @@ def _default_count(dimension: int) -> int:
 
 @dataclass(frozen=True)
 class Rule:
-    name: str
+    """A way to place weighted points in a box, so that a weighted sum stands for the integral over it."""
+
+    name: str  # "trapezoid", "gauss" or "sobol"
     counts: tuple[int, ...]  # for each axis; for Sobol points, one count
 
     @staticmethod
     def of(settings: Quadrature | None, dimension: int) -> "Rule":
+        """The rule that a config's `quadrature` asks for, or the default for a box of that dimension."""
         settings = settings or Quadrature()
         counts = settings.points
         name = settings.rule or ("trapezoid" if counts or dimension <= _MOST_GRIDDED else "sobol")

@@ -27,7 +27,10 @@ _ANY_CURVES = Motion(path=None, width=None, amplitude=None, modes=1)
 
 
 def with_wave(refiner: Refiner, characteristics: Characteristics, fit: Fit, kind: Ridge, along: int) -> Fit:
-    """On the family of characteristics that leaves least."""
+    """The fit with a further wave of that kind, which changes `along` that variable.
+
+    It starts on the family of characteristics that leaves the least residual.
+    """
     rays = characteristics.rays(_seed(refiner, fit), along)
     if not any(face.values.any() for face in refiner.collocation.faces):
         # A wave of constant amplitude on a characteristic would take up nothing of the source.

@@ -160,10 +160,11 @@ class _Search:
 
     def _renewed(self, candidate: _Candidate, shown: _Candidate | None = None) -> _Candidate:
         """With each ridge searched afresh against the rest. The history shows the candidate, or else `shown`."""
-        if len(candidate.kinds) == 1 and not self.has_many_variables:
-            return candidate
-        oldest = 0
-        for _ in candidate.kinds:
+        oldest, count = 0, len(candidate.kinds)
+        for _ in range(count):
+            # With two variables the scan misses little, and the newest ridge has just been found against the same rest.
+            if oldest == count - 1 and not self.has_many_variables:
+                break
             is_exact = candidate.error <= max(self.goal, _CLEAN**2 * self.problem.variation)
             if (is_exact and candidate.aliasing_penalty < _ALIASED) or self.ended():
                 break
