@@ -8,6 +8,7 @@ from lrx.errors import LONG_WIDTH, NAME_WIDTH, shorten
 from lrx.reduction.words import counted
 
 if TYPE_CHECKING:
+    from lrx.reduction.frames.stored import Frames
     from lrx.reduction.model import Model
 
 
@@ -30,6 +31,8 @@ def _terms(model: Model) -> list[str]:
     lines = []
     if model.solution is not None:
         return [f"  {counted(len(model.solution.template.ridges), 'term')} learned from the equation"]
+    if model.frame_shapes is not None:
+        return [*([counts] if model.modes else []), *_frames(model, model.frame_shapes)]
     if model.wave_shapes is None:
         lines.append(f"{counts}, {_ridges(model)}")
         if model.unknowns:
@@ -42,6 +45,18 @@ def _terms(model: Model) -> list[str]:
         speeds = f"speeds from {slowest:.3g} to {fastest:.3g}"
         lines.append(f"  wave {number}: {counted(wave.modes, 'mode')}, {speeds}, {wave.share:.0%} of the variance")
     lines += [f"  background: {counted(own.modes, 'mode')}" for own in model.wave_shapes.frames if not own.moves]
+    return lines
+
+
+def _frames(model: Model, frames: Frames) -> list[str]:
+    lines, waves = [], iter(model.waves or ())
+    for name, frame in zip(frames.names(), frames.frames, strict=True):
+        modes = counted(len(frame.modes), "mode")
+        if frame.pose and (wave := next(waves, None)):
+            slowest, fastest = wave.speed_range
+            speeds = f"speeds from {slowest:.3g} to {fastest:.3g}"
+            modes = f"{frame.description}, {modes}, {speeds}, {wave.share:.0%} of the variance"
+        lines.append(f"  {name}: {modes}")
     return lines
 
 

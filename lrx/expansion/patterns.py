@@ -13,16 +13,17 @@ from typing import Literal, get_args
 
 import numpy as np
 
-from lrx.arrays import Floats, Ints
+from lrx.arrays import TINY, Floats, Ints
 from lrx.expansion.spline import POWERS, Knots
 
-# The modes of a patch depend on both coordinates of the frame. The other two are ridges, whose modes depend on one
-# distance: from a straight line for a plane front, and from the frame's centre for a ring.
+# The modes of a patch depend on both coordinates of the frame. The other two are fronts, for which ξ is a distance:
+# from a straight line for a plane front, and from a circle for a ring. Their modes are ridges, which depend on ξ alone,
+# unless they have knots for η too. That is the place along the line, or the angle round the circle.
 Shape = Literal["patch", "plane", "ring"]
 
 # x, y: the centre of the frame. angle: by how many radians it is turned anticlockwise. size: the logarithm of its
 # magnification. stretch, shear: how much longer it is along its first axis, and along its diagonal, than across them,
-# at the same area. path: the distance at which the front of a ridge lies.
+# at the same area. path: the distance from the centre at which a front lies.
 PoseName = Literal["x", "y", "angle", "size", "stretch", "shear", "path"]
 POSE_NAMES: tuple[PoseName, ...] = get_args(PoseName)
 
@@ -30,8 +31,8 @@ POSE_NAMES: tuple[PoseName, ...] = get_args(PoseName)
 Pose = Mapping[PoseName, Floats]
 
 
-def frame_coordinates(shape: Shape, pose: Pose, x: Floats, y: Floats) -> list[Floats]:
-    """The places in the coordinates of a frame: (ξ, η) for a patch, and ξ alone for a ridge."""
+def frame_coordinates(shape: Shape, pose: Pose, x: Floats, y: Floats, count: int = 2) -> list[Floats]:
+    """The first `count` of the coordinates (ξ, η) that the places have in a frame."""
     xi, eta = x - pose.get("x", 0.0), y - pose.get("y", 0.0)
     if "angle" in pose:
         cosine, sine = np.cos(pose["angle"]), np.sin(pose["angle"])
@@ -40,15 +41,27 @@ def frame_coordinates(shape: Shape, pose: Pose, x: Floats, y: Floats) -> list[Fl
         stretch, shear = pose.get("stretch", 0.0), pose.get("shear", 0.0)
         mean = np.sqrt(1 + stretch**2 + shear**2)  # this keeps the determinant at one
         xi, eta = (mean - stretch) * xi - shear * eta, (mean + stretch) * eta - shear * xi
+    shrinking = np.exp(-pose.get("size", 0.0))
     if shape == "patch":
-        coordinates = [xi, eta]
+        return [xi * shrinking, eta * shrinking] if "size" in pose else [xi, eta]
+    if shape == "ring":
+        xi, eta = np.sqrt(xi * xi + eta * eta), np.arctan2(eta, xi) if count == 2 else eta
+    return [(xi - pose.get("path", 0.0)) * shrinking, eta][:count]
+
+
+def frame_places(shape: Shape, pose: Pose, xi: float, eta: float) -> tuple[Floats, Floats]:
+    """The inverse of `frame_coordinates`: where the point (ξ, η) of a frame lies."""
+    entries = {name: np.asarray(pose.get(name, 0.0)) for name in POSE_NAMES}
+    size, stretch, shear = np.exp(entries["size"]), entries["stretch"], entries["shear"]
+    if shape == "patch":
+        point = size * (xi + 1j * eta)
     elif shape == "plane":
-        coordinates = [xi - pose.get("path", 0.0)]
+        point = size * xi + entries["path"] + 1j * eta
     else:
-        coordinates = [np.sqrt(xi * xi + eta * eta) - pose.get("path", 0.0)]
-    if "size" in pose:
-        coordinates = [own * np.exp(-pose["size"]) for own in coordinates]
-    return coordinates
+        point = (size * xi + entries["path"]) * np.exp(1j * eta)
+    point = np.sqrt(1 + stretch**2 + shear**2) * point + (stretch + 1j * shear) * np.conj(point)
+    point = point * np.exp(1j * entries["angle"]) + entries["x"] + 1j * entries["y"]
+    return point.real, point.imag
 
 
 def cells_of(knots: Knots, arguments: Floats) -> tuple[Ints, Floats]:
@@ -72,8 +85,8 @@ class Modes:
     """The modes of one frame. Beyond its knots a mode repeats, or keeps the values at their edge.
 
     Attributes:
-        knots: One for each coordinate of the frame.
-        coefficients: Of shape (modes, fields, knots[0].size) for a ridge, and with knots[1].size last for a patch.
+        knots: For ξ and, unless the modes are ridges, for η.
+        coefficients: Of shape (modes, fields, *sizes of the knots).
     """
 
     shape: Shape
@@ -134,9 +147,29 @@ class Modes:
             fields[:] = b_splines(self.knots[0], xi) @ table @ b_splines(self.knots[1], eta).T
         return total
 
+    def tabulated(self, detail: int = 1) -> tuple[list[Floats], Floats]:
+        """The axes of a grid with `detail` steps between two knots, and the modes on it: (modes, fields, *lengths)."""
+        axes, values = (
+            [np.linspace(own.low, own.high, detail * own.intervals + 1) for own in self.knots],
+            self.coefficients,
+        )
+        for knots, axis in zip(self.knots, axes, strict=True):
+            values = np.moveaxis(values, 2, -1) @ b_splines(knots, axis).T
+        return axes, values
+
+    def centre(self) -> tuple[float, float]:
+        """The (ξ, η) round which the first mode has its slopes. For a front, η is zero."""
+        axes, values = self.tabulated()
+        first = values[0] / (np.abs(values[0]).reshape(self.fields, -1).max(axis=1) + TINY).reshape(
+            -1, *[1] * len(axes)
+        )
+        energy = sum(np.gradient(first, axis=k + 1) ** 2 for k in range(len(axes))) + np.full(first.shape, TINY)
+        xi, *eta = (np.average(own, weights=energy.sum(axis=0)) for own in np.meshgrid(*axes, indexing="ij"))
+        return float(xi), float(eta[0]) if self.shape == "patch" else 0.0
+
     def _positions(self, pose: Pose, x: Floats, y: Floats) -> Floats:
         """Where the places lie among the coefficients. The second coefficient belongs to the first knot."""
-        coordinates = frame_coordinates(self.shape, pose, x, y)
+        coordinates = frame_coordinates(self.shape, pose, x, y, len(self.knots))
         return np.array([knots.positions(own) for knots, own in zip(self.knots, coordinates, strict=True)]) + 1
 
     @cached_property

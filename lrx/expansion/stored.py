@@ -172,8 +172,8 @@ class StoredModes(Stored):
 
     @model_validator(mode="after")
     def _shapes_agree(self) -> Self:
-        if len(self.knots) != (2 if self.shape == "patch" else 1):
-            raise ValueError("a patch has two sets of knots, and a plane or a ring has one")
+        if len(self.knots) not in ((2,) if self.shape == "patch" else (1, 2)):
+            raise ValueError("a patch has two sets of knots, and a plane or a ring has one or two")
         size = math.prod(own.knots().size for own in self.knots)
         sizes = {len(table.multiples) for mode in self.modes for table in mode}
         if sizes != {size} or len(set(map(len, self.modes))) > 1:

@@ -8,9 +8,10 @@ from lrx.config.schema import ProfileEntry
 from lrx.config.training import solver_of
 from lrx.data import DataSource
 from lrx.errors import InputError
-from lrx.reduction.choice import asks_for_waves
+from lrx.reduction.choice import asks_for_waves, check_waves
 from lrx.reduction.family import Family
 from lrx.reduction.forms import SETTLED
+from lrx.reduction.frames.settings import FrameSettings
 from lrx.reduction.snapshots import Trained
 from lrx.reduction.waves.settings import WaveSettings
 from lrx.reduction.waves.stored import Waves
@@ -61,6 +62,10 @@ def _for_the_fits(trained: Trained) -> str:
         return f"{cause} {_for_more_samples(trained)}"
     if shapes.wave_shapes is not None:
         return _for_waves(trained, shapes.wave_shapes)
+    if shapes.frame_shapes is not None:
+        goal = FrameSettings.of(family.experiment, family.variables, trained.tolerance).goal
+        if trained.fit_error < 2 * goal:
+            return f"A `tolerance` of {trained.fit_error / 2:.1g} asks for more modes."
     if asks_for_waves(family.experiment):
         return "More modes no longer improve them. Narrow the ranges, or shorten the time."
     remedies = ["Try other or more profiles"]
@@ -103,7 +108,7 @@ def _may_try_waves(family: Family) -> bool:
         return False
     experiment = family.experiment.model_copy(update={"profiles": [ProfileEntry(profile="wave")]})
     try:
-        WaveSettings.of(experiment, family.variables, None)
+        check_waves(experiment, family.variables)
     except InputError:
         return False
     return True

@@ -17,6 +17,8 @@ from lrx.reduction.equations.form import equation_form
 from lrx.reduction.family import Family
 from lrx.reduction.forms import Form
 from lrx.reduction.formulas import formula_form
+from lrx.reduction.frames.form import frame_form
+from lrx.reduction.frames.settings import FrameSettings
 from lrx.reduction.interpolation import Point
 from lrx.reduction.memory import Memory
 from lrx.reduction.ridges.sharing import pilot_count, ridge_form
@@ -41,10 +43,15 @@ def goal_for(tolerance: float | None) -> float:
     return _GOAL_SHARE * (tolerance or _EXACT)
 
 
+def check_waves(experiment: Experiment, variables: tuple[str, ...]) -> None:
+    """Refuse what cannot be trained as waves, on a line or on a plane."""
+    (FrameSettings if len(variables) == 3 else WaveSettings).of(experiment, variables, None)
+
+
 def with_waves_if_asked(family: Family) -> Family:
     if not asks_for_waves(family.experiment) or isinstance(family.experiment.target, Equation):
         return family
-    WaveSettings.of(family.experiment, family.variables, None)
+    check_waves(family.experiment, family.variables)
     return replace(family, with_ridges=False)
 
 
@@ -74,6 +81,8 @@ def needs_snapshots(family: Family) -> bool:
 
 
 def form_of(family: Family, memory: Memory, tolerance: float | None, learnable: Sequence[Point] | None = None) -> Form:
+    if not family.with_ridges and len(family.variables) == 3:
+        return frame_form(family, FrameSettings.of(family.experiment, family.variables, tolerance), memory, learnable)
     if not family.with_ridges:
         return wave_form(family, WaveSettings.of(family.experiment, family.variables, tolerance), memory, learnable)
     problem = family.problem(family.pilots(1)[0])

@@ -44,6 +44,8 @@ class Domain:
         ends = [self.ranges.get(name, (-math.inf, math.inf)) for name in self.variables]
         if self.waves is not None and self.waves.period:
             ends[1 - self.waves.along] = -math.inf, math.inf
+        for axis in shapes.frame_shapes.periodic_axes() if shapes.frame_shapes else ():
+            ends[axis] = -math.inf, math.inf
         self.limits = [(low - _MARGIN * (high - low), high + _MARGIN * (high - low)) for low, high in ends]
 
     def probes(self) -> Floats:

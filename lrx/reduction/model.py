@@ -350,9 +350,9 @@ class Model(Shapes, Document):
         error = "not validated" if self.relative_error is None else f"relative error {self.relative_error:.3g}"
         functions = len(self.basis) + len(self.modes or ())
         terms = f"{counted(functions, 'basis function')} and {counted(len(self.ridges), 'ridge')}"
-        if self.wave_shapes is not None:
-            modes = counted(self.wave_shapes.modes + len(self.modes or ()), "mode")
-            terms = f"{counted(self.wave_shapes.count, 'wave')}, {modes} in all"
+        if (waves := self.wave_shapes or self.frame_shapes) is not None:
+            modes = counted(waves.modes + len(self.modes or ()), "mode")
+            terms = f"{counted(waves.count, 'wave')}, {modes} in all"
         if self.solution is not None:
             terms = f"{counted(len(self.solution.template.ridges), 'term')} learned from the equation"
         solves = "" if self.solves is None else f", {self.solves} solves"
@@ -402,8 +402,13 @@ class OnlineExpansion:
         return {name: constants[name] for name in (*(model.unknowns or ()), *(model.definitions or ()))}
 
     def paths(self, s: Any, /) -> Floats:
-        """Where each wave's front is at these values of the variable that it changes along; shape (waves, n)."""
+        """Where each wave's front is at these values of the variable that it changes along; shape (waves, n).
+
+        On a plane the shape is (waves, n, 2), with the two places of each pattern's centre, or of one point of a front.
+        """
         s, waves = np.asarray(s, dtype=float).ravel(), self._model.wave_shapes
+        if self._model.frame_shapes is not None:
+            return self._model.frame_shapes.paths(self._own.waves, s)
         if waves is None:
             return np.zeros((0, len(s)))
         paths = [waves.curve(path, s) for path in waves.paths(self._own.waves)]

@@ -16,6 +16,7 @@ from lrx.reduction.equations.bounds import judged_by_the_bound
 from lrx.reduction.equations.verdict import add_equation
 from lrx.reduction.family import Family
 from lrx.reduction.forms import Form
+from lrx.reduction.frames.form import FrameForm
 from lrx.reduction.memory import Memory
 from lrx.reduction.model import Model, Validation, explains_little
 from lrx.reduction.reading import build_family
@@ -98,6 +99,8 @@ def _on_a_formula(form: Form, memory: Memory, tolerance: float | None) -> tuple[
 
 def _waves(trained: Trained) -> list[WaveSummary] | None:
     shapes = trained.form.shapes
+    if isinstance(trained.form, FrameForm):
+        return trained.form.waves
     if shapes.wave_shapes is None:
         return None
     table = shapes._split(np.array(trained.interpolation.values)).waves

@@ -21,7 +21,11 @@ def write_training(folder: Path, model: Model, plots: bool) -> list[str]:
     header = [*model.ranges, "relative_error", *model._labels()]
     write_csv(folder / _SAMPLES, header, ([*at, error, *numbers] for at, error, numbers in samples))
     names = ["model.json", _SAMPLES]
-    if model.wave_shapes is None:
+    if model.frame_shapes is not None:
+        header = ["wave", "mode", "xi", "eta", *(model._field_names or ["value"])]
+        write_csv(folder / _PROFILES, header, model.frame_shapes.profile_lines())
+        names.append(_PROFILES)
+    elif model.wave_shapes is None:
         splines = [[(ridge.spline, 1.0)] if ridge.spline else [] for ridge in model.ridges]
         names += write_profiles(folder / _PROFILES, splines)
     else:

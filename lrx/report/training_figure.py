@@ -13,6 +13,7 @@ from lrx.expansion.stored import StoredSpline
 from lrx.reduction.model import Model
 from lrx.reduction.waves.stored import ModelWave, Waves
 from lrx.report.drawing import COLOURS, drawing_panels, logarithmic
+from lrx.report.frame_panels import panels_of_frames
 
 Panel = Callable[[Axes], None]
 
@@ -26,7 +27,10 @@ _VISIBLE = 1e-6  # a number that changes by less than this share of the largest 
 
 def draw_training(path: Path, model: Model) -> None:
     """The errors along each parameter; the numbers along it, or else each wave's curves; and the learned profiles."""
-    if model.wave_shapes is None:
+    if model.frame_shapes is not None:
+        errors = (partial(_draw_errors, model, k) for k in range(min(len(model.ranges), _MOST_PARAMETERS)))
+        drawers: list[Panel] = [*panels_of_frames(model, model.frame_shapes), *errors]
+    elif model.wave_shapes is None:
         drawers = list(_panels_of_ridges(model))
     else:
         drawers = list(_panels_of_waves(model, model.wave_shapes))

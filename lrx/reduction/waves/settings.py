@@ -55,12 +55,12 @@ class WaveSettings:
 
     @staticmethod
     def of(experiment: Experiment, variables: tuple[str, ...], tolerance: float | None) -> WaveSettings:
-        _check(experiment, variables)
+        check_entries(experiment, variables)
         entries = experiment.profiles
-        along = _agreed({entry.along for entry in entries}, "along") or variables[time_axis(variables)]
+        along = agreed({entry.along for entry in entries}, "along") or variables[time_axis(variables)]
         return WaveSettings(
             along=0 if along == variables[0] else 1,
-            period=_agreed({entry.period for entry in entries}, "period"),
+            period=agreed({entry.period for entry in entries}, "period"),
             counted=tuple(WaveOptions.of(entry) for entry in entries for _ in range(entry.count or 0)),
             further=next((WaveOptions.of(entry) for entry in entries if entry.count is None), None),
             tolerance=tolerance,
@@ -94,15 +94,15 @@ class WaveSettings:
         return self.counted[earlier] if earlier < len(self.counted) else self.further or WaveOptions()
 
 
-def _agreed(values: set[Setting | None], key: str) -> Setting | None:
+def agreed(values: set[Setting | None], key: str) -> Setting | None:
     if len(values := values - {None}) > 1:
         raise InputError(f"The waves of a training share one `{key}`.", "Give all entries the same.", ("profiles",))
     return next(iter(values), None)
 
 
-def _check(experiment: Experiment, variables: tuple[str, ...]) -> None:
-    if len(variables) != 2:
-        problem = f"Waves need two variables, a time and a place, but there are {len(variables)}."
+def check_entries(experiment: Experiment, variables: tuple[str, ...]) -> None:
+    if len(variables) not in (2, 3):
+        problem = f"Waves need two variables, a time and a place, or three on a plane, but there are {len(variables)}."
         raise InputError(problem, "Use `profile: learn`, or `basis: {pod: N}`.", ("profiles",))
     if experiment.unknowns or experiment.features or any(entry.coefficient for entry in experiment.basis):
         remedy = "Remove `unknowns`, `features` and `coefficient`, or give the profiles as formulas."

@@ -9,10 +9,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from lrx.arrays import TINY, Floats
+from lrx.arrays import Floats
 from lrx.expansion.patterns import cells_of
 from lrx.expansion.spline import POWERS, Knots
-from lrx.search.patterns.images import differences
 
 # As POWERS, for the first derivatives of the B-splines.
 _SLOPES = np.diag([1.0, 2.0, 3.0], 1) @ POWERS
@@ -96,21 +95,14 @@ class Basis:
         return slopes
 
     def densities(self, weights: Floats, amplitudes: Floats) -> Floats:
-        """The diagonal of the normal equations, of shape (modes, *sizes)."""
+        """The diagonal of the normal equations, of shape (modes, B-splines)."""
         squares = self.matrix.data.reshape(self.columns.shape) ** 2
         if amplitudes.shape[1] == 1:
             sums = self._sparse(squares, self.columns, self.size).T @ (weights * amplitudes**2).ravel()
         else:
             by_image = self._sparse(squares, self._by_image.indices, self._by_image.shape[1]).T @ weights.ravel()
             sums = (amplitudes**2).T @ by_image.reshape(-1, self.size)
-        return np.asarray(sums).reshape(-1, *self.sizes)
-
-    def gram_along(self, axis: int, weights: Floats) -> Floats:
-        """The normal matrix of a spline that depends on this coordinate alone."""
-        knots, splines = self.knots[axis], self.powers[axis].T @ POWERS
-        columns = ((self.cells[axis][:, None] + np.arange(4)) % knots.size).astype(np.int32)
-        weighted = self._sparse(splines * weights.reshape(-1, 1), columns, knots.size)
-        return np.asarray((self._sparse(splines, columns, knots.size).T @ weighted).toarray())
+        return np.asarray(sums).reshape(-1, self.size)
 
 
 def roughness_times(knots: tuple[Knots, ...], coefficients: Floats) -> Floats:
@@ -127,29 +119,3 @@ def roughness_times(knots: tuple[Knots, ...], coefficients: Floats) -> Floats:
             sums[1:-1] -= 2 * second
             sums[2:] += second
     return total
-
-
-class Preconditioner:
-    """An approximate inverse of a frame's penalised normal equations.
-
-    It has their diagonal, and between neighbours the correlations that each axis has alone. So it is exact where the
-    samples form a grid in the frame, and close to that where they lie dense.
-    """
-
-    def __init__(self, basis: Basis, weights: Floats, amplitudes: Floats, stiffness: float) -> None:
-        diagonal = basis.densities(weights, amplitudes) + 6 * len(basis.knots) * stiffness
-        self.scales = 1 / np.sqrt(diagonal[:, None] + TINY)
-        self.inverses = []
-        for axis, knots in enumerate(basis.knots):
-            gram = basis.gram_along(axis, weights) * np.mean(amplitudes**2, axis=0)[:, None, None]
-            gram += stiffness * basis.size / knots.size * differences(knots.size, 2, knots.periodic)
-            roots = np.sqrt(np.diagonal(gram, axis1=1, axis2=2) + TINY)
-            correlations = gram / roots[:, None] / roots[:, :, None]
-            # A little of the identity keeps the product of two nearly singular factors from spoiling the whole.
-            self.inverses.append(np.linalg.inv(correlations + 1e-3 * np.eye(knots.size))[:, None])
-
-    def __call__(self, sums: Floats) -> Floats:
-        scaled = sums * self.scales
-        if len(self.inverses) == 1:
-            return np.asarray((self.inverses[0] @ scaled[..., None])[..., 0] * self.scales)
-        return np.asarray(self.inverses[0] @ scaled @ self.inverses[1] * self.scales)

@@ -154,17 +154,17 @@ class _Growth:
             yield self._of_modes("mode", partial(moves.with_more_modes, fit, 0, 1))
 
     def _with_background(self, fit: Fit) -> Fit:
-        return moves.with_background(fit, self.images.spacing, 1, self.most / 4)
+        return moves.with_background(fit, self.images.spacing, self.most / 4)
 
     def _with_freer_curves(self, fit: Fit) -> Iterator[Fit]:
         frame, most_size = fit.frames[0], len(self.images.times) / _SAMPLES_FOR_A_COEFFICIENT
         pose_size, amplitude_size = frame.pose["x"].size, frame.amplitudes[0].size
-        if _next_size(amplitude_size) <= most_size:
-            yield moves.with_curve_sizes(fit, 0, amplitude_size=_next_size(amplitude_size))
+        if moves.next_size(amplitude_size) <= most_size:
+            yield moves.with_curve_sizes(fit, 0, amplitude_size=moves.next_size(amplitude_size))
         if len(frame.modes) > 1:
             return
-        if _next_size(pose_size) <= most_size:
-            yield moves.with_curve_sizes(fit, 0, pose_size=_next_size(pose_size))
+        if moves.next_size(pose_size) <= most_size:
+            yield moves.with_curve_sizes(fit, 0, pose_size=moves.next_size(pose_size))
         for names in moves.FREEDOMS:
             if names[0] not in frame.pose:
                 yield moves.with_freedom(fit, 0, names, pose_size)
@@ -175,11 +175,6 @@ class _Growth:
             return trial and fitted(trial, _STEPS, _GAIN, self.halted)
 
         return Move(name, make)
-
-
-def _next_size(size: int) -> int:
-    """A constant or a straight line becomes a cubic, and a spline gets twice as many intervals."""
-    return 4 if size < 4 else 2 * size - 3
 
 
 def _variance(images: Images, values: Floats) -> float:

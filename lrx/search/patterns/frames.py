@@ -40,6 +40,17 @@ class Frame:
         """Between the knots, for each coordinate."""
         return np.array([knots.step for knots in self.modes.knots])
 
+    @property
+    def free_names(self) -> list[PoseName]:
+        """The entries of the pose that a fit may move.
+
+        Several modes can make up for a wrong pose, which would then be left to chance. So the pose stays as it was
+        fitted with one mode. The centre of a plane front is only the point from which its path is measured.
+        """
+        if len(self.modes) > 1 or (self.modes.shape != "patch" and len(self.modes.knots) > 1):
+            return []
+        return [name for name in self.pose if self.modes.shape != "plane" or name not in ("x", "y")]
+
     def pose_in(self, images: Images) -> dict[PoseName, Floats]:
         """With entries of shape (images, 1)."""
         return {name: images.along(curves)[:, None] for name, curves in self.pose.items()}
@@ -50,19 +61,19 @@ class Frame:
 
     def coordinates(self, images: Images) -> list[Floats]:
         """Of all samples, each of shape (images, n)."""
-        return frame_coordinates(self.modes.shape, self.pose_in(images), images.x, images.y)
+        return frame_coordinates(self.modes.shape, self.pose_in(images), images.x, images.y, len(self.modes.knots))
 
     def with_coefficients(self, coefficients: Floats) -> Frame:
         return replace(self, modes=replace(self.modes, coefficients=coefficients))
 
     def with_knots(self, knots: tuple[Knots, ...]) -> Frame:
         """With nearly the same modes on other knots."""
-        from scipy.ndimage import spline_filter1d
-
         coefficients = self.modes.coefficients
         for axis, (old, new) in enumerate(zip(self.modes.knots, knots, strict=True), start=2):
-            values = np.moveaxis(np.moveaxis(coefficients, axis, -1) @ b_splines(old, new.centres).T, -1, axis)
-            coefficients = spline_filter1d(values, axis=axis, mode="grid-wrap" if new.periodic else "mirror")
+            places = np.linspace(new.low, new.high, 3 * new.intervals + 1)
+            splines = b_splines(new, places)
+            projection = np.linalg.solve(splines.T @ splines, splines.T @ b_splines(old, places))
+            coefficients = np.moveaxis(np.moveaxis(coefficients, axis, -1) @ projection.T, -1, axis)
         return replace(self, modes=Modes(self.modes.shape, knots, coefficients))
 
     def normalised(self, images: Images) -> Frame:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -13,8 +14,9 @@ from scipy import sparse
 from lrx.arrays import TINY, Flags, Floats, Ints
 from lrx.expansion.patterns import b_splines
 from lrx.expansion.spline import Knots
+from lrx.problem.holdout import folds
 
-_HELD_OUT_SHARE = 1 / 8
+_FOLDS = 8  # of which one is held out
 # An image that is thinned spends this share of its samples evenly, and the rest where something is to be seen.
 _EVEN_SHARE = 1 / 3
 # How much is to be seen is averaged over cells of about this many samples, so that no sample is chosen for its noise.
@@ -61,8 +63,8 @@ class Images:
         return max(int(np.count_nonzero(self.weights)), 1)
 
     def time_knots(self, size: int) -> Knots:
-        """Of a curve with `size` coefficients. A constant has 1, a straight line 2, and a spline at least 4."""
-        return Knots(*self.span, max(size - 3, 1))
+        """Of a curve with `size` coefficients. A constant has 1, a straight line 2, and a cubic 4."""
+        return Knots(*self.span, max(size - 1, 1))
 
     def curve_basis(self, size: int) -> Any:
         """The sparse matrix that takes curves of shape (runs, size), flattened, to their value in each image."""
@@ -77,13 +79,16 @@ class Images:
         values: Floats = self.curve_basis(curves.shape[1]) @ curves.ravel()
         return values
 
-    def curves_through(self, values: Floats, size: int, weights: Floats | None = None) -> Floats:
-        """The curves, of shape (runs, size), that come nearest to one value for each image. They bridge gaps."""
+    def curves_through(self, values: Floats, size: int, weights: Floats | None = None, order: int = 2) -> Floats:
+        """The curves, of shape (runs, size), that come nearest to one value for each image.
+
+        Where the values leave them open, their differences of that `order` are as small as can be.
+        """
         from scipy.sparse.linalg import spsolve
 
         weights = np.ones(len(values)) if weights is None else weights / (weights.mean() + TINY)
         basis, offset = self.curve_basis(size), np.average(values, weights=weights + TINY)
-        stiffness = 1e-6 * differences(size, 2) + 1e-12 * np.eye(size)  # enough to settle what the values leave open
+        stiffness = 1e-8 * differences(size, order) + 1e-14 * np.eye(size)
         matrix = basis.T @ (basis * weights[:, None]) + sparse.block_diag([stiffness] * self.run_count)
         curves: Floats = spsolve(matrix.tocsc(), basis.T @ (weights * (values - offset))) + offset
         return curves.reshape(self.run_count, size)
@@ -98,13 +103,17 @@ class Images:
 
 
 def as_spline(size: int) -> Floats:
-    """The matrix that takes the `size` coefficients of a curve to those of a cubic spline."""
+    """The matrix that takes the `size` coefficients of a curve to those of a cubic spline with `size` knots.
+
+    The spline has two more, one beyond each end. They continue the polynomial through their neighbours, which is the
+    not-a-knot condition, so that the values at the knots determine the curve.
+    """
     if size == 1:
         return np.ones((4, 1))
-    if size == 2:  # these are the values at the two ends
-        centres = np.arange(-1.0, 3.0)
-        return np.column_stack([1 - centres, centres])
-    return np.eye(size)
+    order, matrix = min(size, 4), np.eye(size + 2, size, -1)
+    continued = [(-1) ** k * math.comb(order, k + 1) for k in range(order)]
+    matrix[0, :order], matrix[-1, -order:] = continued, continued[::-1]
+    return matrix
 
 
 def differences(size: int, order: int, periodic: bool = False) -> Floats:
@@ -173,6 +182,6 @@ def stacked(images: Sequence[Image], spacing: Floats, span: tuple[float, float],
     if scale is None:
         largest = float(np.abs(values).max()) or 1.0  # dividing by it first keeps the squares within range
         scale = largest * float(np.sqrt((weights * (values / largest) ** 2).sum())) or 1.0
-    held = np.random.default_rng(0).random(weights.shape) < _HELD_OUT_SHARE
+    held = folds(np.arange(weights.size), _FOLDS, "random").reshape(weights.shape) == 0
     runs, times = np.array([image.run for image in images]), np.array([image.time for image in images], dtype=float)
     return Images(runs, times, x, y, values / scale, weights * ~held, weights * held, scale, spacing, span)

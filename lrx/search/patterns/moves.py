@@ -5,19 +5,22 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from lrx.arrays import TINY, Floats
-from lrx.expansion.patterns import PoseName
+from lrx.expansion.patterns import Modes, PoseName, frame_coordinates
 from lrx.expansion.spline import Knots
 from lrx.search.patterns.frames import Frame
+from lrx.search.patterns.images import Images
 from lrx.search.patterns.objective import Fit, evaluated
 
 # What a patch may do besides shifting: turn, grow, and stretch in any direction.
 FREEDOMS: tuple[tuple[PoseName, ...], ...] = (("angle",), ("size",), ("stretch", "shear"))
 # The knots may leave out a part of the pattern whose norm is this share of the error that is aimed at.
 _CROPPED_SHARE = 0.1
+_INTERVALS_ALONG_A_FRONT = 8
 _MARGIN = 1.5  # steps of the knots, on each side of what they have to cover
 
 
@@ -67,13 +70,38 @@ def with_steps(fit: Fit, j: int, steps: Floats, goal: float, most: float) -> Fit
     Returns None if that would leave the knots nearly as they are.
     """
     frame = fit.frames[j]
-    box = extent_of(fit, frame, fit.residual + fit.values_of(j), goal)
-    count = math.prod(knots.size for knots in knots_over(frame, box, steps))
+    if frame.pose:
+        knots_of = partial(knots_over, frame, extent_of(fit, frame, fit.residual + fit.values_of(j), goal))
+    else:
+        knots_of = partial(_knots_at_rest, fit.images)
+    count = math.prod(knots.size for knots in knots_of(steps))
     if count > most:
         steps = steps * (count / most) ** (1 / len(steps))
         if (steps > 0.9 * frame.steps).all() and frame.modes.coefficients.any():
             return None
-    return with_frame(fit, j, frame.with_knots(knots_over(frame, box, steps)))
+    return with_frame(fit, j, frame.with_knots(knots_of(steps)))
+
+
+def _knots_at_rest(images: Images, steps: Floats) -> tuple[Knots, ...]:
+    """Over all places and one spacing beyond. So with a grid's own spacing, the knots lie on its lines."""
+    knots = []
+    for places, spacing, step in zip((images.x, images.y), images.spacing.tolist(), steps.tolist(), strict=True):
+        low, high = float(places.min()) - spacing, float(places.max()) + spacing
+        knots.append(Knots(low, high, max(round((high - low) / max(step, spacing)), 1)))
+    return tuple(knots)
+
+
+def with_knots_along_the_front(fit: Fit, j: int) -> Fit:
+    """With the modes of ridge j free to vary along its front, on the fewest knots that can show a bend."""
+    frame, images = fit.frames[j], fit.images
+    if frame.modes.shape == "ring":
+        along = Knots(-math.pi, math.pi, 2 * _INTERVALS_ALONG_A_FRONT, periodic=True)
+    else:
+        along = Knots.over(
+            frame_coordinates("plane", frame.pose_in(images), images.x, images.y)[1], _INTERVALS_ALONG_A_FRONT
+        )
+    coefficients = np.repeat(frame.modes.coefficients[..., None], along.size, axis=-1)
+    return with_frame(fit, j, replace(frame, modes=Modes(frame.modes.shape, (*frame.modes.knots, along), coefficients)))
 
 
 def with_freedom(fit: Fit, j: int, names: Sequence[PoseName], size: int) -> Fit:
@@ -81,6 +109,11 @@ def with_freedom(fit: Fit, j: int, names: Sequence[PoseName], size: int) -> Fit:
     frame = fit.frames[j]
     pose = frame.pose | {name: np.zeros((fit.images.run_count, size)) for name in names}
     return with_frame(fit, j, replace(frame, pose=pose))
+
+
+def next_size(size: int) -> int:
+    """Of a curve: a constant or a straight line becomes a cubic, and a spline gets twice as many intervals."""
+    return 4 if size < 4 else 2 * size - 1
 
 
 def with_curve_sizes(fit: Fit, j: int, pose_size: int | None = None, amplitude_size: int | None = None) -> Fit:
@@ -126,17 +159,18 @@ def with_more_modes(fit: Fit, j: int, count: int) -> Fit:
     )
 
 
-def with_background(fit: Fit, steps: Floats, amplitude_size: int, most: float) -> Fit:
-    """With a further frame that stands still and covers all places."""
-    images = fit.images
-    frame = Frame.blank("patch", {}, np.ones((images.run_count, amplitude_size)), len(images.values))
-    box = np.array([(own.min(), own.max()) for own in (images.x, images.y)])
-    lengths = np.maximum(np.ptp(box, axis=1), steps)
-    steps = steps * max(math.sqrt((lengths / steps).prod() / most), 1.0)
-    # The knots start at the edge, so that with a grid's own spacing they lie on its places.
-    intervals = np.maximum(np.rint(lengths / steps), 1).astype(int).tolist()
-    knots = tuple(
-        Knots(low, low + length, count)
-        for low, length, count in zip(box[:, 0].tolist(), lengths.tolist(), intervals, strict=True)
-    )
-    return with_frame(fit, len(fit.frames), frame.with_knots(knots))
+def with_first_amplitude(fit: Fit, j: int, size: int) -> Fit:
+    """For a frame whose one mode is still zero: a curve of that size, if a constant amplitude would miss most."""
+    leading = leading_amplitudes(fit, j, 1)[0][0]
+    if leading.mean() ** 2 >= np.mean(leading**2) / 2:
+        return fit
+    curves = fit.images.curves_through(leading / np.sqrt(np.mean(leading**2)), size)
+    return with_frame(fit, j, replace(fit.frames[j], amplitudes=curves[None]))
+
+
+def with_background(fit: Fit, steps: Floats, most: float) -> Fit:
+    """With a further frame that stands still, covers all places and has a constant amplitude."""
+    frame = Frame.blank("patch", {}, np.ones((fit.images.run_count, 1)), len(fit.images.values))
+    changed = with_steps(with_frame(fit, len(fit.frames), frame), len(fit.frames), steps, 0.0, most)
+    assert changed is not None
+    return changed

@@ -21,12 +21,12 @@ from lrx.arrays import TINY, Floats
 from lrx.expansion.patterns import PoseName, frame_coordinates
 from lrx.runs.executors import Halted
 from lrx.search.driver import descend
-from lrx.search.patterns.basis import Basis, Preconditioner, roughness_times
+from lrx.search.patterns.basis import Basis, roughness_times
 from lrx.search.patterns.frames import Frame
 from lrx.search.patterns.images import Images, differences
 
-# Conjugate gradients end when an iteration gains less than this share of the loss that is left, or after so many.
-_ITERATION_GAIN, _MOST_ITERATIONS = 2e-3, 25
+# Conjugate gradients end when so many iterations in a row have gained less than this share of the loss that is left.
+_PATIENCE, _ITERATIONS_GAIN, _MOST_ITERATIONS = 3, 0.01, 40
 # Moving all paths one way and the modes the other changes nothing, so the curves always need some damping.
 _LEAST_DAMPING = 1e-7
 # The derivatives by the pose are differences over this share of a knot's step, or of a radian.
@@ -90,7 +90,7 @@ def fitted(fit: Fit, steps: int, gain: float, halted: Halted = bool, modes: bool
 
     The amplitudes always move, and the `modes` and the `poses` if they are asked to.
     """
-    for _ in range(steps):
+    for _ in range(steps if fit.frames else 0):
         if modes:
             fit = replace(fit, frames=tuple(frame.normalised(fit.images) for frame in fit.frames))
         # The penalties follow the error, so the objective is set up anew for each step.
@@ -116,8 +116,6 @@ class _Curve(NamedTuple):
 class Objective:
     """The penalties are those of a prior in which the error is noise, and in which the second differences of a mode are
     as large as the mode, and the third differences of a curve as large as its natural unit.
-
-    Only a frame with one mode moves. Several modes can make up for a wrong pose, which would then be left to chance.
     """
 
     def __init__(self, fit: Fit, modes: bool, poses: bool) -> None:
@@ -126,7 +124,7 @@ class Objective:
         self.curves: list[_Curve] = []
         penalties = []
         for j, frame in enumerate(fit.frames):
-            names = list(frame.pose) if poses and len(frame.modes) == 1 else []
+            names = frame.free_names if poses else []
             for curve in [*(_Curve(j, name) for name in names), *(_Curve(j, m) for m in range(len(frame.modes)))]:
                 runs, size = curve.of(fit.frames).shape
                 penalties += [differences(size, 3) * self.stiffness / _unit(frame, curve.name) ** 2] * runs
@@ -189,11 +187,12 @@ def pose_derivatives(fit: Fit, j: int, names: Sequence[PoseName]) -> list[Floats
     pose, derivatives = frame.pose_in(images), []
     for name in names:
         step = _DIFFERENCE * (frame.steps.min() if name in _LENGTHS else 1.0)
-        moved = frame_coordinates(
-            frame.modes.shape, pose | {name: pose.get(name, np.zeros(1)) + step}, images.x, images.y
-        )
-        parts = zip(slopes, moved, basis.coordinates, strict=True)
-        derivatives.append(np.sum([slope * ((after - before) / step) for slope, after, before in parts], axis=0))
+        changed = pose | {name: pose.get(name, np.zeros(1)) + step}
+        moved = frame_coordinates(frame.modes.shape, changed, images.x, images.y, len(slopes))
+        changes = np.array(moved) - basis.coordinates
+        if frame.modes.shape == "ring":  # its angle jumps by a whole turn on one side
+            changes[1:] = np.sin(changes[1:])
+        derivatives.append((np.array(slopes) * changes[:, None]).sum(axis=0) / step)
     return derivatives
 
 
@@ -243,13 +242,13 @@ class _GaussNewton:
         return self.objective.stiffness * np.concatenate(parts)
 
     @cached_property
-    def _preconditioners(self) -> list[Preconditioner]:
-        pairs = zip(self.fit.bases, self.amplitudes, strict=True)
-        return [Preconditioner(basis, self.fit.images.weights, own, self.objective.stiffness) for basis, own in pairs]
-
-    def _preconditioned(self, vector: Floats) -> Floats:
-        pairs = zip(self._preconditioners, _by_frame(vector, self.fit.frames), strict=True)
-        return np.concatenate([inverse(own).ravel() for inverse, own in pairs])
+    def _mode_diagonal(self) -> Floats:
+        """Of the modes' penalised normal equations. A second difference puts 1 + 4 + 1 on it, for each axis."""
+        parts = []
+        for basis, amplitudes in zip(self.fit.bases, self.amplitudes, strict=True):
+            own = basis.densities(self.fit.images.weights, amplitudes) + 6 * len(basis.knots) * self.objective.stiffness
+            parts.append(np.repeat(own, len(self.fit.residual), axis=0).ravel())
+        return np.concatenate(parts)
 
     def _curve_solver(self, damping: float) -> Callable[[Floats], Floats]:
         """Each coefficient is damped like the average one of its curve, since some have few samples or none."""
@@ -276,7 +275,7 @@ class _GaussNewton:
 
         present = np.concatenate([frame.modes.coefficients.ravel() for frame in self.fit.frames])
         side = self._mode_sums(residual - self._curve_values(curves)) - self._mode_penalty(present)
-        modes, gain = _conjugate_gradients(with_curves_eliminated, self._preconditioned, side, self.fit.loss - promised)
+        modes, gain = _conjugate_gradients(with_curves_eliminated, self._mode_diagonal, side, self.fit.loss - promised)
         curves -= solve(self._curve_sums(self._mode_values(modes)))
         return np.concatenate([curves, modes]), promised + gain
 
@@ -290,11 +289,11 @@ def _image_blocks(blocks: Floats) -> Any:
 
 
 def _conjugate_gradients(
-    times: Callable[[Floats], Floats], preconditioned: Callable[[Floats], Floats], side: Floats, loss: float
+    times: Callable[[Floats], Floats], diagonal: Floats, side: Floats, loss: float
 ) -> tuple[Floats, float]:
     """Solve times(x) = side as far as that pays. Returns x, and by how much it lowers the quadratic `loss`."""
-    solution, gain = np.zeros_like(side), 0.0
-    direction = preconditioned(side)
+    solution, gains = np.zeros_like(side), []
+    direction = side / diagonal
     product = side @ direction
     for _ in range(_MOST_ITERATIONS):
         image = times(direction)
@@ -303,11 +302,10 @@ def _conjugate_gradients(
             break
         length = product / curvature
         solution += length * direction
-        gain += float(length * product)
-        if length * product < _ITERATION_GAIN * (loss - gain):
+        gains.append(float(length * product))
+        if len(gains) >= _PATIENCE and sum(gains[-_PATIENCE:]) < _ITERATIONS_GAIN * (loss - sum(gains)):
             break
         side = side - length * image
-        steepest = preconditioned(side)
-        product, earlier = side @ steepest, product
-        direction = steepest + product / earlier * direction
-    return solution, float(gain)
+        product, earlier = side @ (side / diagonal), product
+        direction = side / diagonal + product / earlier * direction
+    return solution, sum(gains)

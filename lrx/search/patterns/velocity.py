@@ -23,9 +23,10 @@ class Velocities(NamedTuple):
 
 
 def velocities_of(fit: Fit, j: int) -> Velocities:
-    """Of the points that keep their coordinates in frame j. Those of a ridge move at right angles to it."""
+    """Of the points that keep their coordinates in frame j. Those of a front move at right angles to it."""
     images, frame, basis = fit.images, fit.frames[j], fit.bases[j]
-    shape, pose, here = frame.modes.shape, frame.pose_in(images), np.array(basis.coordinates)
+    shape, pose = frame.modes.shape, frame.pose_in(images)
+    here = np.array(frame_coordinates(shape, pose, images.x, images.y))
     length, duration = _DIFFERENCE * frame.steps.min(), _DIFFERENCE * (images.span[1] - images.span[0])
     durations = np.where(images.times + duration < images.span[1], duration, -duration)
     later = frame.pose_in(replace(images, times=images.times + durations))
@@ -38,8 +39,8 @@ def velocities_of(fit: Fit, j: int) -> Velocities:
             np.array([by_y[0] * by_t[1] - by_y[1] * by_t[0], by_x[1] * by_t[0] - by_x[0] * by_t[1]]) / determinant
         )
     else:
-        velocity = -by_t * np.concatenate([by_x, by_y]) / (by_x**2 + by_y**2 + TINY)
+        velocity = -by_t[0] * np.array([by_x[0], by_y[0]]) / (by_x[0] ** 2 + by_y[0] ** 2 + TINY)
     slopes = np.array(basis.slopes(frame.modes.coefficients, frame.amplitudes_in(images)))
-    weights = (images.weights + images.held_out) * (slopes**2).sum(axis=(0, 1)) + TINY
+    weights = (images.weights + images.held_out) * (slopes[: 2 if shape == "patch" else 1] ** 2).sum(axis=(0, 1)) + TINY
     shares = weights / weights.sum(axis=1, keepdims=True)
     return Velocities((velocity * shares).sum(axis=2), (np.hypot(*velocity) * shares).sum(axis=1), weights.sum(axis=1))
