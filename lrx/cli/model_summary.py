@@ -27,10 +27,12 @@ def model_lines(model: Model) -> list[str]:
 
 
 def _terms(model: Model) -> list[str]:
-    counts = f"  {counted(len(model.basis), 'basis function')}, {counted(len(model.modes or ()), 'POD mode')}"
+    counts = f"  {counted(len(model.basis), 'basis function')}, {counted(model._pod_modes, 'POD mode')}"
     lines = []
     if model.solution is not None:
         return [f"  {counted(len(model.solution.template.ridges), 'term')} learned from the equation"]
+    if model.space_modes is not None:
+        return [f"  {counted(model._pod_modes, 'POD mode')} in space, with coefficients in time"]
     if model.frame_shapes is not None:
         return [*([counts] if model.modes else []), *_frames(model, model.frame_shapes)]
     if model.wave_shapes is None:

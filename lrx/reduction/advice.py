@@ -35,7 +35,7 @@ def _for_the_gaps(trained: Trained) -> str:
     if isinstance(family.experiment.target, DataSource):
         name = "each variable" if form.between is None else family.variables[int(form.between.argmax())]
         remedy = f"Store more values of {name}"
-    if form.shapes.modes is not None and _may_try_waves(family):
+    if form.shapes._pod_modes and _may_try_waves(family):
         remedy += ", or try `profiles: wave` if a front moves"
     return f"{remedy}."
 
@@ -69,7 +69,7 @@ def _for_the_fits(trained: Trained) -> str:
     if asks_for_waves(family.experiment):
         return "More modes no longer improve them. Narrow the ranges, or shorten the time."
     remedies = ["Try other or more profiles"]
-    if shapes.modes is not None and len(shapes.modes) == family.most_modes < len(trained.samples):
+    if 0 < shapes._pod_modes == family.most_modes and (shapes.space_modes or family.most_modes < len(trained.samples)):
         remedies = ["Allow more POD modes"]
     elif not family.most_modes and _may_try_modes(trained):
         remedies.append("add `basis: {pod: 10}`")

@@ -75,7 +75,7 @@ def notes_on(trained: Trained, halted: bool) -> list[str]:
     form, family, notes = trained.form, trained.form.family, []
     if halted:
         return ["Training was cut short, so the model may lack ridges, modes and samples that it needs."]
-    ridges, modes = len(form.shapes.ridges), len(form.shapes.modes or ())
+    ridges, modes = len(form.shapes.ridges), form.shapes._pod_modes
     asked = sum(entry.count or 0 for entry in family.experiment.profiles)
     if ridges < asked and family.with_ridges and form.shapes.solution is None:
         notes.append(f"Of {counted(asked, 'ridge')}, {asked - ridges} added nothing and had to be dropped.")

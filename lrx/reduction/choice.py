@@ -19,6 +19,7 @@ from lrx.reduction.forms import Form
 from lrx.reduction.formulas import formula_form
 from lrx.reduction.frames.form import frame_form
 from lrx.reduction.frames.settings import FrameSettings
+from lrx.reduction.frames.unsteady import unsteady_form
 from lrx.reduction.interpolation import Point
 from lrx.reduction.memory import Memory
 from lrx.reduction.ridges.sharing import pilot_count, ridge_form
@@ -88,6 +89,8 @@ def form_of(family: Family, memory: Memory, tolerance: float | None, learnable: 
     problem = family.problem(family.pilots(1)[0])
     if problem.equation is not None:
         return equation_form(family, tolerance, memory.run.halted)
+    if (form := unsteady_form(family, goal_for(tolerance))) is not None:
+        return form
     if has_plain_ridges(problem):
         return ridge_form(family, memory, goal_for(tolerance), learnable)
     return formula_form(family, memory)

@@ -348,7 +348,7 @@ class Model(Shapes, Document):
 
     def __repr__(self) -> str:
         error = "not validated" if self.relative_error is None else f"relative error {self.relative_error:.3g}"
-        functions = len(self.basis) + len(self.modes or ())
+        functions = len(self.basis) + self._pod_modes
         terms = f"{counted(functions, 'basis function')} and {counted(len(self.ridges), 'ridge')}"
         if (waves := self.wave_shapes or self.frame_shapes) is not None:
             modes = counted(waves.modes + len(self.modes or ()), "mode")

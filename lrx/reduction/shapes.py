@@ -15,6 +15,7 @@ from lrx.expansion.parts import plane_formula
 from lrx.expansion.stored import Stored, StoredSpline, superposed
 from lrx.formula import Node, evaluate, parse, parse_profile, substitute, variable
 from lrx.reduction.equations.stored import LearnedSolution
+from lrx.reduction.frames.space_modes import SpaceModes
 from lrx.reduction.frames.stored import Frames
 from lrx.reduction.modes import Cached, FormulaModes, TableModes
 from lrx.reduction.waves.stored import Waves
@@ -78,6 +79,7 @@ class Shapes(Cached):
     ridges: list[ModelRidge]
     wave_shapes: Waves | None = None
     frame_shapes: Frames | None = None  # the waves, if there are two space variables
+    space_modes: SpaceModes | None = None  # POD modes in space alone, with coefficients in time
     solution: LearnedSolution | None = None  # waves that were learned from an equation
 
     @property
@@ -91,12 +93,16 @@ class Shapes(Cached):
     def _format(self) -> int:
         """The oldest format from 2 on that can say all of it."""
         oscillates = self.wave_shapes and any(wave.oscillates for wave in self.wave_shapes.frames)
-        return 3 if oscillates or self.frame_shapes else 2
+        return 3 if oscillates or self.frame_shapes or self.space_modes else 2
 
     @property
-    def _moving(self) -> Waves | Frames | LearnedSolution | None:
+    def _moving(self) -> Waves | Frames | SpaceModes | LearnedSolution | None:
         """The part of the model that travels. Its numbers come last."""
-        return self.wave_shapes or self.frame_shapes or self.solution
+        return self.wave_shapes or self.frame_shapes or self.space_modes or self.solution
+
+    @property
+    def _pod_modes(self) -> int:
+        return len(self.space_modes.table if self.space_modes else self.modes or ())
 
     @property
     def _field_names(self) -> list[str]:

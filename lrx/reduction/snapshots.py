@@ -12,6 +12,7 @@ from lrx.reduction.between import on_withheld_lines
 from lrx.reduction.choice import goal_for
 from lrx.reduction.family import Family
 from lrx.reduction.forms import Form, Sample, residual
+from lrx.reduction.frames.unsteady import UnsteadyForm
 from lrx.reduction.interpolation import Interpolation, lattice
 from lrx.reduction.memory import Memory
 from lrx.reduction.model import Limit, Validation
@@ -102,7 +103,7 @@ def on_snapshots(form: Form, memory: Memory, tolerance: float | None) -> Trained
     table = form.table(samples)
     chosen = range(0, len(samples), 1 + (len(samples) - 1) // _SENSITIVITY_SAMPLES)
     scales = np.mean([form.sensitivities(samples[k], table[k]) for k in chosen], axis=0)
-    if form.family.most_modes and not isinstance(form, RidgeForm):  # plain ridges are trained with their modes
+    if form.family.most_modes and not isinstance(form, RidgeForm | UnsteadyForm):  # those come with their modes
         place = form.shapes._split(table[0]).basis.size
         form, samples = _with_modes_beside(form, samples, goal_for(tolerance))
         table = form.table(samples)

@@ -12,6 +12,7 @@ from lrx.arrays import Floats
 from lrx.reduction.choice import checked, form_of
 from lrx.reduction.family import Family
 from lrx.reduction.forms import Form
+from lrx.reduction.frames.unsteady import UnsteadyForm
 from lrx.reduction.interpolation import lattice
 from lrx.reduction.memory import Memory, Round, Shared
 from lrx.reduction.refinement import spaced, wide_ranges
@@ -92,7 +93,7 @@ def _first_design(family: Family, given: list[tuple[float, ...]]) -> list[list[f
 def _is_stale(trained: Trained, shared: Shared, tolerance: float) -> bool:
     """Whether the shared shapes should be trained anew with the next snapshots."""
     form = trained.form
-    if isinstance(form, RidgeForm) and form.family.most_modes:
+    if isinstance(form, RidgeForm | UnsteadyForm) and form.family.most_modes:
         return True
     seen = [sample.error for sample in trained.samples if tuple(sample.at) in form.seen]
     if not seen or len(trained.samples) < _RELEARN * shared.snapshots:

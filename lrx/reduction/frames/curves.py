@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from lrx.arrays import Floats
+from lrx.arrays import TINY, Floats
 from lrx.search.patterns.frames import Frame
 from lrx.search.patterns.images import Images
 from lrx.search.patterns.objective import Fit, pose_derivatives
@@ -51,3 +51,9 @@ def sensitivities(fit: Fit) -> list[float]:
 def scales_of(sizes: Sequence[float], counts: Sequence[int]) -> Floats:
     """For each number, the sensitivity of its curve, shared among the curve's `counts` coefficients."""
     return np.repeat(np.divide(sizes, np.sqrt(counts)), np.array(counts, dtype=int))
+
+
+def rounded(numbers: Floats, units: Floats) -> Floats:
+    """To the decimal places of their `units`, so that the file is short."""
+    places = np.ceil(-np.log10(np.clip(units, TINY, 1 / TINY))).astype(int)
+    return np.array([round(number, own) for number, own in zip(numbers.tolist(), places.tolist(), strict=True)])

@@ -63,7 +63,7 @@ class FrameForm(Form):
                 fitted(evaluated(images, frames), _STEPS, _GAIN, halted, modes=False).frames, images
             )
         numbers = _numbers(frames, 0)
-        numbers = _rounded(
+        numbers = curves.rounded(
             numbers,
             _ROUNDING_SHARE
             * self.known[0].error
@@ -188,9 +188,3 @@ def _stored(frame: Frame, images: Images, error: float, scales: Floats) -> Model
 def _numbers(frames: Sequence[Frame], run: int) -> Floats:
     """The coefficients of the splines of one run, in the order of `Frames`."""
     return np.concatenate([[], *(as_spline(own.shape[1]) @ own[run] for own in curves.curves_of(frames))])
-
-
-def _rounded(numbers: Floats, units: Floats) -> Floats:
-    """To the decimal places of their `units`, so that the file is short."""
-    places = np.ceil(-np.log10(np.clip(units, TINY, np.abs(numbers) + TINY))).astype(int)
-    return np.array([round(number, own) for number, own in zip(numbers.tolist(), places.tolist(), strict=True)])

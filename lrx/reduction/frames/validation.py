@@ -15,9 +15,9 @@ from lrx.search.patterns.images import Images
 from lrx.search.patterns.objective import Fit, evaluated, fitted
 
 # Every third inner time is withheld in turn, so that each gap has two stored times on either side.
-_TIME_FOLDS = 3
+TIME_FOLDS = 3
 # Withholding a time doubles a gap. That doubles the error at a kink, and multiplies that of a smooth curve by 16.
-_DOUBLED_GAP = 2.0
+DOUBLED_GAP = 2.0
 _STRIDE = 13  # it is prime, so that few patterns in the data keep step with it
 _STEPS, _GAIN = 3, 0.1
 
@@ -30,14 +30,14 @@ def added_between_times(fit: Fit) -> float:
     """From the curves through all times but some, at those times."""
     images = fit.images
     fold_of = np.concatenate(
-        [folds(images.times[images.runs == run], _TIME_FOLDS, keeps_ends=True) for run in range(images.run_count)]
+        [folds(images.times[images.runs == run], TIME_FOLDS, keeps_ends=True) for run in range(images.run_count)]
     )
     is_inner, added = fold_of != NEVER, 0.0
     for fold in np.unique(fold_of[is_inner]):
         is_withheld = fold_of == fold
         other = evaluated(images, bridged(fit.frames, images, 1.0 * ~is_withheld))
         added += np.vdot(images.weights[is_withheld], ((other.residual - fit.residual) ** 2).sum(axis=0)[is_withheld])
-    return math.sqrt(added / (images.weights[is_inner].sum() + TINY)) / _DOUBLED_GAP
+    return math.sqrt(added / (images.weights[is_inner].sum() + TINY)) / DOUBLED_GAP
 
 
 def at_unseen_places_and_runs(fit: Fit, is_seen: Flags, halted: Halted) -> tuple[float, dict[int, float]]:
@@ -71,7 +71,7 @@ def _withheld_places(images: Images) -> tuple[Flags, float]:
         flags |= (fold_of == fold_of.max() // 2) & (fold_of != NEVER)
         counts.append(len(np.unique(places)))
     is_grid = math.prod(counts) <= 2 * len(np.unique(images.x + 1j * images.y))
-    return flags, _DOUBLED_GAP if is_grid else 1.0
+    return flags, DOUBLED_GAP if is_grid else 1.0
 
 
 def _blurred(frame: Frame) -> Frame:
