@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -16,6 +17,7 @@ from lrx.waves.stack import Alignment
 # An earlier common start is believed if it leaves this share of the difference between neighbours.
 _EXPLAINED = 0.5
 _SCANNED = 100  # values of a path's change, at its first line and at its last
+_USUAL = 0.8  # the quantile of the lines that gives a wave's usual strength: it may be absent from most
 _TRACE = 0.01  # a wave with this share of its usual strength on a line says next to nothing there
 
 
@@ -96,19 +98,22 @@ def followed(
 def carried(templates: Sequence[Template], tracks: Sequence[Track], slopes: Gather, bends: bool) -> list[Track]:
     """The waves in another snapshot, near the `tracks` that they have in a neighbour.
 
-    Each is sought in what the stronger ones leave. Then each is sought again, in what all the others leave.
+    Each is sought in what the others leave, which at first are taken to lie where they do in the neighbour.
     """
     s, rest = slopes.positions[:, 0], slopes.values
     found, waves = list(tracks), [np.zeros_like(rest)] * len(tracks)
-    for j in [*range(len(tracks))] * 2:
+    for sweep, j in itertools.product(range(3), range(len(tracks))):
         rest = rest + waves[j]
         z = np.interp(s, tracks[j].s, tracks[j].z)
-        table = _correlations(slopes, templates[j].on(slopes, z), rest)
-        winds = np.ptp(z - _polynomial_through(s, z, 3, np.ones(len(s)))) > slopes.length * slopes.step
-        z = z + slopes.step * (_peaks(table) if winds else _smooth_change(slopes, table, 3 if bends else 1))
+        if sweep:
+            table = _correlations(slopes, templates[j].on(slopes, z), rest)
+            winds = np.ptp(z - _polynomial_through(s, z, 3, np.ones(len(s)))) > slopes.length * slopes.step
+            z = z + slopes.step * (_peaks(table) if winds else _smooth_change(slopes, table, 3 if bends else 1))
         shape = templates[j].on(slopes, z)
         products, energies = (shape * rest).sum(axis=(0, 2)), np.square(shape).sum(axis=(0, 2))
-        waves[j] = shape * (products / (energies + _TRACE * energies.max() + TINY))[:, None]
+        # Where two waves overlap, one would take the other for its own. So none may be far stronger than usual.
+        amplitudes = np.maximum(products, 0) / (energies + _TRACE * energies.max() + TINY)
+        waves[j] = shape * np.minimum(amplitudes, np.quantile(amplitudes, _USUAL))[:, None]
         found[j], rest = Track(s, z, _relative(np.abs(products))), rest - waves[j]
     return found
 
@@ -153,8 +158,8 @@ def _smooth_change(gather: Gather, table: Floats, highest_degree: int) -> Floats
 
 
 def _relative(strengths: Floats) -> Floats:
-    """From 0 to 1, where 1 is the strength that a fifth of the lines reach: a wave may be absent from most."""
-    return np.minimum(strengths / (np.quantile(strengths, 4 / 5) + TINY), 1)
+    """From 0 to 1, where 1 is the usual strength."""
+    return np.minimum(strengths / (np.quantile(strengths, _USUAL) + TINY), 1)
 
 
 def _shortest_links(units: Floats) -> list[Link]:
