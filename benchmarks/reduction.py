@@ -1,5 +1,9 @@
-"""Trained models against POD, on solver output and on formulas. The plot goes to docs/images/pod.png."""
+"""Trained models against POD, on solver output and on formulas. The plot goes to docs/images/pod.png.
 
+With arguments, only the solvers whose names contain one of them are compared: `python -m benchmarks.reduction flame`.
+"""
+
+import sys
 from collections.abc import Iterator
 from typing import Any
 
@@ -57,7 +61,9 @@ def online() -> Iterator[list[str]]:
 if __name__ == "__main__":
     set_log_levels({"pymor": "ERROR"})
     heading("Model reduction")
-    compare(cases())
+    compare(case for case in cases() if any(word in case.name for word in sys.argv[1:] or [""]))
+    if sys.argv[1:]:
+        sys.exit()
     results = {name: errors(name) for name in CASES}
     table(
         ("problem", "ridges", "lrx", "POD, 2 modes", "10 modes", "50 modes"),

@@ -28,6 +28,7 @@ class Case:
     tests: list[Values] = field(default_factory=list)  # beside random ones
     random_tests: int = 6
     expansion: dict[str, Any] = field(default_factory=lambda: WAVES)
+    fields: list[str] | None = None  # along the last axis of a solution, if there are several
 
     def test_values(self) -> list[Values]:
         return [*self.tests, *random_values(self.ranges, self.random_tests, seed=1)]
@@ -105,6 +106,19 @@ def flame() -> Case:
     )
 
 
+def several_waves(
+    name: str, solver: Callable[..., Floats], last_time: float, fields: list[str] | None, **ranges: tuple[float, float]
+) -> Case:
+    """Seven runs on 41 times and 200 cells. It is tested at twice the times."""
+    places = (np.arange(200) + 0.5) / 200
+    grid, finer = ({"t": np.linspace(0, last_time, times), "x": places} for times in (41, 81))
+
+    def truth(**values: float) -> Floats:
+        return solver(*values.values(), *finer.values())
+
+    return Case(name, lambda **at: truth(**at)[::2], grid, truth, finer, ranges, even_values(ranges, 7), fields=fields)
+
+
 def thermal_block() -> Case:
     """pyMOR's 2 × 2 block. It is tested at its own nodes."""
     from pymor.analyticalproblems.thermalblock import thermal_block_problem
@@ -128,4 +142,9 @@ def cases() -> Iterator[Case]:
     yield advection()
     yield viscous_burgers()
     yield flame()
+    yield several_waves("two fronts", solvers.two_fronts, 20, None, threshold=(0.3, 0.45))
+    yield several_waves("three pulses", solvers.three_pulses, 0.6, None, speed=(0.8, 1.2))
+    yield several_waves("dam break", solvers.dam_break, 0.25, ["h", "hu"], depth=(1.5, 3))
+    yield several_waves("sound in a ring", solvers.sound_in_a_ring, 1, ["p", "v"], speed=(0.8, 1.2))
+    yield several_waves("wave packet", solvers.wave_packet, 1, None, speed=(0.2, 0.5))
     yield thermal_block()

@@ -1,5 +1,8 @@
 """Small solvers whose output the benchmark of model reduction trains on. Each returns u[time, place]."""
 
+import math
+from collections.abc import Callable
+
 import numpy as np
 
 from lrx.arrays import Floats
@@ -73,3 +76,67 @@ def reaction_fronts(rate: float, speed: float, steps: int, cells: int = 256) -> 
             u = np.fft.irfft(np.fft.rfft(u + step * rate * middle * middle * (1 - middle)) * half)
         frames.append(u)
     return np.array(frames)
+
+
+def two_fronts(threshold: float, times: Floats, places: Floats) -> Floats:
+    """u_t = 4e-4·u_xx + 4u(1 − u)(u − threshold) between insulated ends: a plateau that grows to both sides."""
+    spacing = places[1] - places[0]
+
+    def rate(u: Floats) -> Floats:
+        return 4e-4 * np.diff(np.pad(u, 1, "edge"), 2) / spacing**2 + 4 * u * (1 - u) * (u - threshold)
+
+    return heun(rate, (1 - np.tanh((np.abs(places - 0.5) - 0.15) / 0.028)) / 2, times, 0.02)
+
+
+def dam_break(depth: float, times: Floats, places: Floats) -> Floats:
+    """Shallow water that starts with this depth on the left and 1 on the right. Returns [time, place, (h, hu)].
+
+    Finite volumes with minmod slopes and Rusanov's flux.
+    """
+
+    def flux(state: Floats) -> Floats:
+        h, hu = state.T
+        return np.column_stack([hu, hu**2 / h + h**2 / 2])
+
+    def rate(state: Floats) -> Floats:
+        padded = np.pad(state, ((2, 2), (0, 0)), "edge")
+        steps = np.diff(padded, axis=0)
+        slopes = np.median([steps[:-1], steps[1:], np.zeros_like(steps[1:])], axis=0)
+        left, right = (padded[1:-1] + slopes / 2)[:-1], (padded[1:-1] - slopes / 2)[1:]
+        speed = np.maximum(*(np.abs(side[:, 1:] / side[:, :1]) + np.sqrt(side[:, :1]) for side in (left, right)))
+        return -np.diff(flux(left) + flux(right) - speed * (right - left), axis=0) / (2 * (places[1] - places[0]))
+
+    return heun(rate, np.column_stack([np.where(places < 0.5, depth, 1.0), np.zeros(len(places))]), times, 1e-3)
+
+
+def heun(rate: Callable[[Floats], Floats], start: Floats, times: Floats, longest_step: float) -> Floats:
+    """The solution of u' = rate(u) at the times, of which the first is that of the start."""
+    states = [start]
+    for span in np.diff(times):
+        u, count = states[-1], math.ceil(span / longest_step)
+        for _ in range(count):
+            first = rate(u)
+            u = u + span / count * (first + rate(u + span / count * first)) / 2
+        states.append(u)
+    return np.array(states)
+
+
+def _pulse(distance: Floats) -> Floats:
+    return np.exp(-((distance / 0.04) ** 2))
+
+
+def three_pulses(speed: float, times: Floats, places: Floats) -> Floats:
+    """Equal pulses that pass through each other, in closed form."""
+    way = speed * times[:, None]
+    return _pulse(places - 0.1 - way) + _pulse(places - 0.4 - 0.35 * way) + _pulse(places - 0.9 + way)
+
+
+def sound_in_a_ring(speed: float, times: Floats, places: Floats) -> Floats:
+    """A pulse of pressure that splits, in closed form. Returns [time, place, (pressure, velocity)]."""
+    forth, back = (_pulse((places + 0.2 - way * speed * times[:, None]) % 1 - 0.5) for way in (1, -1))
+    return np.stack([forth + back, (forth - back) / speed], axis=-1) / 2
+
+
+def wave_packet(speed: float, times: Floats, places: Floats) -> Floats:
+    """Crests of this speed in an envelope of speed 0.6, in closed form."""
+    return _pulse((places - 0.2 - 0.6 * times[:, None]) / 2) * np.cos(80 * (places - speed * times[:, None]))

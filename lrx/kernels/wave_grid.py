@@ -9,20 +9,21 @@ import math
 import numpy as np
 
 from lrx.arrays import Floats
-from lrx.kernels.jit import inner, kernel
+from lrx.kernels.jit import inner_sum, kernel
 
 # The series of atan(t) / t in t², highest power first. It is exact to round-off for |t| <= tan(π/16).
 _ARCTANGENT = tuple((-1) ** k / (2 * k + 1) for k in reversed(range(11)))
+_TURNS = tuple((math.pi / parts, math.tan(math.pi / parts)) for parts in (4, 8, 16))
 
 
-@inner
+@inner_sum
 def _b_splines(f: float) -> tuple[float, float, float, float]:
     """The four B-splines that cover an interval, at the fraction f of it."""
     g = 1 - f
     return g * g * g * (1 / 6), 2 / 3 - f * f * (1 - 0.5 * f), 2 / 3 - g * g * (1 - 0.5 * g), f * f * f * (1 / 6)
 
 
-@inner
+@inner_sum
 def _located(unit: float, intervals: float, periodic: bool) -> tuple[float, float]:
     """The interval of a spline on [0, 1], and the fraction of it. NaN goes to the first, and stays in the fraction."""
     if periodic:
@@ -35,18 +36,20 @@ def _located(unit: float, intervals: float, periodic: bool) -> tuple[float, floa
     return cell, position - cell
 
 
-@inner
+@inner_sum
 def _angle(y: float, x: float) -> float:
-    """atan(y / x) for x > 0. The angle is halved three times, which needs no branch."""
-    for _ in range(3):
-        x += math.sqrt(x * x + y * y)
+    """atan(y / x) for x > 0. Three fixed turns towards the axis make the angle small, and need no branch."""
+    turned = 0.0
+    for turn, slope in _TURNS:
+        signed = math.copysign(slope, y)
+        x, y, turned = x + signed * y, y - signed * x, turned + math.copysign(turn, y)
     tangent, series = y / x, 0.0
     for coefficient in _ARCTANGENT:
         series = series * (tangent * tangent) + coefficient
-    return 8 * tangent * series
+    return turned + tangent * series
 
 
-@inner
+@inner_sum
 def _arguments(z: Floats, circle: Floats, path: float, log_width: float, period: float, xi: Floats) -> None:
     """Fill `xi` with (z − path) / width or, on a circle, with the Möbius map that stands for it."""
     if period == 0 or log_width == 0:
@@ -61,7 +64,7 @@ def _arguments(z: Floats, circle: Floats, path: float, log_width: float, period:
         xi[j] = z[j] - path - turn * (period / math.pi)
 
 
-@inner
+@inner_sum
 def _grade(xi: Floats, low: float, high: float, grading: Floats, periodic: bool, cells: Floats, work: Floats) -> None:
     """Replace each xi by its graded value, which is the argument of the profiles."""
     scale, intervals = 1 / (high - low), float(len(grading))
@@ -72,6 +75,31 @@ def _grade(xi: Floats, low: float, high: float, grading: Floats, periodic: bool,
     for j in range(len(xi)):
         k, f = cells[j], work[j]
         xi[j] += (grading[k, 3] * f + grading[k, 2]) * (f * f) + (grading[k, 1] * f + grading[k, 0])
+
+
+@inner_sum
+def _tabulate(graded: Floats, size: int, periodic: bool, cells: Floats, weights: Floats) -> None:
+    """For each place, the first of the four B-splines of a profile that cover it, and their values."""
+    for j in range(len(graded)):
+        cell, fraction = _located(graded[j], size - 3.0, periodic)
+        cells[j] = np.int32(cell)
+        weights[0, j], weights[1, j], weights[2, j], weights[3, j] = _b_splines(fraction)
+
+
+@inner_sum
+def _add_spline(coefficients: Floats, cells: Floats, weights: Floats, line: Floats) -> None:
+    for j in range(len(line)):
+        k = int(cells[j])
+        first = weights[0, j] * coefficients[k] + weights[1, j] * coefficients[k + 1]
+        line[j] += first + (weights[2, j] * coefficients[k + 2] + weights[3, j] * coefficients[k + 3])
+
+
+@inner_sum
+def _add_modes(factor: float, amplitudes: Floats, modes: Floats, component: int, total: Floats) -> None:
+    for mode in range(len(amplitudes)):
+        amplitude = factor * amplitudes[mode]
+        for n in range(len(total)):
+            total[n] += amplitude * modes[mode, component, n]
 
 
 @kernel("the waves of a model", reorder=True)
@@ -97,39 +125,40 @@ def add_wave(
     """
     moves, widens, oscillates = settings[0] > 0, settings[1] > 0, settings[2] > 0
     period, low, high = settings[3], settings[4], settings[5]
-    (modes, components, size), fields = profiles.shape, out.shape[1]
+    (modes, _, size), fields = profiles.shape, out.shape[1]
     here, profile = np.empty(curves.shape[1]), np.empty(size)
+    amplitudes = here[len(here) - modes :]
     xi, cells, weights = np.empty(len(z)), np.empty(len(z), np.uint32), np.empty((4, len(z)))
-    circle = np.empty((2, len(z)))
+    circle, at_rest = np.empty((2, len(z))), np.zeros((0 if moves else modes, fields, len(z)))
     if widens and period > 0:
         for j in range(len(z)):
             circle[0, j], circle[1, j] = math.cos(2 * math.pi * z[j] / period), math.sin(2 * math.pi * z[j] / period)
+    if not moves:  # the background's modes have the same values at all times
+        _arguments(z, circle, 0.0, 0.0, period, xi)
+        _grade(xi, low, high, grading, period > 0, cells, weights[0])
+        _tabulate(xi, size, period > 0, cells, weights)
+        for mode in range(modes):
+            for field in range(fields):
+                _add_spline(profiles[mode, field], cells, weights, at_rest[mode, field])
     for case in range(len(curves)):
         for i in range(len(s)):
             start, fraction = _located(s[i], curves.shape[2] - 3.0, False)
             k, (a, b, c, d) = int(start), _b_splines(fraction)
             for n, curve in enumerate(curves[case]):
                 here[n] = a * curve[k] + b * curve[k + 1] + c * curve[k + 2] + d * curve[k + 3]
-            if moves or case == i == 0:  # the background's arguments are the same at all times
-                _arguments(z, circle, here[0] if moves else 0.0, here[1] if widens else 0.0, period, xi)
-                _grade(xi, low, high, grading, period > 0, cells, weights[0])
-                for j in range(len(z)):
-                    start, fraction = _located(xi[j], size - 3.0, period > 0)
-                    cells[j] = np.int32(start)
-                    weights[0, j], weights[1, j], weights[2, j], weights[3, j] = _b_splines(fraction)
+            if not moves:
+                for field in range(fields):
+                    _add_modes(1.0, amplitudes, at_rest, field, out[case, field, i])
+                continue
+            _arguments(z, circle, here[0], here[1] if widens else 0.0, period, xi)
+            _grade(xi, low, high, grading, period > 0, cells, weights[0])
+            _tabulate(xi, size, period > 0, cells, weights)
             for field in range(fields):
                 profile[:] = 0.0
-                for component in range(field, components, fields):
-                    factor = 1.0
-                    if oscillates:
-                        phase = here[len(here) - modes - 1]
-                        factor = math.cos(phase) if component < fields else math.sin(phase)
-                    for mode in range(modes):
-                        amplitude, shape = factor * here[len(here) - modes + mode], profiles[mode, component]
-                        for n in range(size):
-                            profile[n] += amplitude * shape[n]
-                line = out[case, field, i]
-                for j in range(len(z)):
-                    k = int(cells[j])
-                    first = weights[0, j] * profile[k] + weights[1, j] * profile[k + 1]
-                    line[j] += first + weights[2, j] * profile[k + 2] + weights[3, j] * profile[k + 3]
+                if oscillates:
+                    phase = here[len(here) - modes - 1]
+                    _add_modes(math.cos(phase), amplitudes, profiles, field, profile)
+                    _add_modes(math.sin(phase), amplitudes, profiles, fields + field, profile)
+                else:
+                    _add_modes(1.0, amplitudes, profiles, field, profile)
+                _add_spline(profile, cells, weights, out[case, field, i])

@@ -30,8 +30,8 @@ _FIRST_INTERVALS = 6  # of the curves along s
 # The prices. A model with twice the numbers has to have this share of the error, and so has one with a further wave,
 # which costs more since a mode on any path helps a little.
 _FOR_TWICE_THE_SIZE, _FOR_A_WAVE = 0.9, 0.75
-# A move that has failed is tried again once the error has fallen to this share.
-_RETRY = 0.7
+# A move that has failed is tried again once the error has fallen to the first share or, last of all, to the second.
+_RETRY = 0.6, 0.9
 # Leaving out a pilot doubles the gap, which multiplies the interpolation's error by about this on a solver's output.
 _LEFT_OUT_FACTOR = 3
 
@@ -124,10 +124,11 @@ class Growth:
         """A move that has failed waits in `failed`, which a checkpoint holds. So its name for `grow` is always new."""
         for change in self.moves.demanded(model.fit):
             yield Move(model.saved.rounds, partial(self._made, model, change), is_required=True)
-        for offer in self.moves.offered(model.fit):
-            is_due = model.fit.fits.error < _RETRY * self.failed.get(offer.name, math.inf)
-            if offer.ways and is_due and not self.halted():
-                yield Move((offer.name, model.saved.rounds), partial(self._tried, model, offer))
+        for share in _RETRY:
+            for offer in self.moves.offered(model.fit):
+                is_due = model.fit.fits.error < share * self.failed.get(offer.name, math.inf)
+                if offer.ways and is_due and not self.halted():
+                    yield Move((offer.name, model.saved.rounds), partial(self._tried, model, offer))
 
     def _made(self, model: _Model, change: Callable[[], PilotWaves]) -> _Model:
         fit = self.fitter.descended(change(), model.fit.fits.error, _TRIAL_STEPS)
@@ -138,7 +139,7 @@ class Growth:
         error, to_beat = model.fit.fits.error, self._priced_error(model.fit) - LEAST_GAIN
         starts = [way() for way in change.ways]
         if len(starts) > 2:
-            starts = sorted(starts, key=lambda start: self._priced_error(self.fitter.descended(start, error, 0)))[:2]
+            starts = sorted(starts, key=lambda start: self.fitter.descended(start, error, 0).validation_error)[:2]
         steps = _SETTLING_STEPS if change.effect == "removes" else _TRIAL_STEPS
         best = min((self.fitter.descended(start, error, steps) for start in starts), key=self._priced_error)
         if self._priced_error(best) < (math.inf if change.effect == "adds" else to_beat):
@@ -172,7 +173,7 @@ class Growth:
         def suffice(knots: Knots) -> bool:
             if not candidates or miss(knots) < self.snapshots[0].gather.step:
                 return True
-            return miss(knots._replace(intervals=2 * knots.intervals)) > _RETRY * miss(knots)
+            return miss(knots._replace(intervals=2 * knots.intervals)) > _RETRY[0] * miss(knots)
 
         most = self.moves.most_intervals
         return on(coarsest_knots(self.ends._replace(intervals=min(_FIRST_INTERVALS, most)), most, suffice))

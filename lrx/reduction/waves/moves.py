@@ -101,39 +101,40 @@ class Moves:
             yield Change("finer knots", [partial(pilots.with_knots, finer, waves.early)])
 
     def _removals(self, fit: JointFit) -> Iterator[Change]:
-        """A change that removes a frame is tried once for each name."""
+        """Each drops a frame, or exchanges it for a mode of another. It is tried once under each name."""
         pilots, waves = fit.pilots, fit.pilots.waves
         rows = self.snapshots[0].problem.rows
         pairs = zip(waves.frames, waves.split(pilots.numbers[0]), strict=True)
         sizes = [np.linalg.norm(waves.contribution(*pair, rows.points).std(axis=1)) for pair in pairs]
+        spare = {}
         if waves.count > max(len(self.settings.counted), 1):
             weakest = min((j for j, wave in enumerate(waves.frames) if wave.moves), key=sizes.__getitem__)
-            ways = [partial(self._with_mode_for_frame, fit, weakest, j) for j in range(len(waves.frames) - 1)]
-            name = f"without frame {weakest} of {pilots.origins}"
-            yield Change(name, [partial(pilots.without_frame, weakest), *ways], "removes")
+            spare[weakest] = f"without frame {weakest} of {pilots.origins}"
         if None in pilots.origins and waves.count:
             j = pilots.origins.index(None)
-            name = "without the background" + (", now faint" if sizes[j] < fit.fits.error * rows.size else "")
-            yield Change(name, [partial(pilots.without_frame, j)], "removes")
+            spare[j] = "without the background" + (", now faint" if sizes[j] < fit.fits.error * rows.size else "")
+        for j, name in spare.items():
+            exchanges = [partial(self._with_mode_for_frame, fit, j, other) for other in range(len(waves.frames) - 1)]
+            yield Change(name, [partial(pilots.without_frame, j), *exchanges], "removes")
 
     def _additions(self, fit: JointFit) -> Iterator[Change]:
         pilots, waves = fit.pilots, fit.pilots.waves
         most_intervals = min(self.most_intervals, _MOST_AMPLITUDE_NUMBERS // (waves.modes + 1) - 3)
         if waves.modes >= self.settings.most_modes or most_intervals < waves.intervals:
             return
+        growing = [j for j in range(len(waves.frames)) if self.settings.options(j, waves).modes is None]
+        ways: list[Callable[[], PilotWaves]] = [partial(self._with_mode, fit, j) for j in growing]
         if waves.count < self.settings.most_waves:
             sets = [list(map(self.candidates.index, candidates)) for candidates in self.candidate_sets]
             in_use = max(sets, key=lambda numbers: len(set(numbers) & set(pilots.origins)))
             unused = [k for k in in_use if k not in pilots.origins]
-            yield Change("a wave", [partial(self.with_frame, fit, k) for k in unused])
-        growing = [j for j in range(len(waves.frames)) if self.settings.options(j, waves).modes is None]
-        ways: list[Callable[[], PilotWaves]] = [partial(self._with_mode, fit, j) for j in growing]
+            ways += [partial(self.with_frame, fit, k) for k in unused]
         if None not in pilots.origins:
             ways.append(partial(self.with_frame, fit, None))
         if most_intervals > waves.intervals:  # a mode whose amplitude swings fast is of no use on coarse knots
             finer = replace(fit, pilots=pilots.with_knots(most_intervals, waves.early))
             ways += [partial(self._with_mode, finer, j) for j in growing]
-        yield Change("a mode", ways, "adds")
+        yield Change("a mode or a wave", ways, "adds")
 
     def _with_mode(self, fit: JointFit, j: int) -> PilotWaves:
         return fit.pilots.with_mode(j, fit.fits.members, profile_intervals(fit.pilots.waves.frames[j]))

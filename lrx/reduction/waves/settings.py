@@ -15,7 +15,7 @@ from lrx.reduction.waves.stored import Waves
 # In all. Without a tolerance a model stays small; each further mode would gain little and cost as much as the others.
 _MOST_MODES, _MOST_MODES_FOR_A_TOLERANCE = 8, 24
 _MOST_FOUND_WAVES = 6
-_DEFAULT_GOAL = 1e-4  # few solvers are as accurate
+_DEFAULT_GOAL = 5e-5  # few solvers are as accurate
 
 Setting = TypeVar("Setting", str, float)
 
