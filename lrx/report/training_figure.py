@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from lrx.arrays import Floats, Ints
 from lrx.errors import shorten
 from lrx.expansion.stored import StoredSpline
+from lrx.reduction.equations.stored import LearnedSolution
 from lrx.reduction.model import Model
 from lrx.reduction.waves.stored import ModelWave, Waves
 from lrx.report.drawing import COLOURS, drawing_panels, logarithmic
@@ -30,6 +31,8 @@ def draw_training(path: Path, model: Model) -> None:
     if model.frame_shapes is not None:
         errors = (partial(_draw_errors, model, k) for k in range(min(len(model.ranges), _MOST_PARAMETERS)))
         drawers: list[Panel] = [*panels_of_frames(model, model.frame_shapes), *errors]
+    elif model.solution is not None:
+        drawers = list(_panels_of_a_solution(model, model.solution))
     elif model.wave_shapes is None:
         drawers = list(_panels_of_ridges(model))
     else:
@@ -57,6 +60,25 @@ def _panels_of_ridges(model: Model) -> Iterator[Panel]:
     splines = [(j, ridge.spline) for j, ridge in enumerate(model.ridges, 1) if ridge.spline]
     for j, spline in splines[:_MOST_PROFILES]:
         yield partial(_draw_profile, spline, f"ridge {j}: learned profile")
+
+
+def _panels_of_a_solution(model: Model, solution: LearnedSolution) -> Iterator[Panel]:
+    """For waves that were learned from an equation: each term's profile and curves, at each sample."""
+    for k in range(min(len(model.ranges), _MOST_PARAMETERS)):
+        yield partial(_draw_errors, model, k)
+    table = np.array(model.interpolation.values)
+    samples = [solution.expansion(numbers) for numbers in table[:: 1 + len(table) // _MOST_CURVES]]
+    for j, ridge in enumerate(solution.template.ridges):
+        for key, name in (("spline", "profile"), ("path", "path"), ("width", "width"), ("amplitude", "amplitude")):
+            if isinstance(ridge[key], StoredSpline):
+                splines, variable = [own.ridges[j][key] for own in samples], "xi" if key == "spline" else ridge.along
+                yield partial(_draw_splines, splines, f"term {j + 1}: {name} at each sample", variable)
+
+
+def _draw_splines(splines: list[StoredSpline], title: str, variable: str | None, axes: Axes) -> None:
+    s = np.linspace(splines[0].low, splines[0].high, _PROFILE_POINTS)
+    axes.plot(s, np.transpose([own.spline()(s) for own in splines]), color=COLOURS[0], linewidth=0.7)
+    axes.set(title=title, xlabel=variable)
 
 
 def _panels_of_waves(model: Model, waves: Waves) -> Iterator[Panel]:
