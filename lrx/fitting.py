@@ -1,7 +1,10 @@
 """One fit, from an Experiment to a Result."""
 
+from __future__ import annotations
+
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,20 +14,24 @@ from lrx.config.schema import Algorithm
 from lrx.data.metadata import Metadata
 from lrx.diagnosis.beside_waves import add_errors_beside_waves
 from lrx.diagnosis.digits import digits_needed
-from lrx.diagnosis.equations import equation_notes, equation_status
+from lrx.diagnosis.equations import equation_notes, equation_status, tabulated
 from lrx.diagnosis.notes import fit_notes
-from lrx.diagnosis.travel import describe_waves
+from lrx.diagnosis.travel import doubt_ridges
 from lrx.diagnosis.uncertainty import Uncertainty, add_standard_errors, mark_insignificant
 from lrx.errors import InputError
+from lrx.expansion.stored import StoredExpansion
 from lrx.problem.bound.certificate import Certificate, certify, is_covered
 from lrx.problem.equation import Posed
 from lrx.problem.problem import Problem
 from lrx.problem.rows import Rows
 from lrx.result import History, Result, versions
 from lrx.runs.run import EXACT, Run, Step
-from lrx.search.dispatch import search
+from lrx.search.dispatch import Outcome, search
 from lrx.search.grid import count_axes, nodes_per_axis
 from lrx.threads import one_blas_thread
+
+if TYPE_CHECKING:
+    from lrx.waves.findings import Findings
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,19 +73,47 @@ def _algorithm_for(experiment: Experiment, problem: Problem) -> Algorithm:
     return algorithm.model_copy(update={"tolerance": None}) if is_covered(Posed.of(experiment)) else algorithm
 
 
+def _solved(problem: Problem, algorithm: Algorithm, run: Run) -> tuple[Outcome, Findings | None]:
+    """The outcome of the search that the problem needs, and the findings on its waves if it asks for any."""
+    if not problem.has_waves:
+        return search(problem, algorithm, run), None
+    from lrx.waves.analysis import analyse
+    from lrx.waves.line import of_a_solution
+
+    if problem.equation is None:
+        outcome, findings = analyse(problem, algorithm, run)
+        return replace(outcome, loss_scale=findings.loss_scale), findings
+    outcome = search(problem, algorithm, run)
+    return outcome, of_a_solution(tabulated(problem, outcome.solution.expansion), outcome.solution)
+
+
+def _format(expansion: StoredExpansion, rows: Rows, findings: Findings | None) -> int:
+    """The oldest format whose readers would read the result rightly."""
+    has_waves = bool(findings and findings.waves)
+    if expansion.patterns or expansion.dispersive_waves or (findings and len(rows.variables) > 2):
+        return 3
+    if any(
+        "lambertw" in text for text in expansion.model_dump_json(include={"basis", "ridges", "features"}).split('"')
+    ):
+        return 3
+    return 1 if expansion._is_plain and not (rows.metadata.dates or has_waves) else 2
+
+
 def run_fit(experiment: Experiment, problem: Problem, run: Run) -> Fit:
     """Search for the best expansion, work out what is known of its errors, and gather all of it in a `Result`."""
     if problem.learns:
         import scipy.linalg  # noqa: F401  (loaded first, so that its BLAS is limited too)
     with one_blas_thread(), np.errstate(all="ignore"):
-        outcome = search(problem, _algorithm_for(experiment, problem), run)
+        outcome, findings = _solved(problem, _algorithm_for(experiment, problem), run)
         rows, solution = problem.rows, outcome.solution
         expansion, uncertainty, rss = solution.stored(problem), Uncertainty(), None
-        if rows.kind == "data" and not problem.has_waves:
+        if findings is not None:
+            findings.complete(expansion)
+        if rows.kind == "data" and findings is None:
             mark_insignificant(problem, solution, expansion)
             uncertainty = add_standard_errors(problem, solution, expansion, outcome.loss_scale)
-        elif rows.kind == "data":
-            uncertainty = add_errors_beside_waves(outcome.weighted or problem, solution, expansion)
+        elif rows.kind == "data" and findings is not None:
+            uncertainty = add_errors_beside_waves(findings.weighted, solution, expansion)
         if rows.kind == "data":
             rss = solution.error * solution.error * rows.total_weight
         notes = [*problem.notes, *fit_notes(experiment, problem, solution, expansion, outcome.loss_scale)]
@@ -89,14 +124,14 @@ def run_fit(experiment: Experiment, problem: Problem, run: Run) -> Fit:
                 status, reason, solution.error, certificate, experiment.algorithm.tolerance
             )
             notes += equation_notes(problem, solution.error / rows.size, certificate)
-        waves, wave_notes = describe_waves(problem, outcome.weighted or problem, solution, expansion)
+        notes += doubt_ridges(problem, solution, expansion) if findings is None else findings.all_notes()
         digits = digits_needed(expansion, rows, solution.error / (rows.size or 1.0))
     # A grid that was stopped within its first iteration has no line in its history yet.
     steps = run.state.history or [Step(0, solution.error, int(run.state.arrays["evaluations"]), run.seconds)]
     _, errors, evaluations, seconds = zip(*steps, strict=True)
     result = Result(
         **dict(expansion),
-        format=1 if expansion._is_plain and not (rows.metadata.dates or waves) else 2,
+        format=_format(expansion, rows, findings),
         status=status,
         reason=reason,
         error_bound=certificate.bound,
@@ -104,14 +139,16 @@ def run_fit(experiment: Experiment, problem: Problem, run: Run) -> Fit:
         error=solution.error,
         relative_error=solution.error / (rows.size or 1.0),
         rss=rss if rss is None or math.isfinite(rss) else None,
-        waves=waves,
+        waves=findings.summaries if findings else None,
+        candidates=findings.candidates if findings and rows.kind != "equation" else None,
+        windows=findings.windows if findings else None,
         explained=_explained(rows, solution.error),
         metadata=None if rows.metadata == Metadata() else rows.metadata,
         iterations=len(steps) - 1,
         evaluations=int(run.state.arrays.get("evaluations", evaluations[-1])) + outcome.extra_evaluations,
         seconds=run.seconds,
         samples=len(rows),
-        notes=[*notes, *wave_notes, *uncertainty.notes],
+        notes=[*notes, *uncertainty.notes],
         no_standard_errors=uncertainty.reason,
         covariance=uncertainty.covariance,
         loss_scale=outcome.loss_scale,
@@ -124,4 +161,5 @@ def run_fit(experiment: Experiment, problem: Problem, run: Run) -> Fit:
         config=experiment.resolved(),
         versions=versions(),
     )
+    result._evidence = findings.evidence if findings else {}
     return Fit(result, rows, solution.fitted)

@@ -5,6 +5,7 @@ from functools import cache
 from typing import Any, Literal
 
 import numpy as np
+from pydantic import PrivateAttr
 
 from lrx.data.metadata import Metadata
 from lrx.data.points import as_points
@@ -48,15 +49,66 @@ class WaveTrack(Stored):
     width: list[float]
 
 
+class Dispersion(Stored):
+    """A wave's speeds by rising frequency, in cycles per unit of time. They have the sign of the wave's speed."""
+
+    frequency: list[float]
+    phase_speed: list[float]
+    phase_speed_error: list[float]
+    group_speed: list[float]
+
+
 class WaveSummary(Stored):
-    """Speeds are dx/dt where the wave has its energy; `share` is its part of the variance about the background."""
+    """One wave of the table. docs/waves.md explains the fields.
+
+    Attributes:
+        speed: dx/dt where the wave has its energy. On a plane it is not negative.
+        speed_error: One standard error.
+        speed_range: The least and the greatest speed along its path and among its frequencies.
+        share: Its part of the variance about the background.
+        modes: How many terms of the expansion it has.
+        evidence: How far it stands out, in standard errors.
+        moves: What it is that travels.
+        time_span: Between which times the record holds it.
+        direction: On a plane, where it goes, in degrees anticlockwise from +x.
+        back_azimuth: On a plane, where it comes from, in degrees clockwise from +y.
+    """
 
     speed: float
     speed_error: float | None = None
     speed_range: tuple[float, float]
     share: float
     modes: int
+    evidence: float | None = None
+    moves: Literal["crests", "envelope", "pattern", "front"] | None = None
+    time_span: tuple[float, float] | None = None
+    direction: float | None = None
+    direction_error: float | None = None
+    back_azimuth: float | None = None
+    velocity: tuple[float, float] | None = None
+    dispersion: Dispersion | None = None
     track: WaveTrack | None = None
+
+
+class WaveCandidate(Stored):
+    """Something that may travel but is not reported as a wave, and why, in a sentence."""
+
+    speed: float
+    direction: float | None = None
+    evidence: float
+    reason: str
+
+
+class WaveWindow(Stored):
+    """A wave as one window of the record shows it. `wave` counts the window's own waves from 1, by falling share."""
+
+    start: float
+    end: float
+    wave: int
+    speed: float
+    speed_error: float | None = None
+    direction: float | None = None
+    direction_error: float | None = None
 
 
 class Document(Stored):
@@ -95,6 +147,7 @@ class Document(Stored):
             "rss",
             "explained",
             "waves",
+            "candidates",
             "iterations",
         )
         last = ("history", "config", "versions")
@@ -117,6 +170,8 @@ class Result(StoredExpansion, Document):
     rss: float | None = None
     explained: float | None = None
     waves: list[WaveSummary] | None = None
+    candidates: list[WaveCandidate] | None = None
+    windows: list[WaveWindow] | None = None
     metadata: Metadata | None = None
     iterations: int
     samples: int
@@ -125,6 +180,7 @@ class Result(StoredExpansion, Document):
     loss_scale: float | None = None  # the standard deviation that a robust loss estimated
     digits: int | None = None  # that the printed numbers need to give the fit, if more than usual
     history: History
+    _evidence: dict[str, Any] = PrivateAttr(default_factory=dict)  # for the picture of a fit of waves; not stored
 
     @property
     def _ending(self) -> str:
@@ -140,7 +196,7 @@ class Result(StoredExpansion, Document):
 
     def _speed_unit(self) -> str:
         time = time_axis(self.variables)
-        return self.metadata.speed_unit(self.variables[time], self.variables[1 - time]) if self.metadata else ""
+        return self.metadata.speed_unit(self.variables[time], self.variables[int(time == 0)]) if self.metadata else ""
 
     def predict(self, points: Any, /, **parameters: float) -> np.ndarray:
         """The expansion at `points`, of shape (n, d): one value a point, or one column a field.
@@ -161,7 +217,7 @@ class Result(StoredExpansion, Document):
         terms = f"{len(self.basis)} basis functions and {len(self.ridges)} ridges"
         if self.waves is not None:
             speeds = ", ".join(f"{wave.speed:.4g}" for wave in self.waves)
-            terms = f"{len(self.waves)} wave(s), speeds {speeds}" if self.waves else "nothing travels"
+            terms = f"waves at the speeds {speeds}" if self.waves else "no wave"
         error = f"relative {self._measure} {self.relative_error:.3g}"
         if self.error_bound is not None:
             error = f"relative error at most {self.error_bound:.3g}"

@@ -6,7 +6,7 @@ import numpy as np
 
 from lrx.diagnosis.digits import USUAL_DIGITS
 from lrx.errors import NAME_WIDTH, shorten
-from lrx.expansion.stored import Covariance, RidgeTerm, StandardErrors, StoredSpline
+from lrx.expansion.stored import Covariance, RidgeTerm, StandardErrors, StoredSpline, StoredTerm
 from lrx.result import Result
 
 _MOST_LINES = 24
@@ -33,13 +33,18 @@ def formula_lines(result: Result) -> list[str]:
 
 
 def _terms(result: Result, field: int, digits: int) -> list[str]:
-    """The stored standard errors of coefficients are those of the first field."""
     basis = []
     for term in result.basis:
-        error = term.standard_error if field == 0 else None
+        error = _coefficient_error(term, term.standard_error, field)
         basis.append(f"  {_signed(term.coefficient_of(field), error, digits)} * {_factor(term.function)}")
     ridges = [_ridge(result, j, field, digits) for j in range(len(result.ridges))]
     return [*_clipped(basis, "basis functions"), *_clipped(ridges, "ridges")]
+
+
+def _coefficient_error(term: StoredTerm, of_the_first_field: float | None, field: int) -> float | None:
+    if term.coefficient_errors:
+        return term.coefficient_errors[field]
+    return of_the_first_field if field == 0 else None
 
 
 def _signed(value: float, error: float | None, digits: int) -> str:
@@ -72,7 +77,7 @@ def _ridge(result: Result, j: int, field: int, digits: int) -> str:
     if isinstance(ridge.amplitude, str):
         profile = f"{_factor(ridge.amplitude)} * {profile}"
     argument = _argument(ridge, errors, [*result.variables, *(result.features or ())], digits)
-    error = errors.coefficient if field == 0 else None
+    error = _coefficient_error(ridge, errors.coefficient, field)
     coefficient = _signed(ridge.coefficient_of(field), error, digits)
     if ridge.path is not None:
         argument += f" - path{ridge.wave}({ridge.along})"

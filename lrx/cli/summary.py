@@ -33,8 +33,15 @@ def _fit(result: Result) -> list[str]:
         *lines,
         f"{result._measure.title()} {result.error:.3g} (relative {result.relative_error:.3g}{rss}) "
         f"on {result.samples:,} points",
+        *_bound_lines(result),
         f"{result.iterations:,} iterations, {result.evaluations:,} evaluations, {result.seconds:.2f} s",
     ]
+
+
+def _bound_lines(result: Result) -> list[str]:
+    if result.error_bound is not None:
+        return [f"The relative error in u is at most {result.error_bound:.3g}."]
+    return [] if result.no_error_bound is None else [f"The error in u has no bound. {result.no_error_bound}"]
 
 
 def _unit_lines(result: Result) -> list[str]:

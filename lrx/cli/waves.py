@@ -4,8 +4,8 @@ import math
 
 from lrx.cli.formula import formula_lines
 from lrx.errors import shorten
-from lrx.expansion.stored import RidgeTerm, StoredSpline, time_axis
-from lrx.result import Result, WaveSummary
+from lrx.expansion.stored import RidgeTerm, time_axis
+from lrx.result import Dispersion, Result, WaveCandidate, WaveSummary
 
 # A speed is given to this many digits at most, and a range to this many.
 _MOST_DIGITS, _RANGE_DIGITS = 7, 3
@@ -18,8 +18,17 @@ def percentage(share: float) -> str:
 
 
 def wave_lines(result: Result) -> list[str]:
-    waves = result.waves or []
-    lines = _table(result, waves) if waves else ["Nothing travels: no wave stands out from the noise."]
+    waves, candidates = result.waves or [], result.candidates or []
+    if waves:
+        lines = _table(result, waves)
+    elif candidates:
+        lines = ["No wave is accepted."]
+    else:
+        lines = ["Nothing travels: no wave stands out from the noise."]
+    lines += [_direction(number, wave) for number, wave in enumerate(waves, 1) if wave.direction is not None]
+    lines += [_curve(number, wave.dispersion) for number, wave in enumerate(waves, 1) if wave.dispersion]
+    # Beside waves, only a candidate that could have been one is worth the reader's time.
+    lines += [_candidate(own) for own in candidates if not waves or "`speed`" in own.reason]
     if any(ridge.wave == 0 for ridge in result.ridges):
         lines.append(f"Background: {_background(result)}.")
     if result.explained is not None:
@@ -31,15 +40,37 @@ def wave_lines(result: Result) -> list[str]:
 def _table(result: Result, waves: list[WaveSummary]) -> list[str]:
     time = time_axis(result.variables)
     names = [shorten(name, 20) for name in result.variables]
-    unit = shorten(result._speed_unit(), 30) or f"{names[1 - time]} per {names[time]}"
-    rows = [["wave", f"speed ({unit})", "range", "share", "modes", "as it goes"]]
+    unit = shorten(result._speed_unit(), 30) or f"{names[int(time == 0)]} per {names[time]}"
+    rows = [["wave", f"speed ({unit})", "range", "share", "evidence", "moves", "modes", "changes"]]
     for number, wave in enumerate(waves, 1):
         low, high = (f"{end:.{_RANGE_DIGITS}g}" for end in wave.speed_range)
         speeds = "steady" if low == high else f"{low} to {high}"
+        evidence = "" if wave.evidence is None else f"{min(wave.evidence, 999):.1f}"
         changes = _changes([ridge for ridge in result.ridges if ridge.wave == number], wave)
-        rows.append([str(number), with_error(wave), speeds, f"{wave.share:.1%}", str(wave.modes), changes])
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+        share = f"{wave.share:.1%}"
+        rows.append(
+            [str(number), with_error(wave), speeds, share, evidence, wave.moves or "", str(wave.modes), changes]
+        )
+    columns = [column for column in zip(*rows, strict=True) if any(column[1:])]
+    widths = [max(map(len, column)) for column in columns]
+    return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in zip(*columns, strict=True)]
+
+
+def _direction(number: int, wave: WaveSummary) -> str:
+    error = f" ± {wave.direction_error:.2g}°" if wave.direction_error else ""
+    towards, origin = (round(angle or 0) % 360 for angle in (wave.direction, wave.back_azimuth))
+    return f"Wave {number} goes towards {towards}°{error} (anticlockwise from +x), from back azimuth {origin}°."
+
+
+def _curve(number: int, curve: Dispersion) -> str:
+    ends = (f"{curve.phase_speed[k]:.4g} at the frequency {curve.frequency[k]:.3g}" for k in (0, -1))
+    return f"Wave {number} has a dispersion curve, from {' to '.join(ends)}; it is in dispersion.csv."
+
+
+def _candidate(candidate: WaveCandidate) -> str:
+    towards = "" if candidate.direction is None else f" towards {candidate.direction:.0f}°"
+    what = f"a speed of {candidate.speed:.3g}{towards}, with evidence {candidate.evidence:.1f}"
+    return f"Not accepted: {what}. {candidate.reason}"
 
 
 def with_error(wave: WaveSummary) -> str:
@@ -58,6 +89,8 @@ def with_error(wave: WaveSummary) -> str:
 
 
 def _changes(modes: list[RidgeTerm], wave: WaveSummary) -> str:
+    if not modes:
+        return "speed with frequency" if wave.dispersion else ""
     words = []
     if modes[0].path is not None:
         words.append("speed")
@@ -67,7 +100,7 @@ def _changes(modes: list[RidgeTerm], wave: WaveSummary) -> str:
         words.append("width")
     if wave.modes > 1:
         words.append("shape")
-    return f"changes {', '.join(words)} along {shorten(modes[0].along or '', 20)}" if words else "rigid"
+    return f"{', '.join(words)} along {shorten(modes[0].along or '', 20)}" if words else "nothing"
 
 
 def _background(result: Result) -> str:
@@ -79,6 +112,5 @@ def _background(result: Result) -> str:
             words.append(f"an offset for each {shorten(name, 20)}")
     still = [ridge for ridge in parts if ridge.along is not None]
     if still:
-        changing = any(isinstance(ridge.amplitude, StoredSpline) or ridge.width for ridge in still)
-        words.append(f"{len(still)} shape(s) that {'change but do not travel' if changing else 'do not travel'}")
+        words.append("1 shape that does not travel" if len(still) == 1 else f"{len(still)} shapes that do not travel")
     return ", and ".join(words)

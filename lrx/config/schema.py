@@ -112,6 +112,9 @@ class ProfileEntry(ParticleMap):
     width: Annotated[Literal["learn", "constant"], AnyCase] | None = None
     modes: Annotated[Whole, Field(ge=1, le=limits.MODES)] | None = None
     along: str | None = None
+    speed: Interval | None = None
+    dispersion: bool | None = None
+    window: Annotated[Number, Field(gt=0)] | None = None
 
     @property
     def is_learned(self) -> bool:
@@ -141,6 +144,9 @@ class ProfileEntry(ParticleMap):
             )
         if (self.modes or 1) > 1 and self.amplitude not in (None, "learn"):
             raise InputError("Each mode has a learned amplitude.", "Remove `amplitude` or `modes`.", ("amplitude",))
+        for key in ("speed", "dispersion", "window"):
+            if getattr(self, key) is not None and self.profile != "wave":
+                raise InputError(f"Only a wave takes `{key}`.", "Remove it, or write `profile: wave`.", (key,))
         if self.along is not None and not self.moves:
             remedy = "Add `amplitude: learn`, `path: learn` or `width: learn`, or remove `along`."
             raise InputError(f"Nothing in this entry changes along '{self.along}'.", remedy, ("along",))
@@ -227,6 +233,9 @@ class Experiment(Section):
             )
         self._check_variables(is_data)
         self._check_new_names()
+        has_waves = any(entry.profile == "wave" for entry in self.profiles)
+        if isinstance(self.target, DataSource) and len(self.variables) == 3 and has_waves:
+            self.target = self.target.upright()  # directions are given with y pointing up
         return self
 
     def _check_variables(self, is_data: bool) -> None:

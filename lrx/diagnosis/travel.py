@@ -1,49 +1,25 @@
-"""What travels in a field of time and place, and which of its printed speeds cannot be trusted."""
+"""Which of the speeds that learned ridges seem to have cannot be trusted."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
 from lrx.arrays import TINY
-from lrx.diagnosis.equations import tabulated
 from lrx.expansion.stored import StoredExpansion
 from lrx.problem.problem import Problem
 from lrx.problem.rows import norm
 from lrx.problem.solve import Solution
-from lrx.result import WaveSummary
 
 # Two ridges cancel if their sum holds less than this share of their energies; all do, by the same measure.
 _CANCELLING = 0.5
 # Ridges that leave more than this share of the variance may lie anywhere.
 _MOST = 0.5
-_TO_WAVES = "`profile: wave` finds waves that bend, fade or spread, and reports only those that are there."
+_TO_WAVES = "`profile: wave` finds waves that bend, fade or spread, and tests that they are there."
 _COMPARED_ROWS = 20_000  # enough to tell ridges' sizes to a percent
 _EXACT = 1e-6  # of the variance; ridges that leave less are the true ones
 
 
-def describe_waves(
-    problem: Problem, weighted: Problem, solution: Solution, stored: StoredExpansion
-) -> tuple[list[WaveSummary] | None, list[str]]:
-    """The table of waves, if any are asked for, and notes. Marks each stored ridge with its wave, or as doubtful."""
-    if not problem.has_waves:
-        return None, list(_doubt_ridges(problem, solution, stored))
-    from lrx.diagnosis.wave_notes import wave_notes
-    from lrx.diagnosis.waves import Findings
-
-    if problem.equation is not None:
-        problem = weighted = tabulated(problem, solution.expansion)
-    findings = Findings(problem, weighted, solution.expansion)
-    summaries = findings.summaries()
-    for term, ridge in zip(solution.expansion.terms, stored.ridges, strict=False):
-        if term.kind is problem.background:
-            ridge.wave = 0
-    for number, (wave, _) in enumerate(summaries, 1):
-        for j in wave.index:
-            stored.ridges[j].wave = number
-    return [summary for _, summary in summaries], list(wave_notes(findings, summaries))
-
-
-def _doubt_ridges(problem: Problem, solution: Solution, stored: StoredExpansion) -> Iterator[str]:
+def doubt_ridges(problem: Problem, solution: Solution, stored: StoredExpansion) -> Iterator[str]:
     """Learned ridges give the best approximation, whose directions need not be speeds."""
     rows = problem.rows
     moving = [j for j, ridge in enumerate(stored.ridges) if ridge.spline and ridge.speed(rows.variables) is not None]

@@ -242,6 +242,49 @@ def superposed(terms: Iterable[tuple[Floats | float, Node]], variables: Sequence
     return total
 
 
+class StoredDispersiveWave(Stored):
+    """amplitude(x) · Σ over ω of S(ω) · exp(i(ω·(t − start) − k(ω)·(x − origin))), of which the real part counts.
+
+    The sum repeats after 1 / `frequency_step`, so the wave is 0 outside the `span` of time that it was fitted on.
+
+    Attributes:
+        variables: The names of t and of x.
+        first_frequency: The least frequency ω/2π. The others follow in steps of `frequency_step`.
+        spectrum: The real parts of S, and its imaginary parts.
+        wavenumber: k/2π as a spline of the frequency.
+        amplitude: A spline of x.
+        wave: Its entry in the table of waves, from 1.
+    """
+
+    variables: tuple[str, str]
+    span: tuple[float, float]
+    origin: float
+    first_frequency: float
+    frequency_step: float
+    spectrum: tuple[list[float], list[float]]
+    wavenumber: StoredSpline
+    amplitude: StoredSpline
+    wave: int | None = None
+
+    def values(self, t: Floats, x: Floats) -> Floats:
+        """At points whose times and places have shape (n,)."""
+        spectrum = np.array(self.spectrum[0]) + 1j * np.array(self.spectrum[1])
+        frequencies = self.first_frequency + self.frequency_step * np.arange(len(spectrum))
+        wavenumbers, total = self.wavenumber.spline()(frequencies), np.empty(len(t))
+        batch = max(2**21 // len(spectrum), 1)
+        order = np.argsort(t, kind="stable")
+        for first in range(0, len(t), batch):
+            part = order[first : first + batch]
+            (times, row), (places, column) = (np.unique(own[part], return_inverse=True) for own in (t, x))
+            in_time = np.exp(2j * np.pi * np.outer(times - self.span[0], frequencies)) * spectrum
+            in_place = np.exp(-2j * np.pi * np.outer(places - self.origin, wavenumbers))
+            if len(times) * len(places) <= 4 * len(part):  # the points lie on a grid
+                total[part] = (in_time @ in_place.T).real[row, column]
+            else:
+                total[part] = (in_time[row] * in_place[column]).real.sum(axis=1)
+        return total * self.amplitude.spline()(x) * ((self.span[0] <= t) & (t <= self.span[1]))
+
+
 def time_axis(variables: Sequence[str]) -> int:
     """The variable that is called t or time, or else the first that is not called x."""
     names = [name.lower() for name in variables]
@@ -262,6 +305,7 @@ class StoredExpansion(Stored):
     basis: list[BasisTerm]
     ridges: list[RidgeTerm]
     patterns: list[StoredPattern] | None = None
+    dispersive_waves: list[StoredDispersiveWave] | None = None
 
     @model_validator(mode="after")
     def _shapes_agree(self) -> Self:
@@ -276,6 +320,8 @@ class StoredExpansion(Stored):
             if not set(pattern.variables) <= set(self.variables):
                 raise ValueError("a pattern has a variable that the expansion lacks")
             counts.add(len(pattern.modes[0]))
+        if any(not set(wave.variables) <= set(self.variables) for wave in self.dispersive_waves or ()):
+            raise ValueError("a dispersive wave has a variable that the expansion lacks")
         if len(counts) > 1:
             raise ValueError("the terms differ in their number of fields")
         return self
@@ -284,7 +330,7 @@ class StoredExpansion(Stored):
     def _is_plain(self) -> bool:
         """Whether format 1 can say all of it."""
         one_field = not any(term.coefficients for term in self.basis)
-        has_names = bool(self.unknowns or self.derived or self.features or self.patterns)
+        has_names = bool(self.unknowns or self.derived or self.features or self.patterns or self.dispersive_waves)
         errors = [ridge.standard_errors.coefficient for ridge in self.ridges if ridge.standard_errors]
         return one_field and not has_names and None not in errors and all(ridge.is_plain for ridge in self.ridges)
 
@@ -326,6 +372,8 @@ class StoredExpansion(Stored):
         for pattern in self.patterns or ():
             columns = [self.variables.index(name) for name in pattern.variables]
             total += pattern.values(*np.nan_to_num(points[:, columns]).T)[field]
+        for wave in self.dispersive_waves or ():
+            total += wave.values(*np.nan_to_num(points[:, [self.variables.index(name) for name in wave.variables]]).T)
         return total
 
     def _shaped(self, points: Floats, metadata: Metadata | None) -> np.ndarray:

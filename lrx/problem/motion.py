@@ -18,6 +18,9 @@ class Motion(NamedTuple):
     modes: int | None
     along: int | None = None
     is_wave: bool = False  # whether it has to prove that it travels, and may have a background
+    speeds: tuple[float, float] | None = None  # the least and the greatest that are reported
+    dispersion: bool | None = None  # whether it gets a dispersion curve; None if its speed changes with frequency
+    window: float | None = None  # the length of time in which it is also measured piece by piece
 
 
 # What stands still: modes at rest, and an offset for each line.
@@ -28,9 +31,12 @@ def motion_of(entry: ProfileEntry, variables: tuple[str, ...]) -> Motion | None:
     """None for a rigid, straight ridge."""
     if not entry.moves:
         return None
-    if len(variables) != 2:
+    if len(variables) == 3 and entry.profile == "wave":
+        _check_plane(entry)
+    elif len(variables) != 2:
         raise InputError(
-            f"A wave needs two variables, time and place, but there are {len(variables)}: {', '.join(variables[:6])}.",
+            f"A wave needs two variables, time and place, or three with `profile: wave` on a plane. "
+            f"There are {len(variables)}: {', '.join(variables[:6])}.",
             "Take a line through the data, as `select` does, or fit straight ridges with `profile: learn`.",
             ("profile",),
         )
@@ -56,4 +62,12 @@ def motion_of(entry: ProfileEntry, variables: tuple[str, ...]) -> Motion | None:
         amplitude = True
     elif amplitude is False or not is_wave:
         modes = 1
-    return Motion(demanded(entry.path), width, amplitude, modes, along, is_wave)
+    return Motion(
+        demanded(entry.path), width, amplitude, modes, along, is_wave, entry.speed, entry.dispersion, entry.window
+    )
+
+
+def _check_plane(entry: ProfileEntry) -> None:
+    for key in ("path", "width", "amplitude", "modes", "along", "period", "direction", "offset"):
+        if getattr(entry, key) is not None:
+            raise InputError(f"`{key}` is for waves on a line, and this record is on a plane.", "Remove it.", (key,))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +11,7 @@ from lrx.arrays import Floats
 from lrx.expansion.stored import RidgeTerm, StoredSpline
 from lrx.formula import evaluate
 from lrx.problem.rows import Rows
-from lrx.result import Result, WaveSummary
+from lrx.result import Dispersion, Result, WaveSummary, WaveWindow
 from lrx.runs.files import write_csv
 
 # A table of a profile is fine enough to be plotted with straight lines.
@@ -21,27 +21,57 @@ _LEAST_STEPS, _STEPS_A_KNOT = 400, 4
 def write_fit(folder: Path, result: Result, rows: Rows, fitted: Floats, plots: bool) -> list[str]:
     """Returns the files' names. The result goes first; an earlier run's other files do not outlive it."""
     result.save(folder / "result.json")
-    remove_stale(folder, "history.csv", "profiles.csv", "waves.csv", "fit.png")
+    remove_stale(
+        folder, "history.csv", "profiles.csv", "waves.csv", "dispersion.csv", "windows.csv", "fit.png", "dispersion.png"
+    )
     write_csv(folder / "history.csv", ("iteration", "error", "evaluations", "seconds"), _steps(result))
     names = ["result.json", "history.csv"]
     fields = result.metadata.fields if result.metadata else []
     columns = [f"value_{name}" for name in fields] or ["value"]
     names += write_profiles(folder / "profiles.csv", list(map(_learned, result.ridges)), columns)
-    if result.waves is not None:
-        header = ("wave", *result.variables, "speed", "amplitude", "width")
-        write_csv(folder / "waves.csv", header, _tracks(result.waves))
-        names.append("waves.csv")
+    names += _write_waves(folder, result)
     if plots and result.waves is not None and rows.kind != "equation":
-        from lrx.report.wave_figure import draw_waves
-
-        draw_waves(folder / "fit.png", result, rows, fitted)
-        names.append("fit.png")
+        names += _draw_waves(folder, result, rows, fitted)
     elif plots:
         from lrx.report.figures import draw_fit
 
         draw_fit(folder / "fit.png", result, rows, fitted)
         names.append("fit.png")
     return names
+
+
+def _draw_waves(folder: Path, result: Result, rows: Rows, fitted: Floats) -> list[str]:
+    from lrx.report.dispersion_figure import draw_dispersion
+    from lrx.report.wave_figure import draw_waves
+
+    draw_waves(folder / "fit.png", result, rows, fitted)
+    if (picture := result._evidence.get("dispersion")) is None:
+        return ["fit.png"]
+    draw_dispersion(folder / "dispersion.png", result, picture)
+    return ["fit.png", "dispersion.png"]
+
+
+def _write_waves(folder: Path, result: Result) -> list[str]:
+    """The tracks of waves on a line, the dispersion curves and the windows, as far as the result has them."""
+    tables: dict[str, tuple[Sequence[str], Iterable[Sequence[object]]]] = {}
+    is_plane = len(result.variables) > 2
+    if result.waves is not None and not is_plane:
+        tables["waves.csv"] = ("wave", *result.variables, "speed", "amplitude", "width"), _tracks(result.waves)
+    if result.waves and any(wave.dispersion for wave in result.waves):
+        tables["dispersion.csv"] = ("wave", *Dispersion.model_fields, "wavelength"), _curves(result.waves)
+    if result.windows is not None:
+        header = [name for name in WaveWindow.model_fields if is_plane or not name.startswith("direction")]
+        tables["windows.csv"] = header, ([window[name] for name in header] for window in result.windows)
+    for name, (header_row, rows) in tables.items():
+        write_csv(folder / name, header_row, rows)
+    return list(tables)
+
+
+def _curves(waves: list[WaveSummary]) -> Iterator[tuple[float, ...]]:
+    for number, wave in enumerate(waves, 1):
+        if (curve := wave.dispersion) is not None:
+            for frequency, speed, *others in zip(*curve.model_dump().values(), strict=True):
+                yield number, frequency, speed, *others, abs(speed) / frequency
 
 
 def _steps(result: Result) -> Iterator[tuple[int, float, int, str]]:

@@ -32,8 +32,6 @@ _JOINT_STEPS, _JOINT_GAIN = 100, 1e-10
 _TIDY_FACTOR, _TIDY_SHARE = 1.001, 1e-14
 # A ridge that moves through space by less than this share of its swing is not scaled to show a speed.
 _HARDLY_IN_SPACE = 1e-3
-# Each round of a robust loss fits all rows again, and waves are settled well within their errors after these.
-_WAVE_REWEIGHTINGS = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,14 +41,11 @@ class Outcome:
     reason: str
     extra_evaluations: int = 0  # of a polish after the grid
     loss_scale: float | None = None  # the standard deviation that a robust loss estimated
-    weighted: Problem | None = None  # the problem with the weights under which waves were fitted
 
 
 def search(problem: Problem, algorithm: Algorithm, run: Run) -> Outcome:
     if problem.equation is not None:
         return _equation(problem, algorithm, run)
-    if problem.has_waves:
-        return _waves(problem, algorithm, run)
     if problem.loss != "squares":
         return _robust(problem, algorithm, run)
     if (lifted := problem.lifted()) is not None:
@@ -75,7 +70,7 @@ def search(problem: Problem, algorithm: Algorithm, run: Run) -> Outcome:
         earlier = solution_of(problem, _with_usual_lengths(problem, inherited))
         solution = min(solution, earlier, key=lambda option: option.error)
     run.state.best = Saved.of(problem, solution.expansion).model_dump()
-    return _judged(problem, algorithm, found, solution)
+    return judged(problem, algorithm, found, solution)
 
 
 def _search_learned(problem: Problem, algorithm: Algorithm, run: Run, inherited: Expansion | None) -> Found:
@@ -88,24 +83,6 @@ def _search_learned(problem: Problem, algorithm: Algorithm, run: Run, inherited:
     return search_learned(problem, algorithm, run, inherited)
 
 
-def _waves(problem: Problem, algorithm: Algorithm, run: Run) -> Outcome:
-    """Waves are fitted with less weight on spikes and on noisy lines. The error is that of the user's weights."""
-    from lrx.search.reweighting import screened, settled
-    from lrx.search.waves.rounds import search_waves
-
-    searched = problem if problem.loss == "squares" else screened(problem)
-    found = search_waves(searched, algorithm, run, inherited_expansion(problem, run))
-    weighted, scale = found.weighted or problem, None
-    solution = solution_of(weighted, found.expansion)
-    if problem.loss != "squares":
-        solution, factors, scale = settled(
-            replace(weighted, loss=problem.loss), solution, run, rounds=_WAVE_REWEIGHTINGS
-        )
-        weighted = weighted.reweighted(factors)
-    solution = replace(solution, error=problem.rows.norm(problem.rows.targets - solution.fields))
-    return replace(_judged(problem, algorithm, found, solution), loss_scale=scale, weighted=weighted)
-
-
 def _equation(problem: Problem, algorithm: Algorithm, run: Run) -> Outcome:
     """The search has points of its own. The residual is that of the user's quadrature, which it has not fitted."""
     from lrx.problem.collocation import applied
@@ -115,7 +92,8 @@ def _equation(problem: Problem, algorithm: Algorithm, run: Run) -> Outcome:
     solution = solution_of(found.weighted or problem, found.expansion)
     fields = applied(problem, solution.expansion)[None]
     solution = replace(solution, fields=fields, error=problem.rows.norm(problem.rows.targets - fields))
-    return _judged(problem, algorithm, found, solution)
+    # A tolerance on an equation is one on the bound of the error, which is judged later.
+    return judged(problem, algorithm.model_copy(update={"tolerance": None}), found, solution)
 
 
 def _robust(problem: Problem, algorithm: Algorithm, run: Run) -> Outcome:
@@ -129,7 +107,7 @@ def _robust(problem: Problem, algorithm: Algorithm, run: Run) -> Outcome:
         found = Found(solution.expansion, status, halt_reason(status))
     elif first.status == "converged":
         found = Found(solution.expansion, "stalled", "the weights of the loss have settled")
-    return replace(_judged(problem, algorithm, found, solution, first.extra_evaluations), loss_scale=scale)
+    return replace(judged(problem, algorithm, found, solution, first.extra_evaluations), loss_scale=scale)
 
 
 def _linear(problem: Problem, algorithm: Algorithm, run: Run) -> Outcome:
@@ -142,7 +120,7 @@ def _linear(problem: Problem, algorithm: Algorithm, run: Run) -> Outcome:
     run.record(0, solution.error, 1)
     if algorithm.tolerance is None:
         return Outcome(solution, found.status, found.reason)
-    return _judged(problem, algorithm, found, solution)
+    return judged(problem, algorithm, found, solution)
 
 
 def _on_the_grid(problem: Problem, algorithm: Algorithm, run: Run) -> Outcome:
@@ -165,7 +143,7 @@ def _on_the_grid(problem: Problem, algorithm: Algorithm, run: Run) -> Outcome:
         from lrx.search.formula_moves import FormulaMoves
 
         expansion, spent = FormulaMoves(problem).polished(expansion, run.halted)
-    return _judged(problem, algorithm, found, solution_of(problem, expansion), spent)
+    return judged(problem, algorithm, found, solution_of(problem, expansion), spent)
 
 
 def _particle(expansion: Expansion) -> Floats:
@@ -231,7 +209,7 @@ def _with_usual_lengths(problem: Problem, expansion: Expansion) -> Expansion:
     return expansion.with_numbers(numbers).keeping(order)
 
 
-def _judged(problem: Problem, algorithm: Algorithm, found: Found, solution: Solution, extra: int = 0) -> Outcome:
+def judged(problem: Problem, algorithm: Algorithm, found: Found, solution: Solution, extra: int = 0) -> Outcome:
     """The status, by the error of the final numbers."""
     if algorithm.tolerance is None:
         goal, claim = EXACT * problem.rows.size, "the error is down to round-off"

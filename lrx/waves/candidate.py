@@ -8,7 +8,7 @@ from typing import Literal
 
 import numpy as np
 
-from lrx.arrays import TINY, Floats
+from lrx.arrays import Floats
 from lrx.waves.evidence import THRESHOLD, against_chance, against_rest
 from lrx.waves.filters import balanced
 from lrx.waves.gather import Gather, correlation_length
@@ -21,15 +21,15 @@ from lrx.waves.measure import (
     weighted_by_energy,
 )
 from lrx.waves.scan import Scan, bent_near
-from lrx.waves.stack import stacked
+from lrx.waves.stack import predicted, stacked
 
 # Why a candidate is no wave. `lrx.waves.table` says each in a sentence.
 Fault = Literal["rest", "chance", "short", "unsure", "alias", "range"]
 
 # Over the whole aperture, a wave has to move by this share of its correlation length.
 _LEAST_MOVEOUT = 1 / 4
-# A speed with a larger relative error than this is no measurement.
-_LARGEST_ERROR = 0.2
+# Evidence that only many events, all in agreement, can give.
+_OVERWHELMING = 2 * THRESHOLD
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,7 +90,16 @@ class Candidate:
         for _ in range(2):
             timing = refined(weighted_by_energy(gather, path), path)
             path = timing.path
-        return timing
+        if timing.is_precise or self.against_rest < _OVERWHELMING:
+            return timing
+        return refined(self.scan.gather, self.path)  # its slow parts are too few to be timed
+
+    @cached_property
+    def shared(self) -> Floats:
+        """For each cell of each line, the energy that it shares with the other lines along the path."""
+        gather = self.gather
+        others = predicted(gather, self.timing.path.shifts(gather), gather.pair_weights, by_coverage=True)
+        return (gather.values * others).sum(axis=0)
 
     @cached_property
     def length(self) -> float:
@@ -98,49 +107,37 @@ class Candidate:
         shape = stacked(self.gather, self.gather.levelled()[0].values, self.timing.path.shifts(self.gather))
         return correlation_length(self.gather.centred(shape) * self.gather.known)
 
-    @cached_property
+    @property
     def moveout(self) -> Floats:
-        """The mean over the lines that hold the wave, of shape (dimension,)."""
-        return self._mean_moveout(self.timing.path.numbers)
+        return self.timing.moveout
 
-    @cached_property
+    @property
     def moveout_error(self) -> float:
-        changes = ([self._mean_moveout(change) for change in way] for way in self.timing.deviations)
-        return float(max(map(np.linalg.norm, changes)))
-
-    def _mean_moveout(self, numbers: Floats) -> Floats:
-        strengths = self.timing.strengths + TINY
-        return strengths @ replace(self.timing.path, numbers=numbers).moveouts(self.gather) / strengths.sum()
+        return self.timing.moveout_error
 
     @cached_property
     def fault(self) -> Fault | None:
         """Why it is no wave, or None if it is one."""
         if self.evidence < THRESHOLD:
             return "rest" if self.evidence == self.against_rest else "chance"
-        if np.ptp(self.shifts) < _LEAST_MOVEOUT * self.scan.gather.length:
+        # One event that changes its shape can seem to move a little. Many events that all agree cannot.
+        if np.ptp(self.shifts) < _LEAST_MOVEOUT * self.scan.gather.length * min(_OVERWHELMING / self.against_rest, 1):
             return "short"
-        return None if self.is_timed else "unsure"
-
-    @property
-    def is_timed(self) -> bool:
-        """Whether the parts of the gather agree on its moveout, at least in sign and size."""
-        local = self.timing.path.moveouts(self.gather)
-        bend = np.sqrt(np.average(np.square(local - self.moveout).sum(axis=1), weights=self.timing.strengths + TINY))
-        return bool(np.linalg.norm(self.moveout) > max(self.moveout_error / _LARGEST_ERROR, bend))
+        return None if self.timing.is_precise else "unsure"
 
 
 def best_candidate(gather: Gather) -> Candidate | None:
-    """At the peak of the coherence that moves most or, if that is no wave, at the highest one."""
+    """At the highest peak of the coherence or, if that is at rest, at the one that moves most."""
     scan = Scan(balanced(gather))
     peaks = scan.peaks()
     if not len(peaks):
         return None
-    options = []
-    for index in sorted({0, int(scan.coherence_at(peaks).argmax())}):
-        options.append(_at_peak(gather, scan, peaks[index]))
-        if options[-1].evidence >= THRESHOLD:
-            return options[-1]
-    return options[0]
+    highest = _at_peak(gather, scan, peaks[scan.coherence_at(peaks).argmax()])
+    # Beside a highest peak that moves, the others may be its side lobes.
+    if np.ptp(highest.shifts) >= _LEAST_MOVEOUT * scan.gather.length or not highest.fault:
+        return highest
+    other = _at_peak(gather, scan, peaks[0])
+    return other if other.evidence > highest.evidence or highest.evidence < 1 else highest
 
 
 def _at_peak(gather: Gather, scan: Scan, moveout: Floats) -> Candidate:

@@ -34,14 +34,7 @@ def against_chance(scan: Scan, moveout: Floats, coherence: float, bends_tried: f
     """
     if scan.gather.lines <= scan.gather.dimension + 1:
         return np.inf
-    maxima = np.sort(scan.chance_maxima(moveout))
-    tail = max(len(maxima) // 10, 8)
-    excess = coherence - maxima[-tail - 1]
-    if excess <= 0:
-        return as_evidence(np.log(bends_tried * np.mean(maxima >= coherence)))
-    # Beyond the draws, the tail is taken to fall exponentially, which is slower than it does.
-    mean_excess = maxima[-tail:].mean() - maxima[-tail - 1]
-    return as_evidence(np.log(bends_tried * tail / len(maxima)) - excess / (mean_excess + 1e-9))
+    return as_evidence(scan.log_chance(moveout, coherence) + np.log(bends_tried))
 
 
 def against_rest(gather: Gather, shifts: Floats, may_use_mirror: bool = True) -> float:

@@ -90,6 +90,22 @@ def followed_paths(gather: Gather) -> list[Floats]:
     return [follower.corrected(near), far]
 
 
+def offsets_to_match(gather: Gather, model: Gather) -> Floats:
+    """By how many cells each line of a model has to move to match the gather's line. Neighbours move alike."""
+    reach = int(min(4 * gather.length, gather.cells / 2 - 1)) + 1
+    size = gather.cells if gather.is_periodic else fft.next_fast_len(gather.cells + reach, real=True)
+    spectra = [fft.rfft(own.values * own.known, size) for own in (gather, model)]
+    matches = fft.irfft((spectra[0] * spectra[1].conj()).sum(axis=0), size)[:, np.arange(-reach, reach + 1)]
+    energies = np.square(model.values * model.known).sum(axis=(0, 2))
+    windows = min(_WINDOWS // 2, gather.lines)
+    window = np.arange(gather.lines) * windows // gather.lines
+    gains = np.zeros((windows, 2 * reach + 1))
+    np.add.at(gains, window, np.square(np.maximum(matches, 0)) / (energies + energies.max() / 100 + TINY)[:, None])
+    offsets = _best_route(gains, _TURNING_PRICE * gains.max(axis=1).sum() * windows / reach**2) - reach
+    coordinates = gather.coordinates[:, 0]
+    return np.interp(coordinates, np.bincount(window, coordinates) / np.bincount(window), offsets)
+
+
 def _best_route(gains: Floats, price: float) -> Floats:
     """Viterbi's algorithm: the state in each window, for `gains` of shape (windows, states) and a price on squared
     changes.

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 from scipy import fft
@@ -179,6 +180,17 @@ def gathers_of(record: Record) -> list[Gather]:
     has_snapshots = not record.is_plane and sensors >= min(2 * FEWEST_CELLS, times)
     has_sensors = times >= FEWEST_CELLS or not has_snapshots
     return [sensor_gather(record)] * has_sensors + ([snapshot_gather(record)] if has_snapshots else [])
+
+
+def stretches_of(times: Floats) -> list[slice]:
+    """The parts of a record between its pauses."""
+    gaps = np.diff(times)
+    cuts = 1 + np.flatnonzero(gaps > max(PAUSE * np.median(gaps), np.ptp(times) / len(times) * PAUSE))
+    return [slice(start, stop) for start, stop in pairwise([0, *cuts.tolist(), len(times)])]
+
+
+def longest_stretch(times: Floats) -> slice:
+    return max(stretches_of(times), key=lambda stretch: stretch.stop - stretch.start)
 
 
 def _gather(values: Floats, positions: Floats, axis: Floats, period: float | None, is_thinned: bool) -> Gather:

@@ -19,6 +19,8 @@ from lrx.waves.stack import Alignment
 PARTS = 10
 # A bend, or any other difference, is significant from this many standard errors.
 SIGNIFICANT = 3.0
+# A speed with a larger relative error than this is no measurement.
+_LARGEST_ERROR = 0.2
 # A path has at most this degree, and at least so many lines for each of its numbers.
 _HIGHEST_DEGREE, _LINES_A_NUMBER = {1: 3, 2: 2}, 3
 # Newton's method takes at most so many steps, and ends when no line moves by this share of a correlation length.
@@ -170,15 +172,41 @@ class Timing:
         edges = np.searchsorted(np.cumsum(information), np.linspace(0, information.sum(), PARTS + 1)[1:-1])
         blocks = [slice(*ends) for ends in pairwise([0, *edges, None])]
         by_block = np.array([self.step(self.weights, self._misses(block)) for block in blocks]) - whole / PARTS
-        ways = [by_block * np.sqrt(PARTS / (PARTS - 1)) * _few_repeats(PARTS - 1)]
+        ways = [by_block * np.sqrt(PARTS / (PARTS - 1)) * few_repeats(PARTS - 1)]
         size = PARTS ** (-1 / self.gather.dimension)
         group = groups_of(self.gather, size if self.gather.lines > 2 * PARTS else 0.0)
-        if (count := group.max() + 1) > self.columns.shape[1] + 1:
-            kept = [np.outer(group != left_out, group != left_out) for left_out in range(count)]
-            by_group = np.array([self.step(self.weights * pairs) for pairs in kept])
-            scale = np.sqrt((count - 1) / count) * _few_repeats(count - self.columns.shape[1])
-            ways.append((by_group - by_group.mean(axis=0)) * scale)
+        count, numbers = group.max() + 1, self.columns.shape[1]
+        if count > numbers + 1:
+            if count >= _LINES_A_NUMBER * numbers:
+                kept = [np.outer(group != left_out, group != left_out) for left_out in range(count)]
+                by_group = np.array([self.step(self.weights * pairs) for pairs in kept])
+                scale = np.sqrt((count - 1) / count)
+            else:  # without one of so few groups the rest may lie on a line, so each group's own pull stands in
+                own = [np.equal.outer(group, index)[:, None] for index in range(count)]
+                by_group = np.array([self.step(self.weights, self.misses * rows) for rows in own])
+                scale = np.sqrt(count / (count - numbers - 1))
+            ways.append((by_group - by_group.mean(axis=0)) * scale * few_repeats(count - numbers))
         return ways
+
+    def _mean_moveout(self, numbers: Floats) -> Floats:
+        strengths = self.strengths + TINY
+        return strengths @ Path(numbers, self.path.degree).moveouts(self.gather) / strengths.sum()
+
+    @cached_property
+    def moveout(self) -> Floats:
+        """The mean over the lines that hold the wave, of shape (dimension,)."""
+        return self._mean_moveout(self.path.numbers)
+
+    @cached_property
+    def moveout_error(self) -> float:
+        return float(max(np.linalg.norm([self._mean_moveout(change) for change in way]) for way in self.deviations))
+
+    @property
+    def is_precise(self) -> bool:
+        """Whether the parts of the gather agree on the moveout, and the path does not turn round."""
+        squares = np.square(self.path.moveouts(self.gather) - self.moveout).sum(axis=1)
+        bend = np.sqrt(np.average(squares, weights=self.strengths + TINY))
+        return bool(np.linalg.norm(self.moveout) > max(self.moveout_error / _LARGEST_ERROR, bend))
 
     def is_bent(self) -> bool:
         """Whether any number of the path's highest degree is significant."""
@@ -187,7 +215,7 @@ class Timing:
         return bool((np.abs(self.path.numbers) > SIGNIFICANT * errors)[lower:].any())
 
 
-def _few_repeats(freedom: int) -> float:
+def few_repeats(freedom: int) -> float:
     """Student's factor on an error from few repeats, with which two errors still hold the truth in 95% of cases."""
     return float(special.stdtrit(freedom, special.ndtr(2))) / 2
 

@@ -82,7 +82,7 @@ class Layout:
 
         They are scaled so that squares cannot overflow.
         """
-        table = self.table(values / (np.abs(values).max() or 1.0))
+        table = self.table(values / (max(np.nanmax(values), -np.nanmin(values)) or 1.0))
         return Record(self.times, self.places, table, self.rows.metadata.is_complex, self.period)
 
 

@@ -98,7 +98,20 @@ class Scan:
         order = np.argsort(-self.moving[is_peak], kind="stable")
         return self.moveouts[is_peak][order]
 
-    def chance_maxima(self, moveout: Floats) -> Floats:
+    def log_chance(self, moveout: Floats, coherence: float) -> float:
+        """The logarithm of the chance that lines with random timing reach that coherence at such a moveout."""
+        maxima = self._chance_maxima(moveout)
+        start, share, length = _tail(maxima)
+        if coherence <= start:
+            return float(np.log(np.mean(maxima >= coherence)))
+        return float(np.log(share) - (coherence - start) / length)
+
+    def chance_level(self, moveout: Floats, chance: float) -> float:
+        """The coherence that they reach with a small given chance."""
+        start, share, length = _tail(self._chance_maxima(moveout))
+        return float(start + length * np.log(share / chance))
+
+    def _chance_maxima(self, moveout: Floats) -> Floats:
         """The greatest coherence, up to twice that moveout, each time that every line is shifted at random.
 
         That is what lines with these very signals reach if their timing has nothing to do with their positions.
@@ -133,6 +146,16 @@ class Scan:
 
     def _overlap(self, lags: Floats) -> np.ndarray | float:
         return 1.0 if self.gather.is_periodic else np.abs(lags) < self.gather.cells
+
+
+def _tail(maxima: Floats) -> tuple[float, float, float]:
+    """Where the greatest tenth of the draws starts, which share of them it is, and over what length it falls.
+
+    Beyond the draws, the tail is taken to fall exponentially, which is slower than it does.
+    """
+    count = max(len(maxima) // 10, 8)
+    start, *tail = np.sort(maxima)[-count - 1 :]
+    return float(start), count / len(maxima), float(np.mean(tail) - start) + 1e-9
 
 
 def _pairs(gather: Gather, most: int) -> tuple[Ints, Ints, Floats]:

@@ -120,10 +120,20 @@ def _ratio(wave: Candidate, other: Candidate, sign: int = 1) -> float:
     return float((size + gap) / max(float(size - gap), TINY))
 
 
+def _coincide(wave: Candidate, other: Candidate) -> bool:
+    """Whether two waves hold the same stretches of the lines."""
+    starts = np.arange(PARTS) * wave.gather.cells // PARTS
+    one, two = (np.add.reduceat(own.shared.sum(axis=0), starts).clip(min=0) for own in (wave, other))
+    return bool(one @ two > np.linalg.norm(one) * np.linalg.norm(two) / 2)
+
+
 def are_resolved(wave: Candidate, other: Candidate) -> bool:
     """Whether two paths part by more than the waves' length, and by more than one wave could bend."""
     parting = np.linalg.norm(wave.moveout - other.moveout)
-    return bool(parting > max(wave.length, other.length)) and _ratio(wave, other) > _ONE_WAVE
+    ratio = _ratio(wave, other)
+    if ratio > _TWO_WAVES and not _coincide(wave, other):
+        return True
+    return bool(parting > max(wave.length, other.length)) and ratio > _ONE_WAVE
 
 
 def are_distinct(wave: Candidate, other: Candidate) -> bool:
@@ -239,7 +249,7 @@ class _Pursuit:
         if any(_ratio(wave, candidate, -1) < _ONE_WAVE for wave in self.taken):
             candidate = replace(candidate, may_use_mirror=False)
         # Taking a wave away leaves a trough in the coherence, and that has side lobes.
-        trough = -candidate.scan.coherence.min() if self.taken else 0.0
+        trough = max((-candidate.scan.coherence_along(wave.shifts) for wave in self.taken), default=0.0)
         is_wave = candidate.moving > trough and candidate.fault is None
         left = self._share(candidate.gather.values)
         may_be_tried = len(self.on_trial) < _MOST_ON_TRIAL and candidate.coherence * left > _WORTH_A_TRIAL
@@ -268,6 +278,10 @@ class _Pursuit:
     def _measured(self) -> Selection:
         """Test the waves on trial, and close pairs, with the others gone. Drop one failure at a time."""
         waves, separation = list(self.taken), self.separation
+        if waves and waves[0] in self.on_trial:  # a standing wave is two opposite ones, but one shape at rest too
+            values = self.gather.values - self.view.background
+            if self._share(values - filters.common_mode(self.gather, values)) < 2 * self._share(separation.residual):
+                return Selection(self.view, rejected=waves[:1])
         while waves:
             alone = dict(zip(waves, self._alone(separation, waves), strict=True))
             explains_most = self._share(separation.residual) < 1 - _EXPLAINED_TOGETHER
@@ -294,7 +308,7 @@ class _Pursuit:
                 dropped = failed[-1]
                 self.rejected.insert(0, dropped)
             else:
-                measured = [alone[wave] if alone[wave].is_timed else wave for wave in waves]
+                measured = [alone[wave] if alone[wave].timing.is_precise else wave for wave in waves]
                 evidence = [(alone[wave] if wave in self.on_trial else wave).evidence for wave in waves]
                 return Selection(self.view, measured, evidence, [self.pieces[wave] for wave in waves], self.rejected)
             paths = [path for wave, path in zip(waves, separation.paths, strict=True) if wave is not dropped]

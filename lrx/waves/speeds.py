@@ -13,7 +13,6 @@ from lrx.arrays import TINY, Floats
 from lrx.waves.candidate import Candidate
 from lrx.waves.gather import Gather
 from lrx.waves.select import View
-from lrx.waves.stack import predicted
 
 # A wave is present on the lines that have this share of its greatest energy.
 PRESENT = 0.1
@@ -42,15 +41,9 @@ class Speeds:
         gains = self.view.gains
         return np.minimum(gains / (_LOUDEST * np.median(gains[gains > 0])), 1.0)
 
-    def _shared(self, candidate: Candidate) -> Floats:
-        """For each cell of each line, the energy that it shares with the other lines along the candidate's path."""
-        gather = candidate.gather
-        others = predicted(gather, candidate.timing.path.shifts(gather), gather.pair_weights, by_coverage=True)
-        return (gather.values * others).sum(axis=0) * np.square(self._gains)[:, None]
-
     @cached_property
     def shared(self) -> Floats:
-        return self._shared(self.candidate)
+        return self.candidate.shared * np.square(self._gains)[:, None]
 
     @cached_property
     def energies(self) -> Floats:
@@ -89,7 +82,7 @@ class Speeds:
             return np.array([self.weights @ local[:, 0], 0.0])
         speeds = np.linalg.norm(local, axis=1)
         east, north = self.weights @ (local / speeds[:, None])
-        return np.array([self.weights @ speeds, np.degrees(np.arctan2(north, east))])
+        return np.array([1 / (self.weights @ (1 / speeds)), np.degrees(np.arctan2(north, east))])
 
     @cached_property
     def speed(self) -> float:

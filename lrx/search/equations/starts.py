@@ -17,7 +17,7 @@ from lrx.problem.scope import ANY_COEFFICIENT
 from lrx.search.equations.curves import wave_on
 from lrx.search.equations.refinement import Refiner
 from lrx.search.equations.tracing import Characteristics, Ray
-from lrx.search.waves.given import best_match
+from lrx.search.given import best_match
 
 # A given profile is matched to a learned one at this many places.
 _PLACES = 300

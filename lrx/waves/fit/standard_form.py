@@ -12,18 +12,19 @@ from lrx.arrays import Floats
 from lrx.expansion.parts import Curve, Part
 from lrx.expansion.terms import Expansion, Learned
 from lrx.expansion.waves import Wave, waves_of
-from lrx.search.waves.stage import Stage
-from lrx.search.waves.tracks import PRESENT, Track
+from lrx.waves.fit.survey import Survey
+from lrx.waves.fit.track import Track
+from lrx.waves.speeds import PRESENT
 
 
-def in_standard_form(stage: Stage, expansion: Expansion) -> Expansion:
+def in_standard_form(survey: Survey, expansion: Expansion) -> Expansion:
     """From one with coefficients. Ridges and waves come first, by falling energy, then the background and the basis."""
-    tracks = [Track(wave, stage.problem.rows, stage.lines) for wave in waves_of(expansion)]
+    tracks = [Track(wave, survey.problem.rows, survey.data) for wave in waves_of(expansion)]
     ranks = {track.wave.argument: -float(track.energies @ np.gradient(track.s)) for track in tracks}
     for number, track in enumerate(tracks):
         wave = waves_of(expansion)[number]
         expansion = _with_unit_amplitudes(wave, track)
-        if wave.terms[0].learned and wave.kind is not stage.problem.background:
+        if wave.terms[0].learned and wave.kind is not survey.whole.background:
             rank = ranks[wave.argument]
             expansion = _centred(waves_of(expansion)[number], track)
             ranks[waves_of(expansion)[number].argument] = rank
@@ -32,7 +33,7 @@ def in_standard_form(stage: Stage, expansion: Expansion) -> Expansion:
         term = expansion.terms[j]
         if term.argument is None:
             return True, True, 0.0
-        return False, term.kind is stage.problem.background, ranks.get(term.argument, 0.0)
+        return False, term.kind is survey.whole.background, ranks.get(term.argument, 0.0)
 
     return expansion.keeping(sorted(range(len(expansion.terms)), key=place))
 

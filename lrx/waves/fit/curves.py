@@ -16,20 +16,16 @@ from lrx.formula import differentiate
 from lrx.kernels.smoother import Scatter, smooth
 from lrx.problem.design import Design, roughness
 from lrx.problem.ridges import Ridge
-from lrx.search.waves.stage import ScoredFit
+from lrx.waves.fit.survey import WaveFit
 
 # The numbers of intervals that a curve can have. With none, a path is straight and the others are constant.
 LADDER = (0, 1, 2, 4, 8, 16, 32, 64, 128)
 _HARDLY_ANY_PENALTY = np.array([1e-10])
 UNCHOSEN = Smoothing(4, 0.0, 4.0)  # stands in until a profile's knots are chosen
-# A stack is rough: it cannot promise to leave less than this share, and a start needs only this share of its gain.
-_LEAST_LEFT, _ENOUGH = 0.02, 0.93
 # Each sensor may have a gain of its own, but a path or a width that follows single lines gives no speed.
-LINES_AN_INTERVAL = 3
-_TRACE = 1e-9  # of the greatest weight, which a line without the wave keeps
-_UNSEEN = 1e-12  # of the greatest weight, below which a line asks for no change
-_MOST_GAIN = 0.999  # that a linear model is trusted to promise
-_NEARLY_ALL = 0.01  # of the squared error, which fewer knots may leave in clean data
+LINES_A_NUMBER = 3
+# A line that does not see the wave keeps this share of the greatest weight, so that no curve is left undetermined.
+_TRACE = 1e-9
 
 
 class Change(NamedTuple):
@@ -40,8 +36,7 @@ class Change(NamedTuple):
     term: int
     intervals: int
     weights: Floats  # how much each line knows of it
-    gain: float = 0.0  # the share of the squared error that it promises; negative if it becomes coarser
-    evidence: float = 0.0
+    gain: float = 0.0  # the share of the squared error that it promises
 
 
 def intervals_of(part: object) -> int:
@@ -49,12 +44,12 @@ def intervals_of(part: object) -> int:
 
 
 def curve_through(
-    scored: ScoredFit, name: CurveName, values: Floats, weights: Floats, intervals: int, steepness: float = 1.0
+    model: WaveFit, name: CurveName, values: Floats, weights: Floats, intervals: int, steepness: float = 1.0
 ) -> tuple[Curve, Floats]:
     """The spline through `values` on the lines, and its coefficients. The best known one is held."""
-    stage = scored.stage
-    whole, places = stage.survey.whole.rows, stage.lines.places
-    knots = Knots(float(whole.box[0, stage.along]), float(whole.box[1, stage.along]), intervals)
+    survey = model.survey
+    whole, places = survey.whole.rows, survey.places
+    knots = Knots(float(whole.box[0, survey.along]), float(whole.box[1, survey.along]), intervals)
     # Lines without the wave keep a trace of their values, and the spline goes on smoothly where there are none.
     roots = np.sqrt(weights / (weights.max() or 1.0) + _TRACE)
     columns = spline_columns(knots, places)
@@ -70,23 +65,21 @@ def curve_through(
         coefficients = np.maximum(coefficients, values.min() - values.max() / intervals)
     if name == "amplitude":
         held = int(np.abs(coefficients * np.sqrt(gram.diagonal())).argmax())
-    stiffness = scored.stiffness(name, coefficients, scored.fit, steepness)
-    coordinate = coordinates_of(whole.variables)[stage.along]
+    stiffness = model.stiffness(name, coefficients, model.fit, steepness)
+    coordinate = coordinates_of(whole.variables)[survey.along]
     return Curve.of(name, coordinate, knots, stiffness, held), coefficients
 
 
-def worthwhile(scored: ScoredFit, gains: dict[int, float]) -> tuple[int, float]:
-    """The best number of intervals by the criterion, and its merit, from the share of the error that each gains."""
-    lines = len(scored.stage.lines.places)
-    merits = {
-        intervals: -scored.hoped_samples * math.log(max(1 - gain, _LEAST_LEFT))
-        - scored.curve_charge * _size(intervals, lines)
-        for intervals, gain in gains.items()
-    }
-    enough = max(gains.values()) * _ENOUGH
-    most = next(intervals for intervals, gain in gains.items() if gain >= enough or intervals == max(gains))
-    best = max((intervals for intervals in gains if intervals <= most), key=merits.__getitem__)
-    return best, merits[best]
+def _most_intervals(name: CurveName, lines: int) -> float:
+    return np.inf if name == "amplitude" else max(lines / LINES_A_NUMBER, 1)
+
+
+def fewest_intervals(places: Floats, values: Floats, weights: Floats, name: CurveName, allowed: float) -> int:
+    """For a spline through values on the lines whose weighted squares miss them by less than is allowed, if any
+    does.
+    """
+    misfits = misfits_of(places, values, weights, int(name == "path"), allowed)
+    return max(intervals for intervals in misfits if intervals <= _most_intervals(name, len(places)))
 
 
 def misfits_of(places: Floats, values: Floats, weights: Floats, degree: int, enough: float = 0.0) -> dict[int, float]:
@@ -106,18 +99,18 @@ def misfits_of(places: Floats, values: Floats, weights: Floats, degree: int, eno
     return misfits
 
 
-def _per_line(scored: ScoredFit, slopes: list[Floats]) -> tuple[Floats, Floats]:
+def _per_line(model: WaveFit, slopes: list[Floats]) -> tuple[Floats, Floats]:
     """For a curve by which the fit has these derivatives: each line's best change of it, and the weight of that."""
-    stage, slope = scored.stage, np.array(slopes)
-    weights = stage.by_line(np.square(slope).sum(axis=0))
-    pulls = stage.by_line((slope * scored.fit.residual).sum(axis=0))
-    return pulls / (weights + _UNSEEN * weights.max() + TINY), weights
+    survey, slope = model.survey, np.array(slopes)
+    weights = survey.by_line(np.square(slope).sum(axis=0))
+    pulls = survey.by_line((slope * model.fit.residual).sum(axis=0))
+    return pulls / (weights + _TRACE * weights.max() + TINY), weights
 
 
-def _slopes(scored: ScoredFit, wave: Wave) -> dict[tuple[CurveName, int], list[Floats]]:
+def _slopes(model: WaveFit, wave: Wave) -> dict[tuple[CurveName, int], list[Floats]]:
     """Each field's weighted derivatives by the value of each of the wave's curves, present or not."""
-    fit, objective, places = scored.fit, scored.stage.objective, scored.stage.lines.places
-    line, fields = scored.stage.survey.subset_line, range(len(scored.fit.residual))
+    fit, objective, places = model.fit, model.survey.fitter.objective, model.survey.places
+    line, fields = model.survey.fitted_line, range(len(model.fit.residual))
     slopes: dict[tuple[CurveName, int], list[Floats]] = {}
     by_plane = np.zeros_like(fit.residual)
     for j, term in zip(wave.index, wave.terms, strict=True):
@@ -135,6 +128,11 @@ def _slopes(scored: ScoredFit, wave: Wave) -> dict[tuple[CurveName, int], list[F
     return slopes
 
 
+def path_misses(model: WaveFit, wave: Wave) -> tuple[Floats, Floats]:
+    """For each line: by how much in xi its own samples would move the wave's path, and how well they tell that."""
+    return _per_line(model, _slopes(model, wave)["path", wave.index[0]])
+
+
 def _present(wave: Wave, name: CurveName, term: int) -> object:
     return wave.expansion.terms[term].amplitude if name == "amplitude" else getattr(wave.argument, name)
 
@@ -145,41 +143,39 @@ def _values(wave: Wave, name: CurveName, term: int, places: Floats) -> Floats:
     return wave.curve(_present(wave, name, term), places, 1.0)
 
 
-def changes(scored: ScoredFit) -> list[Change]:
-    """For each curve that deserves other knots, the best number, from one Gauss–Newton step on each line."""
-    found, places, rss = [], scored.stage.lines.places, scored.fit.rss
-    for number, wave in enumerate(waves_of(scored.fit.expansion)):
-        for (name, term), slopes in _slopes(scored, wave).items():
-            demanded, present = getattr(wave.kind.motion, name), intervals_of(_present(wave, name, term))
-            if demanded is False:
+def changes(model: WaveFit) -> list[Change]:
+    """For each curve that deserves more knots, the best number, from one Gauss–Newton step on each line.
+
+    Each number of a curve is charged the logarithm of the independent samples, as in Schwarz's criterion.
+    """
+    found, places, samples = [], model.survey.places, model.samples
+    for number, wave in enumerate(waves_of(model.expansion)):
+        for (name, term), slopes in _slopes(model, wave).items():
+            steps, weights = _per_line(model, slopes)
+            if getattr(wave.kind.motion, name) is False or not weights.any():
                 continue
-            steps, weights = _per_line(scored, slopes)
-            if not weights.any():
-                continue
+            present = intervals_of(_present(wave, name, term))
             misfits = misfits_of(places, _values(wave, name, term, places) + steps, weights, int(name == "path"))
-            now = misfits.get(present, misfits[max(misfits)])
-            is_needed = demanded or (name == "path" and wave.argument.width is not None)
-            options = []
-            most = np.inf if name == "amplitude" else max(len(places) / LINES_AN_INTERVAL, present, 1)
-            for intervals in [own for own in misfits if bool(is_needed) <= own <= most]:
-                gain = min((now - misfits[intervals]) / rss, _MOST_GAIN)
-                added = _size(intervals, len(places)) - _size(present, len(places))
-                evidence = -scored.hoped_samples * np.log1p(-gain) - scored.curve_charge * added
-                options.append(Change(number, name, term, intervals, weights, gain, float(evidence)))
-            best = max(options, key=lambda change: change.evidence)
-            if scored.is_clean:  # nearly all that there is to gain, with the fewest knots
-                best = next(change for change in options if change.gain >= best.gain - _NEARLY_ALL)
-            if best.intervals != present:
-                found.append(best)
+            options = {present: 0.0}
+            for intervals in misfits:
+                if present < intervals <= min(_most_intervals(name, len(places)), 4 * max(present, 1)):
+                    gain = min((misfits[present] - misfits[intervals]) / model.fit.rss, 0.999)
+                    added = _size(intervals, len(places)) - _size(present, len(places))
+                    if -samples * math.log1p(-gain) > math.log(samples) * added or model.is_clean:
+                        options[intervals] = gain
+            # The fewest knots that gain nearly all that there is to gain.
+            best = next(own for own, gain in options.items() if gain >= 0.97 * max(options.values()))
+            if best != present:
+                found.append(Change(number, name, term, best, weights, options[best]))
     return found
 
 
-def absent_curves(scored: ScoredFit, number: int) -> list[Change]:
+def absent_curves(model: WaveFit, number: int) -> list[Change]:
     """The coarsest form of each curve that a wave lacks. Together they may gain what none promises alone."""
-    wave, found = waves_of(scored.fit.expansion)[number], []
-    for (name, term), slopes in _slopes(scored, wave).items():
+    wave, found = waves_of(model.fit.expansion)[number], []
+    for (name, term), slopes in _slopes(model, wave).items():
         if getattr(wave.kind.motion, name) is not False and _present(wave, name, term) is None:
-            found.append(Change(number, name, term, 1, _per_line(scored, slopes)[1]))
+            found.append(Change(number, name, term, 1, _per_line(model, slopes)[1]))
     return [change for change in found if change.weights.any()]
 
 
@@ -187,15 +183,15 @@ def _size(intervals: int, lines: int) -> int:
     return min(intervals + 3, lines) if intervals else 0
 
 
-def changed(scored: ScoredFit, expansion: Expansion, change: Change) -> Expansion:
-    wave, places = waves_of(expansion)[change.wave], scored.stage.lines.places
+def changed(model: WaveFit, expansion: Expansion, change: Change) -> Expansion:
+    wave, places = waves_of(expansion)[change.wave], model.survey.places
     values = _values(wave, change.name, change.term, places)
     if change.name == "path":
-        return with_path(scored, wave, values, change.weights, change.intervals)
+        return with_path(model, wave, values, change.weights, change.intervals)
     curve = None
     numbers: dict[Part, Floats] = {}
     if change.intervals:
-        curve, coefficients = curve_through(scored, change.name, values, change.weights, change.intervals)
+        curve, coefficients = curve_through(model, change.name, values, change.weights, change.intervals)
         numbers[curve] = coefficients
     if change.name == "amplitude":
         terms = list(expansion.terms)
@@ -203,30 +199,30 @@ def changed(scored: ScoredFit, expansion: Expansion, change: Change) -> Expansio
         return expansion.with_terms(terms, numbers)
     if curve is not None and wave.argument.path is None and wave.kind.motion.path is not False:
         path = _values(wave, "path", change.term, places)
-        wave = waves_of(with_path(scored, wave, path, change.weights, 1))[change.wave]
+        wave = waves_of(with_path(model, wave, path, change.weights, 1))[change.wave]
     return wave.with_argument(replace(wave.argument, width=curve), numbers)
 
 
-def with_path(scored: ScoredFit, wave: Wave, values: Floats, weights: Floats, intervals: int) -> Expansion:
+def with_path(model: WaveFit, wave: Wave, values: Floats, weights: Floats, intervals: int) -> Expansion:
     """`values` are z at xi = 0, times the plane's steepness."""
-    stage, along = scored.stage, wave.along
-    places = stage.lines.places
-    centre = stage.survey.whole.frame.centre[along]
+    survey, along = model.survey, wave.along
+    places = survey.places
+    centre = survey.whole.frame.centre[along]
     slope, middle = np.polyfit(places - centre, values, 1, w=np.sqrt(weights + _TRACE * weights.max()))
     numbers = np.zeros(3)
     numbers[1 - along], numbers[along], numbers[2] = wave.steepness, -slope, slope * centre - middle
     numbers = np.clip(numbers, wave.kind.low, wave.kind.high)
-    plane = plane_of(scored, wave.kind, numbers, is_straight=not intervals)
+    plane = plane_of(model, wave.kind, numbers, is_straight=not intervals)
     if not intervals:
         return wave.with_argument(replace(wave.argument, plane=plane, path=None), {plane: numbers})
     bend = values + numbers[along] * places + Plane.offset(numbers)
-    path, coefficients = curve_through(scored, "path", bend, weights, intervals, wave.steepness)
+    path, coefficients = curve_through(model, "path", bend, weights, intervals, wave.steepness)
     return wave.with_argument(replace(wave.argument, plane=plane, path=path), {plane: numbers, path: coefficients})
 
 
-def plane_of(scored: ScoredFit, kind: Ridge, numbers: Floats, is_straight: bool) -> Plane:
+def plane_of(model: WaveFit, kind: Ridge, numbers: Floats, is_straight: bool) -> Plane:
     """A wave's plane, which holds the numbers for which its path or its learned profile make up."""
-    whole, along = scored.stage.survey.whole, scored.stage.along
+    whole, along = model.survey.whole, model.survey.along
     assert kind.motion is not None
     is_given = kind.profile is not None
     is_free = np.zeros(3, dtype=bool)

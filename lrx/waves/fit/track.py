@@ -17,46 +17,32 @@ from lrx.expansion.stored import time_axis
 from lrx.expansion.terms import Given
 from lrx.expansion.waves import Wave
 from lrx.formula import evaluate, tabulate
-from lrx.problem.lines import Lines, correlation_length
 from lrx.problem.rows import Rows
+from lrx.waves.gather import Gather, correlation_length
+from lrx.waves.speeds import PRESENT
 
 _MOST_LINES, _MOST_CELLS = 200, 2048
-# A wave is there where its energy has this share of its greatest; a frequency belongs to it with the same share.
-PRESENT = 0.1
 # Crests that slip through an envelope by this many of its standard deviations do not carry the wave.
 _SLIPPING = 3.0
 # A front's two sides differ by this share of its range.
 _FRONT = 0.75
-# A wave repeats if one frequency holds this share of it. Its alias is worth naming if it is at most this much steeper.
-_PURE, _ALIAS_IN_REACH = 0.98, 3.0
-# Where arrival times hardly differ, the local speed is unbounded. A mean takes at most this many times the usual one.
-_FASTEST = 2.0
-_REACH = 4.0  # of a wave, in standard deviations of its steepness
-# A line's drift is damped by these shares of its own weight, and of the mean line's.
-_OWN_DAMPING, _MEAN_DAMPING = 1e-3, 1e-6
-_DRIFT_BLUR = 1 / 8  # of the lines
-_TAPER = 0.25  # the power of Hann's window: it hides the ends, and keeps most of a pulse near them
-# A repeating wave's spectrum is interpolated this finely. Its peak is this many frequencies wide to either side,
-# and it has more than this many periods.
-_PADDING, _PEAK_WIDTH, _FEWEST_PERIODS = 8, 2, 3
-_EVEN = 0.01  # of their mean, by which the distances of evenly spaced lines may differ
 
 
 @dataclass(frozen=True, eq=False)
 class Track:
     wave: Wave
     rows: Rows
-    lines: Lines
+    lines: Gather
 
     @cached_property
     def s(self) -> Floats:
-        places = self.lines.places
+        places = self.lines.positions[:, 0]
         return places[np.unique(np.linspace(0, len(places) - 1, _MOST_LINES).round().astype(int))]
 
     @cached_property
     def z(self) -> Floats:
         """The cells of a line or, of a long record, so many of them as show the profiles."""
-        z, knots = self.lines.z, [self.wave.expansion.coefficients[j].knots for j in self.wave.index]
+        z, knots = self.lines.centres, [self.wave.expansion.coefficients[j].knots for j in self.wave.index]
         if len(z) <= _MOST_CELLS:
             return z
         spacing = min((own.step for own in knots if own), default=0) * np.abs(self.wave.widths(self.s)).min()
@@ -109,7 +95,7 @@ class Track:
         line = int(self.energies.argmax())
         length = correlation_length(np.gradient(self.values[:, line : line + 1], axis=-1))
         length = min(3 * length, len(self.z) / 2)
-        blurred = gaussian_filter1d(steepness[line], length, mode="wrap" if self.lines.period else "constant")
+        blurred = gaussian_filter1d(steepness[line], length, mode="wrap" if self.lines.is_periodic else "constant")
         centre, reach = self.xi[line, blurred.argmax()], length * abs(self.xi[line, 1] - self.xi[line, 0])
         for _ in range(4):
             offsets = self._wrapped(self.xi - centre)
@@ -133,7 +119,9 @@ class Track:
         """Filtered along z so that, among slopes, each frequency counts by its energy and not by its steepness."""
         cells = values.shape[-1]
         frequencies = np.arange(cells) * np.pi / cells
-        gains = 1 / np.hypot(frequencies, 0.5 / correlation_length(self.values))
+        gains = 1 / np.hypot(
+            frequencies, 0.5 / correlation_length(self.values - self.values.mean(axis=-1, keepdims=True))
+        )
         gains[0] = 0.0
         return fft.dct(values, norm="ortho") * gains
 
@@ -149,7 +137,7 @@ class Track:
         stacked = np.array(columns)
         gram = np.einsum("afsz,bfsz->sab", stacked, stacked)
         diagonals = np.einsum("saa->sa", gram)
-        damping = _OWN_DAMPING * diagonals + _MEAN_DAMPING * diagonals.mean(axis=0) + TINY
+        damping = 1e-3 * diagonals + 1e-6 * diagonals.mean(axis=0) + TINY
         sides = np.einsum("afsz,fsz->sa", stacked, change)[..., None]
         return -np.linalg.solve(gram + damping[..., None] * np.eye(len(columns)), sides)[:, 0, 0]
 
@@ -188,7 +176,7 @@ class Track:
             return steepest
         # Far from where it is steep, a profile may hold a trend that it has taken from the background.
         squares = np.square(self.xi - steepest)
-        is_near = squares <= _REACH**2 * np.average(squares, weights=self._steepness)
+        is_near = squares <= 16 * np.average(squares, weights=self._steepness)
         return float(np.average(self.xi, weights=np.square(self._above_its_level).sum(axis=0) * is_near + TINY))
 
     @cached_property
@@ -206,10 +194,10 @@ class Track:
 
     @cached_property
     def drift_deviation(self) -> float:
-        """The same for the part that its modes add to the path's, over its lines and its frequencies."""
+        """The same for the part that its modes add to the path's."""
         drifts = self.local_slopes - self._path_advances / np.diff(self.s)
         along = np.cov(drifts, aweights=self.weights * np.diff(self.s), ddof=0)
-        return float(np.sqrt(along + self._slopes_by_frequency.var()))
+        return float(np.sqrt(along))
 
     @cached_property
     def _above_its_level(self) -> Floats:
@@ -241,7 +229,7 @@ class Track:
     def local_slopes(self) -> Floats:
         """dz/ds between neighbouring lines; the modes' part in it is averaged over a few lines."""
         gaps, of_path = np.diff(self.s), self._path_advances
-        blur = max(len(gaps) * _DRIFT_BLUR, 1.0)
+        blur = max(len(gaps) / 8, 1.0)
         drift = gaussian_filter1d(self.weights * (self.advances - of_path), blur, mode="nearest")
         return of_path / gaps + drift / gaussian_filter1d(self.weights * gaps, blur, mode="nearest")
 
@@ -250,7 +238,9 @@ class Track:
         """dx/dt, averaged over where it has its energy."""
         if self.is_along_time or not self.slope:
             return float(self.as_speed(self.slope))
-        factors = np.clip(self.local_slopes / self.slope, 1 / _FASTEST, _FASTEST)
+        factors = np.clip(
+            self.local_slopes / self.slope, 1 / 2, 2
+        )  # where arrival times hardly differ, the local speed has no bound
         return float(np.average(1 / factors, weights=self.weights * np.diff(self.s)) / self.slope)
 
     @cached_property
@@ -258,45 +248,15 @@ class Track:
         return float(self.weights @ (self._path_advances + self._crest_drifts) / (self.weights @ np.diff(self.s)))
 
     @cached_property
-    def _slopes_by_frequency(self) -> Floats:
-        """With several modes, dz/ds of each frequency that belongs to it."""
-        if len(self.wave.index) == 1 or self.rows.metadata.is_complex:
-            return np.array([self.slope])
-        change, _, slope = self._between
-        gaps, taper = np.diff(self.s), np.hanning(len(self.z)) ** _TAPER
-        changes, slopes = (fft.rfft((own - own.mean(axis=-1, keepdims=True)) * taper) for own in (change, slope))
-        power = gaussian_filter1d(np.einsum("fsk,s->k", np.square(np.abs(slopes)), gaps), 1.0) + TINY
-        drifts = gaussian_filter1d(-(changes * slopes.conj()).real.sum(axis=(0, 1)), 1.0) / power
-        energy = power / np.square(np.maximum(np.arange(len(power)), 1))
-        of_path = self.weights @ self._path_advances / (self.weights @ gaps)
-        return of_path + drifts[np.sqrt(power * energy) >= PRESENT * np.sqrt(power * energy).max()]
-
-    @cached_property
-    def dispersion(self) -> float:
-        """By what share the speeds of its frequencies differ."""
-        return float(np.ptp(self._slopes_by_frequency) / (abs(self.slope) + TINY))
-
-    @cached_property
     def slope_range(self) -> tuple[float, float]:
-        """Over the lines where it is present, and over its frequencies."""
-        present = self.weights >= PRESENT * self.weights.max()
-        slopes = [self.slope, *self.local_slopes[present], *self._slopes_by_frequency]
+        """Over the lines where it is present."""
+        slopes = [self.slope, *self.local_slopes[self.weights >= PRESENT * self.weights.max()]]
         return float(min(slopes)), float(max(slopes))
 
     @cached_property
-    def alias_slope(self) -> float | None:
-        """Of a wave that repeats on evenly spaced lines: another dz/ds that fits as well, and is not much steeper."""
-        gaps = np.diff(self.lines.places)
-        values = self.values[self.field, self.energies.argmax()]
-        size, reach = _PADDING * len(values), _PADDING * _PEAK_WIDTH
-        power = np.square(np.abs(fft.rfft((values - values.mean()) * np.hanning(len(values)), size)))
-        peak = int(power.argmax())
-        is_pure = power[max(peak - reach, 0) : peak + reach + 1].sum() > _PURE * power.sum()
-        if np.ptp(gaps) > _EVEN * gaps.mean() or not is_pure or peak <= _PADDING * _FEWEST_PERIODS:
-            return None
-        period = size * self.step / peak
-        other = self.slope - np.copysign(period / gaps.mean(), self.slope)
-        return float(other) if abs(other) < _ALIAS_IN_REACH * abs(self.slope) else None
+    def length(self) -> float:
+        """Its correlation length, in the cells of the gather."""
+        return correlation_length(self._above_its_level) * self.step / self.lines.step
 
     @cached_property
     def field(self) -> int:
