@@ -95,7 +95,7 @@ class _Grid:
 
     def share_axes(self, rest: Coordinates) -> None:
         """If the axes are too few, take lists of one length for the coordinates of the same sensors or nodes."""
-        surplus = len(self.named) + len(rest) - len(self.long_axes)
+        surplus = sum(array.size > 1 for array in self.placed.values()) + len(rest) - len(self.long_axes)
         if surplus <= 0 or len(self.long_axes) < 2:
             return
         lengths = {name: self.shape[axis] for name, axis in self.named.items()}

@@ -63,6 +63,8 @@ def test_pieces_that_disagree_are_missing_where_they_overlap(array):
 
 def test_clocks_that_differ_by_part_of_a_step_and_other_rates_keep_their_times(array):
     assert holds_the_field(array(piece("A"), piece("B", 0.0073), piece("C", rate=20)), 60)
+    x, y = np.array(list(PLACES.values())).T
+    assert holds_the_field(array(places=None, variables={"t": "time", "x": x, "y": y}), 60)
 
 
 def test_one_component_and_one_instrument_are_read(array, refusal):
