@@ -235,7 +235,8 @@ class Experiment(Section):
         self._check_new_names()
         has_waves = any(entry.profile == "wave" for entry in self.profiles)
         if isinstance(self.target, DataSource) and len(self.variables) == 3 and has_waves:
-            self.target = self.target.upright()  # directions are given with y pointing up
+            # Directions are given with y pointing up.
+            return self.model_copy(update={"target": self.target.upright()})
         return self
 
     def _check_variables(self, is_data: bool) -> None:

@@ -17,6 +17,7 @@ from lrx.waves.findings import Findings, Request
 from lrx.waves.gather import FEWEST_CELLS
 from lrx.waves.line import on_a_line
 from lrx.waves.notes import record_notes
+from lrx.waves.plane.findings import on_a_plane
 from lrx.waves.record import Layout, Record
 from lrx.waves.table import Limits, measured, scan_picture
 
@@ -31,7 +32,8 @@ def analyse(problem: Problem, algorithm: Algorithm, run: Run) -> tuple[Outcome, 
     windows = None if motion.window is None else in_windows(record, motion.window, motion.speeds)
     table = measured(record, motion.speeds)
     modes = modes_of(record, table, motion.dispersion, motion.speeds)
-    findings = on_a_line(Request(problem, layout, record, motion, algorithm, run), table, modes)
+    fitted = on_a_plane if len(layout.place_axes) == 2 else on_a_line
+    findings = fitted(Request(problem, layout, record, motion, algorithm, run), table, modes)
     findings.evidence["dispersion"] = modes and dispersion_picture(modes)
     findings.windows = windows
     findings.evidence["scan"] = scan_picture(table.selection)

@@ -14,6 +14,9 @@ from lrx.problem.rows import Rows
 
 # A table may have this many entries for each sample. Samples that need more are scattered, and are put into bins.
 SPARSEST = 4
+# Sensors on a plane count as a line if they spread this much less across it than along it. A wave's delay across it
+# is then smaller than the usual error of its delay along it.
+_THINNEST = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +29,7 @@ class Record:
         values: Shape (fields, times, sensors), with NaN where there is no sample.
         is_complex: Whether successive fields are the real and the imaginary part of one.
         period: The length of the line, if it closes on itself.
+        heading: If the line lies in a plane, the direction in which its places rise, in degrees anticlockwise from +x.
     """
 
     times: Floats
@@ -33,6 +37,7 @@ class Record:
     values: Floats
     is_complex: bool = False
     period: float | None = None
+    heading: float | None = None
 
     @property
     def is_plane(self) -> bool:
@@ -83,7 +88,20 @@ class Layout:
         They are scaled so that squares cannot overflow.
         """
         table = self.table(values / (max(np.nanmax(values), -np.nanmin(values)) or 1.0))
-        return Record(self.times, self.places, table, self.rows.metadata.is_complex, self.period)
+        record = Record(self.times, self.places, table, self.rows.metadata.is_complex, self.period)
+        return _as_a_line_if_thin(record) if record.is_plane else record
+
+
+def _as_a_line_if_thin(record: Record) -> Record:
+    """The record along the line on which its sensors lie, if they do."""
+    offsets = record.places - record.places.mean(axis=0)
+    (across, along), axes = np.linalg.eigh(offsets.T @ offsets)
+    if across > _THINNEST**2 * along:
+        return record
+    east, north = axis = axes[:, 1] * np.sign(axes[np.abs(axes[:, 1]).argmax(), 1])
+    order = np.argsort(offsets @ axis, kind="stable")
+    heading = math.degrees(math.atan2(north, east))
+    return replace(record, places=(offsets @ axis)[order, None], values=record.values[..., order], heading=heading)
 
 
 def nearest(axis: Floats, values: Floats) -> Ints:
