@@ -40,12 +40,15 @@ def write_training(folder: Path, model: Model, plots: bool) -> list[str]:
     return names
 
 
-def _profile_lines(waves: Waves) -> Iterator[list[float]]:
-    """The waves count from 1, and the background is 0."""
+def _profile_lines(waves: Waves) -> Iterator[list[float | str]]:
+    """The waves count from 1, and the background is 0. If a wave oscillates, each mode has a cos and a sin part."""
     moves = [wave.moves for wave in waves.frames]
     numbers = np.where(moves, np.cumsum(moves), 0)
     for wave, number in zip(waves.frames, numbers.tolist(), strict=True):
         xi, modes = wave.tabulated()
-        for mode, fields in enumerate(modes, 1):
+        labels: list[float | str] = [*range(1, wave.modes + 1)]
+        if wave.oscillates:
+            labels = [f"{mode} {part}" for mode in labels for part in ("cos", "sin")]
+        for label, fields in zip(labels, modes.reshape(len(labels), -1, len(xi)), strict=True):
             for line in np.column_stack([xi, *fields]).tolist():
-                yield [number, mode, *line]
+                yield [number, label, *line]

@@ -10,6 +10,7 @@ from lrx.formula import constant, evaluate, variable
 from lrx.reduction.waves.candidates import candidate_sets
 from lrx.reduction.waves.snapshot import evident_period
 from lrx.reduction.waves.stored import wave_argument
+from lrx.report.training import write_training
 from lrx.waves.gather import snapshot_gather
 from lrx.waves.record import Record
 
@@ -78,7 +79,10 @@ def test_crests_that_run_through_their_envelope(tmp_path):
     def packet(t, x, c):
         return np.exp(-(((x - 0.25 - 0.5 * t) / 0.12) ** 2)) * np.cos(45 * (x - c * t))
 
-    lrx.train(from_snapshots(packet, "c", np.linspace(0, 0.3, 4), 1e-2, profiles=WAVES)).save(tmp_path / "model.json")
+    write_training(
+        tmp_path, lrx.train(from_snapshots(packet, "c", np.linspace(0, 0.3, 4), 1e-2, profiles=WAVES)), False
+    )
+    assert {line.count(",") for line in (tmp_path / "training-profiles.csv").read_text().splitlines()} == {3}
     model = lrx.load(tmp_path)
     assert (model.format, [wave.speed for wave in model.waves]) == (3, pytest.approx([0.5], abs=0.01))
     assert true_error(model, packet) < min(2 * model.relative_error, 5e-3)

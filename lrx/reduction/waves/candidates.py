@@ -97,12 +97,28 @@ def _distinct(gather: Gather, paths: list[Floats], waves: list[Floats], bends: b
     for k in sorted(range(1, len(waves)), key=lambda k: -_energy(waves[k])):
         density = gaussian_filter1d(np.square(waves[k]).sum(axis=0), gather.length)
         is_own = density[density > stronger].sum() > _OWN_SHARE * density.sum()
-        share, reach = _energy(waves[k]) / (_energy(gather.values) + TINY), 2 * correlation_length(waves[k])
-        moves = np.ptp(paths[k]) > 1 and all(np.ptp(paths[k] - paths[other]) > reach for other in kept)
+        share = _energy(waves[k]) / (_energy(gather.values) + TINY)
+        moves = np.ptp(paths[k]) > 1 and not any(
+            travel_together([paths[k], paths[j]], [waves[k], waves[j]]) for j in kept
+        )
         if moves and ((is_own and share > _FAINTEST) or (not bends and share > _CLEAR)):
             kept.append(k)
             stronger = np.maximum(stronger, density)
     return kept
+
+
+def travel_together(paths: Sequence[Floats], slopes: Sequence[Floats]) -> bool:
+    """Whether two waves keep their distance, to within their width, on the lines on which both are seen.
+
+    Args:
+        paths: For each of the two, its shift on each line, in cells.
+        slopes: For each, its slopes, of shape (fields, lines, cells).
+    """
+    weights = np.prod([np.linalg.norm(own, axis=(0, 2)) for own in slopes], axis=0) + TINY
+    distances = paths[0] - paths[1]
+    variance = np.average((distances - np.average(distances, weights=weights)) ** 2, weights=weights)
+    # A distance that changes evenly over a length has a twelfth of its square as the variance.
+    return bool(np.sqrt(12 * variance) < 2 * max(map(correlation_length, slopes)))
 
 
 def _energy(values: Floats) -> float:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -87,6 +88,8 @@ class Growth:
                 start = self.moves.with_frame(fits[-1], number)
                 fits.append(self.fitter.descended(start, fits[-1].fits.error, 1, frees_paths=False))
             rivals.append(self._settled(min(fits, key=rank)))
+            while (spare := self.moves.duplicate(rivals[-1].pilots)) is not None:
+                rivals[-1] = self._settled(replace(rivals[-1], pilots=rivals[-1].pilots.without_frame(spare)))
         return self._saved(min(rivals, key=rank), 1)
 
     def grown(self, saved: SavedGrowth, keep: Callable[[SavedGrowth], None]) -> SavedGrowth:
@@ -144,7 +147,8 @@ class Growth:
         best = min((self.fitter.descended(start, error, steps) for start in starts), key=self._priced_error)
         if self._priced_error(best) < (math.inf if change.effect == "adds" else to_beat):
             best = min(best, self._settled(best), key=self._priced_error)
-        if self._priced_error(best) < to_beat:
+        has_more = best.pilots.waves.count > model.saved.waves.count
+        if self._priced_error(best) < to_beat and not (has_more and self.moves.duplicate(best.pilots)):
             return self._restored(self._saved(best, model.saved.rounds + 1))
         self.failed[change.name] = 0.0 if change.effect == "removes" else error
         return None

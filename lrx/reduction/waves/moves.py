@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
@@ -9,7 +10,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from lrx.reduction.waves.candidates import Candidate
+from lrx.reduction.waves.candidates import Candidate, travel_together
 from lrx.reduction.waves.joint import JointFit, JointFitter
 from lrx.reduction.waves.pilots import PilotWaves, profile_intervals
 from lrx.reduction.waves.settings import WaveSettings
@@ -51,7 +52,9 @@ class Moves:
         self.most_intervals = max(1, min(snapshot.gather.lines for snapshot in snapshots) // 2)
 
     def demanded(self, fit: JointFit) -> Iterator[Callable[[], PilotWaves]]:
-        """What the config asks for and the waves still lack."""
+        """The end of a wave that is found twice, and what the config asks for and the waves still lack."""
+        if (spare := self.duplicate(fit.pilots)) is not None:
+            yield partial(fit.pilots.without_frame, spare)
         waves = fit.pilots.waves
         for j, wave in enumerate(waves.frames):
             options = self.settings.options(j, waves)
@@ -69,6 +72,22 @@ class Moves:
         if misses_the_goal:
             yield from self._additions(fit)
             yield Change("a longer descent", [lambda: fit.pilots])
+
+    def duplicate(self, pilots: PilotWaves) -> int | None:
+        """A wave that has come to travel with an earlier one in the first pilot, so that it is only a part of that."""
+        waves, gather = pilots.waves, self.snapshots[0].gather
+        if waves.count <= max(len(self.settings.counted), 1):
+            return None
+        s = gather.positions[:, 0]
+        grid = np.meshgrid(s, gather.centres, indexing="ij")
+        points = np.column_stack([grid[waves.along].ravel(), grid[1 - waves.along].ravel()])
+        paths, slopes = {}, {}
+        for j, (wave, curves) in enumerate(zip(waves.frames, waves.split(pilots.numbers[0]), strict=True)):
+            if curves.path is not None:
+                paths[j] = waves.curve(curves.path, s) / gather.step
+                slopes[j] = np.diff(waves.contribution(wave, curves, points).reshape(gather.values.shape))
+        pairs = itertools.combinations(paths, 2)
+        return next((j for i, j in pairs if travel_together([paths[i], paths[j]], [slopes[i], slopes[j]])), None)
 
     def with_frame(self, fit: JointFit, number: int | None) -> PilotWaves:
         """With that candidate as a further wave, or with the background, and its first mode."""
