@@ -13,6 +13,7 @@ from lrx.reduction.family import Family
 from lrx.reduction.forms import SETTLED
 from lrx.reduction.frames.settings import FrameSettings
 from lrx.reduction.snapshots import Trained
+from lrx.reduction.waves.growth import CLEAN
 from lrx.reduction.waves.settings import WaveSettings
 from lrx.reduction.waves.stored import Waves
 
@@ -82,7 +83,7 @@ def _for_waves(trained: Trained, waves: Waves) -> str:
     family = trained.form.family
     entries = family.experiment.profiles
     settings = WaveSettings.of(family.experiment, family.variables, trained.tolerance)
-    is_at_goal, is_full = trained.fit_error < 3 * settings.goal, waves.modes >= settings.most_modes
+    is_at_goal, is_full = trained.fit_error < (settings.tolerance or CLEAN), waves.modes >= settings.most_modes
     if any(entry.profile != "wave" or entry.modes or entry.path == "straight" for entry in entries):
         return "Write `profile: wave` without `modes` and `path`, so that lrx may add modes and bend the paths."
     if is_at_goal or (is_full and settings.tolerance is None):

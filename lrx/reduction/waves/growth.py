@@ -31,8 +31,10 @@ _FIRST_INTERVALS = 6  # of the curves along s
 # The prices. A model with twice the numbers has to have this share of the error, and so has one with a further wave,
 # which costs more since a mode on any path helps a little.
 _FOR_TWICE_THE_SIZE, _FOR_A_WAVE = 0.9, 0.75
+# Few solvers are more accurate than this. Without a tolerance, a gain below it counts only by the second number.
+CLEAN, _WORTH_IF_CLEAN = 1e-3, 1 / 5
 # A move that has failed is tried again once the error has fallen to the first share or, last of all, to the second.
-_RETRY = 0.6, 0.9
+_RETRY = 0.7, 0.9
 # Leaving out a pilot doubles the gap, which multiplies the interpolation's error by about this on a solver's output.
 _LEFT_OUT_FACTOR = 3
 
@@ -119,6 +121,8 @@ class Growth:
         # More snapshots can mend the interpolation, so it does not stand in the way of fits that meet a tolerance.
         interpolation = min(fit.interpolation_error / _LEFT_OUT_FACTOR, self.settings.tolerance or math.inf)
         error = math.hypot(fit.validation_error, interpolation, self.settings.goal)
+        if self.settings.tolerance is None and error < CLEAN:
+            error = CLEAN * (error / CLEAN) ** _WORTH_IF_CLEAN
         doublings = math.log2(waves.size + waves.shared_size + waves.knots.size)
         doublings += (len(waves.frames) - waves.count) / 2  # so that a background which does nothing is dropped
         return math.log(error) - doublings * math.log(_FOR_TWICE_THE_SIZE) - waves.count * math.log(_FOR_A_WAVE)
@@ -143,13 +147,19 @@ class Growth:
         starts = [way() for way in change.ways]
         if len(starts) > 2:
             starts = sorted(starts, key=lambda start: self.fitter.descended(start, error, 0).validation_error)[:2]
-        steps = _SETTLING_STEPS if change.effect == "removes" else _TRIAL_STEPS
-        best = min((self.fitter.descended(start, error, steps) for start in starts), key=self._priced_error)
-        if self._priced_error(best) < (math.inf if change.effect == "adds" else to_beat):
-            best = min(best, self._settled(best), key=self._priced_error)
+        steps = {"adds": 1, "refines": _TRIAL_STEPS, "removes": _SETTLING_STEPS}[change.effect]
+        fits = [self.fitter.descended(start, error, steps) for start in starts]
+        best = min(fits, key=self._priced_error)
+        if change.effect == "adds":  # a new wave needs more steps than a mode before it earns its price
+            fits += map(self._settled, dict.fromkeys([best, min(fits, key=lambda fit: fit.fits.error)]))
+        elif self._priced_error(best) < to_beat:
+            fits.append(self._settled(best))
+        best = min(fits, key=self._priced_error)
         has_more = best.pilots.waves.count > model.saved.waves.count
         if self._priced_error(best) < to_beat and not (has_more and self.moves.duplicate(best.pilots)):
-            return self._restored(self._saved(best, model.saved.rounds + 1))
+            changed = self._restored(self._saved(best, model.saved.rounds + 1))
+            if self._priced_error(changed.fit) < to_beat:
+                return changed
         self.failed[change.name] = 0.0 if change.effect == "removes" else error
         return None
 

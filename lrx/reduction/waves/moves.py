@@ -131,7 +131,8 @@ class Moves:
             spare[weakest] = f"without frame {weakest} of {pilots.origins}"
         if None in pilots.origins and waves.count:
             j = pilots.origins.index(None)
-            spare[j] = "without the background" + (", now faint" if sizes[j] < fit.fits.error * rows.size else "")
+            # It is tried again when the fits meet the goal, since it may only have made up for coarse knots.
+            spare[j] = "without the background" + (" at last" if fit.validation_error <= self.settings.goal else "")
         for j, name in spare.items():
             exchanges = [partial(self._with_mode_for_frame, fit, j, other) for other in range(len(waves.frames) - 1)]
             yield Change(name, [partial(pilots.without_frame, j), *exchanges], "removes")
@@ -150,10 +151,11 @@ class Moves:
             ways += [partial(self.with_frame, fit, k) for k in unused]
         if None not in pilots.origins:
             ways.append(partial(self.with_frame, fit, None))
-        if most_intervals > waves.intervals:  # a mode whose amplitude swings fast is of no use on coarse knots
-            finer = replace(fit, pilots=pilots.with_knots(most_intervals, waves.early))
-            ways += [partial(self._with_mode, finer, j) for j in growing]
         yield Change("a mode or a wave", ways, "adds")
+        if most_intervals > waves.intervals and 2 * fit.interpolation_error < fit.validation_error:
+            # A mode whose amplitude swings fast is of no use on coarse knots, nor are fine knots without it.
+            finer = replace(fit, pilots=pilots.with_knots(most_intervals, waves.early))
+            yield Change("a mode on fine knots", [partial(self._with_mode, finer, j) for j in growing], "adds")
 
     def _with_mode(self, fit: JointFit, j: int) -> PilotWaves:
         return fit.pilots.with_mode(j, fit.fits.members, profile_intervals(fit.pilots.waves.frames[j]))
