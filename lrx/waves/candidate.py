@@ -134,10 +134,12 @@ def best_candidate(gather: Gather) -> Candidate | None:
         return None
     highest = _at_peak(gather, scan, peaks[scan.coherence_at(peaks).argmax()])
     # Beside a highest peak that moves, the others may be its side lobes.
-    if np.ptp(highest.shifts) >= _LEAST_MOVEOUT * scan.gather.length or not highest.fault:
+    if highest.against_rest > 1 and highest.fault != "short":
+        return highest
+    if scan.coherence_at(peaks).argmax() == 0:
         return highest
     other = _at_peak(gather, scan, peaks[0])
-    return other if other.evidence > highest.evidence or highest.evidence < 1 else highest
+    return other if other.evidence > highest.evidence or other.moving > 2 * highest.moving else highest
 
 
 def _at_peak(gather: Gather, scan: Scan, moveout: Floats) -> Candidate:

@@ -37,8 +37,8 @@ def balanced(gather: Gather) -> Gather:
     return gather.with_values(np.arcsinh(gather.values / _KNEE)).levelled()[0]
 
 
-def envelope(gather: Gather, is_complex: bool) -> Gather:
-    """The strength of the vibration, averaged over about one of its periods."""
+def envelope(gather: Gather, length: float, is_complex: bool) -> Gather:
+    """The strength of the vibration, averaged over about one of its periods. `length` is its correlation length."""
     values = gather.values
     if is_complex:
         return gather.with_values(np.sqrt(np.square(values).sum(axis=0, keepdims=True)))
@@ -46,7 +46,7 @@ def envelope(gather: Gather, is_complex: bool) -> Gather:
     size = gather.cells if gather.is_periodic else fft.next_fast_len(2 * gather.cells, real=True)
     turned = fft.irfft(-1j * fft.rfft(values, size), size)[..., : gather.cells]
     strength = np.sqrt((np.square(values) + np.square(turned)).sum(axis=0, keepdims=True))
-    return gather.with_values(strength).filtered(np.exp(-np.square(2 * np.pi * gather.length * gather.frequencies)))
+    return gather.with_values(strength).filtered(np.exp(-np.square(2 * np.pi * length * gather.frequencies)))
 
 
 def tones(gather: Gather) -> list[float]:

@@ -139,7 +139,8 @@ def _report(findings: Findings, table: Table, fitted: FittedWaves, verdict: Fitt
         wave = Reported(fitted.summary(track), track.wave.index)
         if match is not None:
             wave.measured = table.speeds[match]
-            if verdict.is_conclusive:
+            is_sharper = (wave.summary.speed_error or 0) < (table.waves[match].speed_error or 0)
+            if verdict.is_conclusive and (is_sharper or track.is_packet or None in matches or spare):
                 wave.summary.evidence = table.waves[match].evidence
             else:
                 wave.summary = _as_measured(table, match, wave.summary, survey)

@@ -43,12 +43,14 @@ class View:
         gains: The sizes that the lines had, of shape (lines,).
         moves: What a wave in this view is.
         has_background: Whether a signal that all lines share is taken away.
+        is_hum: Whether it holds steady sine waves alone, which may be named as a candidate but are no wave.
     """
 
     gather: Gather
     gains: Floats
     moves: Literal["crests", "envelope"] = "crests"
     has_background: bool = False
+    is_hum: bool = False
 
     @cached_property
     def background(self) -> Floats:
@@ -142,28 +144,32 @@ def are_distinct(wave: Candidate, other: Candidate) -> bool:
     return bool(np.linalg.norm(wave.moveout - other.moveout) > 2 * scatter) and are_resolved(wave, other)
 
 
-def without_hum(record: Record, sensors: Gather) -> Record:
-    """The record less its steady sine waves, unless they travel."""
-    sensors = sensors.levelled()[0]
+def _tone_view(sensors: Gather) -> tuple[list[float], View | None]:
+    """The frequencies of the steady sine waves on the sensors, and the view of those alone."""
+    sensors, gains = sensors.levelled()
     if not (tones := filters.tones(sensors)):
-        return record
-    tone = best_candidate(sensors.with_values(filters.of_tones(sensors.values, sensors.centres, tones)))
-    if tone is not None and tone.evidence >= THRESHOLD:
-        return record
-    return replace(record, values=record.values - filters.of_tones(record.values.mT, record.times, tones).mT)
+        return [], None
+    gather, sizes = sensors.with_values(filters.of_tones(sensors.values, sensors.centres, tones)).levelled()
+    return tones, View(gather, gains * sizes)
 
 
 def views_of(record: Record) -> list[View]:
-    """The envelope; and the crests on sensors and on snapshots, each with and without a background."""
+    """The envelope; and the crests on sensors and on snapshots, each with and without a background.
+
+    Steady sine waves that cannot be shown to travel are hum. They are taken away, and get a view of their own.
+    """
     record = without_glitches(record)
     gathers, views = gathers_of(record), []
-    envelope, strengths = filters.envelope(gathers[0], record.is_complex).levelled()
-    if record.is_complex or (
-        not envelope.has_snapshots and envelope.length >= _LONGER * gathers[0].levelled()[0].length
-    ):
-        views.append(View(envelope, strengths, "envelope"))
-    if not gathers[0].has_snapshots and (quiet := without_hum(record, gathers[0])) is not record:
-        gathers = gathers_of(quiet)
+    levelled = gathers[0].levelled()[0]
+    if record.is_complex or not levelled.has_snapshots:
+        envelope, strengths = filters.envelope(gathers[0], levelled.length, record.is_complex).levelled()
+        if record.is_complex or envelope.length >= _LONGER * levelled.length:
+            views.append(View(envelope, strengths, "envelope"))
+    tones, hum = ([], None) if levelled.has_snapshots else _tone_view(gathers[0])
+    if hum is not None and (hum.first is None or hum.first.evidence < THRESHOLD):
+        views.append(replace(hum, is_hum=True))
+        quiet = record.values - filters.of_tones(record.values.mT, record.times, tones).mT
+        gathers = gathers_of(replace(record, values=quiet))
     for gather in gathers:
         levelled, gains = gather.levelled()
         if gather.has_snapshots and len(gathers) > 1 and not filters.is_resolved(levelled):
@@ -198,16 +204,18 @@ def _best_view(views: list[View], is_complex: bool) -> View | None:
 def select(record: Record) -> Selection:
     """The waves in a record, and the best candidates that are none."""
     views = views_of(record)
-    if (view := _best_view(views, record.is_complex)) is not None:
+    if (view := _best_view([view for view in views if not view.is_hum], record.is_complex)) is not None:
         return _Pursuit(view).selection()
     firsts = {view: view.first for view in views if view.first is not None}
-    crests = [view for view in firsts if view.moves == "crests"]
+    crests = [view for view in firsts if view.moves == "crests" and not view.is_hum]
     for view in sorted(crests, key=lambda view: -firsts[view].moving)[:2]:
         if (selection := _Pursuit(view).selection()).waves:
             return selection
     if not firsts:
         return Selection(None)
-    view = max(firsts, key=lambda view: (firsts[view].evidence, _moving_energy(view)))
+    view = max(
+        firsts, key=lambda view: (firsts[view].evidence * (firsts[view].fault != "unsure"), _moving_energy(view))
+    )
     return Selection(view, rejected=[firsts[view]])
 
 

@@ -24,7 +24,7 @@ _LEAKAGE = 1e-5
 # So many modes may share one band.
 _MOST_MODES = 3
 _STEPS_A_WAVENUMBER = 8
-_MOST_BANDS, _DISTANCES = 400, 500
+_MOST_BANDS, _DISTANCES = 250, 500
 # A single band's peak is kept if chance gives it less often than this. Its neighbours on a curve have to confirm it.
 _PEAK_CHANCE = 0.2
 
@@ -116,13 +116,13 @@ class Bands:
     def alias_step(self) -> float | None:
         """On a line: by how much wavenumbers differ that the sensors cannot tell apart, if they lie on a lattice."""
         places = self.gather.coordinates[:, 0]
-        wavenumbers = np.arange(1, min(4 / self._closest, 2000), 1 / 32)
-        response = np.abs(np.exp(2j * np.pi * np.outer(wavenumbers, places)).mean(axis=1))
-        peaks = signal.find_peaks(response, height=0.97)[0]
-        if not len(peaks):
-            return None
-        multiples = np.rint(wavenumbers[peaks[0]] * (places - places[0]))
-        return float(np.polyfit(places, multiples, 1)[0])
+        gaps = np.diff(places)
+        for step in np.arange(1, 5) / np.quantile(gaps, 0.1, method="lower"):
+            multiples = np.concatenate([[0], np.cumsum(np.rint(gaps * step))])
+            step = np.polyfit(places, multiples, 1)[0]
+            if abs(np.exp(2j * np.pi * step * places).mean()) > 0.97:
+                return float(step)
+        return None
 
     @cached_property
     def _closest(self) -> float:

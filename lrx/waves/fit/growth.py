@@ -30,7 +30,7 @@ from lrx.waves.fit.verdict import (
     explains_down_to_noise,
     false_waves,
     matched,
-    noise_floor,
+    noise_floors,
 )
 from lrx.waves.gather import FEWEST_CELLS, longest_stretch, sensor_gather, snapshot_gather
 from lrx.waves.record import Layout, Record, without_glitches
@@ -83,31 +83,49 @@ class Growth:
             model = self._grown(self._survey(waves[0].along).fit(inherited), adds_waves=True)
             if (verdict := self._judged(model)).is_conclusive or len(model.waves) == len(self.table.waves):
                 return verdict
-        if self.problem.spare is None or self._may_become_clean:
-            verdict = self._judged(self._grown(self._raced(), adds_waves=True))
-            if verdict.is_conclusive or self.problem.spare is None or self._has_the_measured_waves(verdict.model):
+        if self.problem.spare is None:
+            return self._judged(self._grown(self._raced(looks_further=True), adds_waves=True))
+        if not self._may_overrule:
+            return Fitted(self._grown(self._started(self._survey(self._alongs[0]), False), adds_waves=False), False)
+        if self._is_smooth:
+            verdict = self._judged(self._grown(self._raced(looks_further=True), adds_waves=True))
+            if verdict.is_conclusive or self._has_the_measured_waves(verdict.model):
                 return verdict
-        start = self._started(self._survey(self._alongs[0]), looks_further=False)
-        return Fitted(self._grown(start, adds_waves=False), False)
+        model = self._grown(self._raced(looks_further=False), adds_waves=False)
+        if (verdict := self._judged(model)).is_conclusive or self._is_smooth or not self._may_lack_a_wave(model):
+            return verdict if verdict.is_conclusive else Fitted(model, False)
+        time = self.layout.time_axis
+        start = self._started(self._survey(time), True) if time in self._alongs[1:] and self._is_open else model
+        verdict = self._judged(self._grown(start, adds_waves=True))
+        return verdict if verdict.is_conclusive else Fitted(model, False)
 
     @cached_property
+    def _floors(self) -> list[float]:
+        return noise_floors(self.record)
+
+    @property
     def _floor(self) -> float:
-        return noise_floor(self.record)
+        return min(self._floors)
+
+    @property
+    def _is_smooth(self) -> bool:
+        """Whether the record is as smooth as a solver's output, both in time and in place."""
+        return max(self._floors) < NEGLIGIBLE / 10
 
     @property
     def _is_open(self) -> bool:
-        """Whether the measurement has left something that is beyond chance, or that may be a wave of its own."""
-        selection = self.table.selection
-        return any(selection.pieces) or any(own.against_chance > THRESHOLD for own in selection.rejected)
+        """Whether the measurement has left a candidate that is beyond chance."""
+        return any(own.against_chance > THRESHOLD for own in self.table.selection.rejected)
+
+    def _may_lack_a_wave(self, model: WaveFit) -> bool:
+        """Whether a further wave might leave white noise alone."""
+        return (bool(model.waves) or self._is_open) and model.unexplained / 100 < self._floor < MOST_NOISE
 
     @property
-    def _may_become_clean(self) -> bool:
-        """Whether a fit might explain the record down to noise, and so tell more than the measurement has."""
-        waves, selection = self.table.waves, self.table.selection
-        # No fit can settle an alias, and a fit follows crests even where only their strength travels.
-        if len(waves) < len(selection.waves) or any(wave.moves == "envelope" for wave in waves):
-            return False
-        return self._floor < MOST_NOISE and (bool(waves) or self._is_open or self.algorithm.tolerance is not None)
+    def _may_overrule(self) -> bool:
+        """No fit can settle an alias, and a fit follows crests even where only their strength travels."""
+        waves = self.table.waves
+        return len(waves) == len(self.table.selection.waves) and all(wave.moves != "envelope" for wave in waves)
 
     def _has_the_measured_waves(self, model: WaveFit) -> bool:
         speeds = [Track(wave, model.survey.problem.rows, model.survey.data).speed for wave in model.waves]
@@ -149,14 +167,15 @@ class Growth:
                 fit = extended(fitter, Starts(fitter, self.problem.rows.points), fit, ridge, rng)
         return WaveFit(survey, fit)
 
-    def _raced(self) -> WaveFit:
+    def _raced(self, looks_further: bool) -> WaveFit:
         """The better of the two ways to lay the lines after a few steps."""
-        looks_further = self._floor < 10 * NEGLIGIBLE or self._is_open or self.problem.spare is None
-        alongs = self._alongs if looks_further else self._alongs[:1]
+        alongs = (
+            self._alongs if looks_further or (self.table.waves and self._floor < 10 * NEGLIGIBLE) else self._alongs[:1]
+        )
         starts = [self._started(self._survey(along), looks_further) for along in alongs]
         if len(starts) == 1:
             return starts[0]
-        leaders = [self._grown(start, True, _RACED_STEPS) for start in starts]
+        leaders = [self._grown(start, looks_further, _RACED_STEPS) for start in starts]
         is_near_the_end = min(model.unexplained for model in leaders) < MOST_NOISE**2
 
         def rank(model: WaveFit) -> float:
@@ -245,21 +264,12 @@ class Growth:
             goal = tolerance / 12 / (self.problem.variation or 1.0)
         error, terms = np.sqrt(model.unexplained), len(model.expansion.terms)
         wanted = self._wanted(model)
-        proposals: list[moves.Proposal] = []
         worth = moves.worth_a_term(model, self._floor)
-        if not self.has_ended and error > goal * np.clip(terms * terms / 4, 1, 3):
-            proposals += moves.curve_proposals(model)
-            if error > 8 * goal:
-                proposals += [*moves.mode_proposals(model, worth), *moves.background_proposals(model, worth)]
-                kind = wanted or (self.problem.spare if adds_waves and moves.may_add_a_wave(model) else None)
-                if kind and (paths := moves.paths_in_the_residual(model, kind)):
-                    proposal = moves.proposal_on(model, kind, paths)
-                    # A mode, a bend or a background is the simpler explanation, so it is tried first.
-                    handicap = 2 if model.waves else 1 + moves.WORTH_A_TERM
-                    if proposal.promise > worth:
-                        proposals.append(proposal._replace(promise=proposal.promise / handicap, least=worth))
-        for proposal in sorted(proposals, key=lambda own: -own.promise):
-            if proposal.promise >= max(proposal.least, 0.01) / 2 and not self.has_ended:
+        kind = wanted or (self.problem.spare if adds_waves and moves.may_add_a_wave(model) else None)
+        if error > goal * np.clip(terms * terms / 4, 1, 3):
+            for proposal in moves.proposals(model, worth, error > 8 * goal, kind):
+                if self.has_ended:
+                    break
                 yield proposal.move(model)
         if wanted is not None:
             paths = moves.paths_in_the_residual(model, wanted) or [np.zeros(len(model.survey.places))]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from functools import partial, reduce
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -13,13 +14,13 @@ from lrx.expansion.terms import Expansion
 from lrx.expansion.waves import Wave, waves_of
 from lrx.problem.ridges import Ridge
 from lrx.search.growth import Move
-from lrx.waves.candidate import bent_path
 from lrx.waves.filters import balanced
 from lrx.waves.fit.curves import LINES_A_NUMBER, absent_curves, changed, changes
 from lrx.waves.fit.starts import Mode, further_mode, mode_along, realigned, with_mode, with_offsets, with_wave
 from lrx.waves.fit.survey import WaveFit
 from lrx.waves.follow import followed_paths
-from lrx.waves.scan import Scan
+from lrx.waves.measure import Path, highest_degree
+from lrx.waves.scan import Scan, bent_near
 from lrx.waves.select import FAINTEST, MOST_WAVES
 
 MOST_MODES = 8
@@ -47,6 +48,37 @@ class Proposal(NamedTuple):
             return other if has_gained or (is_required and other.fit.system is not None) else None
 
         return Move(self.name, make, is_required)
+
+
+def proposals(model: WaveFit, worth: float, adds_terms: bool, kind: Ridge | None) -> Iterator[Proposal]:
+    """Those that may keep their least gain, by falling promise.
+
+    `worth` is the share that a further term has to gain, and `kind` that of a wave that may be added. Modes and waves
+    are dear to propose, so they wait until no proposal promises more than they could.
+    """
+    # A mode, a bend or a background is a simpler explanation than a wave, and is tried first.
+    handicap = 2 if model.waves else 1 + WORTH_A_TERM
+
+    def of_a_wave() -> Iterator[Proposal]:
+        if (
+            kind
+            and (paths := paths_in_the_residual(model, kind))
+            and (wave := proposal_on(model, kind, paths)).promise > worth
+        ):
+            yield wave._replace(promise=wave.promise / handicap, least=worth)
+
+    sources: list[tuple[float, Iterator[Proposal]]] = [(np.inf, curve_proposals(model))]
+    if adds_terms:
+        sources += [
+            (1.0, chain(mode_proposals(model, worth), background_proposals(model, worth))),
+            (1 / handicap, of_a_wave()),
+        ]
+    waiting: list[Proposal] = []
+    for most, source in [*sources, (0.0, iter(()))]:
+        waiting.sort(key=lambda own: own.promise)
+        while waiting and waiting[-1].promise >= most:
+            yield waiting.pop()
+        waiting += [own for own in source if own.promise >= max(own.least, 0.01) / 2]
 
 
 def curve_proposals(model: WaveFit) -> Iterator[Proposal]:
@@ -191,7 +223,7 @@ def paths_in_the_residual(model: WaveFit, kind: Ridge) -> list[Floats]:
     peaks = scan.peaks()[:2]
     options = [gather.coordinates @ peak for peak in peaks] or [np.zeros(gather.lines)]
     if _may_bend(kind):
-        options += [bent_path(scan, peak).shifts(gather) for peak in peaks[:1]]
+        options += [Path(bent_near(scan, peak), 2).shifts(gather) for peak in peaks[:1] if highest_degree(gather) > 1]
         options += followed_paths(gather) if gather.has_snapshots or model.survey.data.length > 2 else []
     paths = [np.interp(places, gather.positions[:, 0], shifts * gather.step) for shifts in options]
     taken = [wave.places(places) for wave in model.waves]

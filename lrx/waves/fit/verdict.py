@@ -16,8 +16,10 @@ from lrx.waves.select import FAINTEST
 MOST_NOISE, _WHITE = 0.2, 0.15
 
 
-def noise_floor(record: Record) -> float:
-    """The share of the record's variance that is white noise, from the median size of its third differences."""
+def noise_floors(record: Record) -> list[float]:
+    """The share of the record's variance that looks like white noise in time, and in place, by its third
+    differences.
+    """
     floors = []
     for axis in (1, 2):
         if record.values.shape[axis] > 8:
@@ -26,7 +28,7 @@ def noise_floor(record: Record) -> float:
             # Their variance is 20 times that of the noise, and the median of a normal square is 0.455.
             noise = np.nanmedian(np.square(np.diff(values, 3, axis)), axis=(1, 2)) / (20 * 0.455)
             floors.append(np.nan_to_num(noise).sum() / (np.nanvar(values, axis=(1, 2)).sum() + TINY))
-    return float(min(floors, default=0.0))
+    return floors or [0.0]
 
 
 def is_white(model: WaveFit) -> bool:
@@ -93,7 +95,9 @@ def _travels(model: WaveFit, track: Track) -> bool:
     is_needed = beyond_rest > model.rss * (100 / model.samples if is_white(model) else 4)
     is_needed &= len(model.expansion.terms) < 4 or beats_shapes_at_rest(model)
     present = track.energies >= track.energies.max() / 100
-    moved = np.ptp(wave.places(track.s, track.middle)[present]) > survey.data.step * track.length / 2
+    moved = np.ptp(wave.places(track.s, track.middle)[present]) > survey.data.step * track.length / (
+        8 if model.is_clean else 2
+    )
     # An arrival time that falls and then rises with the place is that of two waves.
     moved &= survey.has_snapshots or abs(track.weights @ track.advances) > 0.9 * (
         track.weights @ np.abs(track.advances)
