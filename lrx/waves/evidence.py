@@ -63,8 +63,7 @@ def against_rest(gather: Gather, shifts: Floats, may_use_mirror: bool = True) ->
     # Each product of two lines stands in the tiles of both, which doubles the variance.
     error = np.sqrt(2 * changes @ changes) + TINY
     freedom = 1 / (leverages @ leverages + TINY) - 1
-    paths_tried = (1 + 2 * np.ptp(shifts) / gather.length) ** gather.dimension
-    return as_evidence(_log_student_tail(slope / error, freedom) + np.log(paths_tried))
+    return as_evidence(_log_student_tail(slope / error, freedom))
 
 
 def _log_student_tail(t: float, freedom: float) -> float:
