@@ -77,8 +77,10 @@ class Selection:
     Attributes:
         view: The view that shows the waves best.
         waves: Each is measured on the gather less the others.
+        evidence: For each wave, in standard errors.
         pieces: For each wave, the candidates that are parts of it: its other frequencies, or its other times.
         rejected: Candidates that are no waves.
+        bracket: A view with the lines laid the other way, in which the only wave has another speed.
     """
 
     view: View | None
@@ -86,6 +88,7 @@ class Selection:
     evidence: list[float] = field(default_factory=list)
     pieces: list[list[Candidate]] = field(default_factory=list)
     rejected: list[Candidate] = field(default_factory=list)
+    bracket: View | None = None
 
 
 class Separation:
@@ -205,7 +208,8 @@ def select(record: Record) -> Selection:
     """The waves in a record, and the best candidates that are none."""
     views = views_of(record)
     if (view := _best_view([view for view in views if not view.is_hum], record.is_complex)) is not None:
-        return _Pursuit(view).selection()
+        selection = _Pursuit(view).selection()
+        return replace(selection, bracket=_bracket(selection, views))
     firsts = {view: view.first for view in views if view.first is not None}
     crests = [view for view in firsts if view.moves == "crests" and not view.is_hum]
     for view in sorted(crests, key=lambda view: -firsts[view].moving)[:2]:
@@ -217,6 +221,22 @@ def select(record: Record) -> Selection:
         firsts, key=lambda view: (firsts[view].evidence * (firsts[view].fault != "unsure"), _moving_energy(view))
     )
     return Selection(view, rejected=[firsts[view]])
+
+
+def _bracket(selection: Selection, views: list[View]) -> View | None:
+    """The view with the lines laid the other way, if it shows the only wave about as well.
+
+    Noise that neighbouring lines share pulls a faint wave towards no delay: on sensors that is too fast, and on
+    snapshots too slow. So the two views bracket its speed.
+    """
+    if len(selection.waves) != 1 or (wave := selection.waves[0]).coherence > 1 / 2:
+        return None
+    for view in views:
+        if view.gather.has_snapshots != wave.gather.has_snapshots and view.moves == "crests" and (other := view.first):
+            is_as_good = other.coherence > 2 / 3 * wave.coherence and other.evidence > THRESHOLD / 2
+            if is_as_good and other.timing.is_precise and other.moveout[0] * wave.moveout[0] > 0:
+                return view
+    return None
 
 
 class _Pursuit:
@@ -292,7 +312,8 @@ class _Pursuit:
                 return Selection(self.view, rejected=waves[:1])
         while waves:
             alone = dict(zip(waves, self._alone(separation, waves), strict=True))
-            explains_most = self._share(separation.residual) < 1 - _EXPLAINED_TOGETHER
+            left = self._share(separation.residual)
+            explains_most = left < 1 - _EXPLAINED_TOGETHER
             failed = [
                 wave
                 for wave in waves
@@ -307,7 +328,11 @@ class _Pursuit:
             one = [
                 pair
                 for pair in pairs
-                if not (explains_most and self._are_rigid(*pair) and are_distinct(alone[pair[0]], alone[pair[1]]))
+                if not (
+                    left < (1 - _EXPLAINED_TOGETHER) / 2
+                    and self._are_rigid(*pair)
+                    and are_distinct(alone[pair[0]], alone[pair[1]])
+                )
             ]
             if one:
                 parent, dropped = one[-1]

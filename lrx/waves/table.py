@@ -14,7 +14,7 @@ from lrx.waves import aliases
 from lrx.waves.candidate import Candidate
 from lrx.waves.evidence import FALSE_ALARM_RATE, THRESHOLD
 from lrx.waves.record import Record
-from lrx.waves.select import Selection, select
+from lrx.waves.select import Selection, View, select
 from lrx.waves.speeds import Speeds
 from lrx.waves.stack import stacked
 
@@ -66,7 +66,7 @@ def measured(record: Record, limits: Limits = None) -> Table:
             table.candidates.append(_candidate(speeds, evidence, OUT_OF_RANGE))
         else:
             table.speeds.append(speeds)
-            table.waves.append(summary_of(speeds, evidence))
+            table.waves.append(_between_views(summary_of(speeds, evidence), selection.bracket))
     rejected = sorted(selection.rejected, key=lambda candidate: -candidate.evidence)
     for candidate in rejected[:_MOST_NAMED]:
         if candidate.evidence >= _WORTH_NAMING and math.isfinite(Speeds(view, candidate).speed):
@@ -107,6 +107,19 @@ def summary_of(speeds: Speeds, evidence: float) -> WaveSummary:
     if speeds.candidate.path.degree > 1:
         summary.moves = "front"
     return with_direction(summary, speeds.direction, speeds.errors[1])
+
+
+def _between_views(wave: WaveSummary, bracket: View | None) -> WaveSummary:
+    """A wave whose speed may lie anywhere between its own and that of another view, in ratio."""
+    if bracket is None or bracket.first is None:
+        return wave
+    other = Speeds(bracket, bracket.first).speed
+    speed = math.copysign(math.sqrt(abs(wave.speed * other)), wave.speed)
+    error = abs(speed) * math.hypot(
+        (wave.speed_error or 0) / wave.speed, math.log(abs(wave.speed / other)) / math.sqrt(12)
+    )
+    ends = (*wave.speed_range, other)
+    return wave.model_copy(update={"speed": speed, "speed_error": error, "speed_range": (min(ends), max(ends))})
 
 
 def with_direction(summary: WaveSummary, direction: float, error: float) -> WaveSummary:

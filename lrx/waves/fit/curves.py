@@ -71,7 +71,8 @@ def curve_through(
 
 
 def _most_intervals(name: CurveName, lines: int) -> float:
-    return np.inf if name == "amplitude" else max(lines / LINES_A_NUMBER, 1)
+    """The coarsest spline has four numbers, so it would pass through any four lines."""
+    return np.inf if name == "amplitude" else lines / LINES_A_NUMBER * (lines > 4)
 
 
 def fewest_intervals(places: Floats, values: Floats, weights: Floats, name: CurveName, allowed: float) -> int:

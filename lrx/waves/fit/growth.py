@@ -114,12 +114,12 @@ class Growth:
 
     @property
     def _is_open(self) -> bool:
-        """Whether the measurement has left a candidate that is beyond chance."""
-        return any(own.against_chance > THRESHOLD for own in self.table.selection.rejected)
+        """Whether the measurement has left a candidate that chance explains only poorly."""
+        return any(own.against_chance > THRESHOLD / 2 for own in self.table.selection.rejected)
 
     def _may_lack_a_wave(self, model: WaveFit) -> bool:
         """Whether a further wave might leave white noise alone."""
-        return (bool(model.waves) or self._is_open) and model.unexplained / 100 < self._floor < MOST_NOISE
+        return self._floor < MOST_NOISE and (model.unexplained / 100 < self._floor if model.waves else self._is_open)
 
     @property
     def _may_overrule(self) -> bool:

@@ -94,7 +94,14 @@ def curve_proposals(model: WaveFit) -> Iterator[Proposal]:
         yield Proposal(tuple(change[:4] for change in chosen), promise, least, start)
     if model.unexplained < FAINTEST:
         yield Proposal("descent", least, WORTH_A_TERM, lambda: model.expansion)
-        yield Proposal("knots", least, WORTH_A_TERM, partial(_with_twice_the_knots, model))
+    if model.unexplained < 3 * FAINTEST and _errs_at_jumps(model):
+        yield Proposal("knots", 1.0, WORTH_A_TERM, partial(_with_twice_the_knots, model))
+
+
+def _errs_at_jumps(model: WaveFit) -> bool:
+    """Whether one sample in twenty holds half of the squared error."""
+    squares = np.square(model.residual).sum(axis=0)
+    return bool(squares[squares > np.quantile(squares, 0.95)].sum() > model.rss / 2)
 
 
 def _with_twice_the_knots(model: WaveFit) -> Expansion:
@@ -109,9 +116,10 @@ def _with_twice_the_knots(model: WaveFit) -> Expansion:
 def worth_a_term(model: WaveFit, floor: float) -> float:
     """The share of the squared error that a further mode or wave has to gain, in a record with that much white noise.
 
-    It is a third of what is not white noise. Smooth noise has few modes, and its strongest holds nearly as much.
+    It is a third of what is not white noise, until the fit is clean. Smooth noise has few modes, and its strongest holds nearly as much.
     """
-    return max((1 - floor / model.unexplained) / 3, WORTH_A_TERM / 2)
+    share = WORTH_A_TERM if model.is_clean else 1 / 3
+    return max((1 - floor / model.unexplained) * share, WORTH_A_TERM / 2)
 
 
 def has_room_for_a_term(model: WaveFit) -> bool:
@@ -170,7 +178,9 @@ def proposal_on(model: WaveFit, kind: Ridge, paths: Sequence[Floats], may_realig
         single = bent if bent.gain > (1 + WORTH_A_TERM) * single.gain else single
     best = [single]
     if (may_realign or model.survey.layout.rows.metadata.is_complex) and WORTH_A_TERM / 2 < single.gain < 2 / 3:
-        several = max((_strong_modes(model, mode, kind) for mode in modes), key=_gain)
+        options = [_strong_modes(model, mode, kind) for mode in modes]
+        # A bent path can always gain a little more, at the price of amplitudes that no longer belong together.
+        several = max(options, key=lambda own: _gain(own) * (1 + 2 * WORTH_A_TERM * _is_straight(model, own[0].path)))
         best = several if _gain(several) > 1.8 * single.gain else best
     return Proposal(("wave", len(model.waves)), _gain(best), WORTH_A_TERM, partial(_with_its_modes, model, kind, best))
 
@@ -222,9 +232,12 @@ def paths_in_the_residual(model: WaveFit, kind: Ridge) -> list[Floats]:
     )
     peaks = scan.peaks()[:2]
     options = [gather.coordinates @ peak for peak in peaks] or [np.zeros(gather.lines)]
+    # The modes of a wave may change sign on its way, but its energy does not.
+    energy = gather.with_values(np.square(gather.values).sum(axis=0, keepdims=True))
+    options += [gather.coordinates @ peak for peak in Scan(energy.levelled()[0]).peaks()[:1]]
     if _may_bend(kind):
         options += [Path(bent_near(scan, peak), 2).shifts(gather) for peak in peaks[:1] if highest_degree(gather) > 1]
-        options += followed_paths(gather) if gather.has_snapshots or model.survey.data.length > 2 else []
+        options += followed_paths(gather)
     paths = [np.interp(places, gather.positions[:, 0], shifts * gather.step) for shifts in options]
     taken = [wave.places(places) for wave in model.waves]
     apart = [path for path in paths if all(np.std(path - other) > gather.length * gather.step / 2 for other in taken)]
