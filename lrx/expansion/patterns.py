@@ -112,7 +112,7 @@ class Modes:
         """
         positions = self._positions(pose, x, y)
         total = np.zeros((self.fields, len(x)))
-        for amplitude, mode in zip(amplitudes, self._unwrapped, strict=True):
+        for amplitude, mode in zip(amplitudes, self.unwrapped, strict=True):
             for values, table in zip(total, mode, strict=True):
                 values += amplitude * _spline_values(table, positions)
         return total
@@ -130,7 +130,7 @@ class Modes:
         total = np.empty((amplitudes.shape[1], self.fields, len(x)))
         for k, fields in enumerate(total):
             positions = self._positions({name: own[k] for name, own in pose.items()}, x, y)
-            for values, table in zip(fields, np.tensordot(amplitudes[:, k], self._unwrapped, 1), strict=True):
+            for values, table in zip(fields, np.tensordot(amplitudes[:, k], self.unwrapped, 1), strict=True):
                 values[:] = _spline_values(table, positions)
         return total
 
@@ -173,7 +173,7 @@ class Modes:
         return np.array([knots.positions(own) for knots, own in zip(self.knots, coordinates, strict=True)]) + 1
 
     @cached_property
-    def _unwrapped(self) -> Floats:
+    def unwrapped(self) -> Floats:
         """The coefficients, with the first three of a periodic axis repeated at its end."""
         padding = [(0, 0), (0, 0), *((0, 3 * knots.periodic) for knots in self.knots)]
         return np.pad(self.coefficients, padding, mode="wrap")

@@ -9,13 +9,13 @@ from __future__ import annotations
 import itertools
 from collections.abc import Iterator
 from functools import cached_property
-from typing import Literal, NamedTuple, Self
+from typing import Literal, NamedTuple, Self, get_args
 
 import numpy as np
 from pydantic import Field, model_validator
 
-from lrx.arrays import Floats
-from lrx.expansion.patterns import Modes, PoseName, b_splines, frame_places
+from lrx.arrays import Floats, Ints
+from lrx.expansion.patterns import POSE_NAMES, Modes, PoseName, Shape, b_splines, frame_places
 from lrx.expansion.spline import Knots
 from lrx.expansion.stored import StoredModes
 from lrx.reduction.modes import Cached
@@ -49,14 +49,19 @@ class Part(NamedTuple):
     amplitude_knots: Knots
     start: int  # of its numbers: first those of the pose, then those of the amplitudes
 
+    def split(self, numbers: Floats) -> tuple[Floats, Floats]:
+        """The splines of the pose and those of the amplitudes, each of shape (..., curves, coefficients)."""
+        middle = self.start + len(self.names) * self.pose_knots.size
+        end, leading = middle + len(self.modes) * self.amplitude_knots.size, numbers.shape[:-1]
+        pose = numbers[..., self.start : middle].reshape(*leading, len(self.names), self.pose_knots.size)
+        return pose, numbers[..., middle:end].reshape(*leading, len(self.modes), self.amplitude_knots.size)
+
     def curves(self, numbers: Floats, times: Floats) -> tuple[dict[PoseName, Floats], Floats]:
         """The pose and the amplitudes at the times, for `numbers` of shape (size,) or with a row for each time."""
-        values, start = [], self.start
-        for knots, count in ((self.pose_knots, len(self.names)), (self.amplitude_knots, len(self.modes))):
-            table = numbers[..., start : start + count * knots.size].reshape(*numbers.shape[:-1], count, knots.size)
+        values = []
+        for knots, table in zip((self.pose_knots, self.amplitude_knots), self.split(numbers), strict=True):
             splines = b_splines(knots, times)
             values.append(table @ splines.T if numbers.ndim == 1 else np.einsum("nck,nk->cn", table, splines))
-            start += count * knots.size
         return dict(zip(self.names, values[0], strict=True)), values[1]
 
 
@@ -158,10 +163,31 @@ class Frames(Cached):
 
     def add_on_grid(self, numbers: Floats, axes: list[Floats], out: Floats) -> None:
         """Add the waves to `out`, of shape (m, fields, *lengths of the axes), for `numbers` of shape (m, size)."""
+        from lrx.kernels.pattern_grid import add_pattern
+
         t, x, y = (axes[axis] for axis in self.axes)
-        for own, total in zip(numbers, np.moveaxis(out, 2 + self.time, 1), strict=True):
-            for part in self.parts:
-                total += part.modes.on_grid(*part.curves(own, t), x, y)
+        units = (t - self.low) / (self.high - self.low)
+        total = np.zeros((*out.shape[:2], len(t), len(x), len(y))) if self.time else out
+        for part, (shape, entries, knots, modes) in zip(self.parts, self._kernel_arrays, strict=True):
+            pose, amplitudes = part.split(numbers)
+            poses = np.zeros((len(numbers), len(POSE_NAMES), pose.shape[2]))
+            poses[:, entries] = pose
+            add_pattern(shape, poses, np.ascontiguousarray(amplitudes), knots, modes, units, x, y, total)
+        if self.time:
+            out += np.moveaxis(total, 2, 2 + self.time)
+
+    @cached_property
+    def _kernel_arrays(self) -> list[tuple[int, Ints, Floats, Floats]]:
+        """For each frame: its shape, which entries its pose has, its knots and its modes, as the kernel takes them."""
+        return [
+            (
+                get_args(Shape).index(part.modes.shape),
+                np.array(list(map(POSE_NAMES.index, part.names)), dtype=np.int64),
+                np.array(part.modes.knots, dtype=float),
+                part.modes.unwrapped.reshape(len(part.modes), part.modes.fields, -1),
+            )
+            for part in self.parts
+        ]
 
 
 def _count_numbers(frame: ModelFrame) -> int:
