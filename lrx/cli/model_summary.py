@@ -22,7 +22,8 @@ def model_lines(model: Model) -> list[str]:
     lines += _terms(model)
     lines.append(f"  interpolated between {len(model.fit_errors)} samples by {model.interpolation.description(names)}")
     lines += _errors(model)
-    lines.append(f"{model.evaluations:,} evaluations, {model.seconds:.2f} s")
+    evaluations = f"{model.evaluations:,} evaluations, " if model.evaluations else "Trained in "
+    lines.append(f"{evaluations}{model.seconds:.2f} s")
     return lines
 
 

@@ -31,6 +31,9 @@ _LEFT_OUT_SHARE = 0.5
 # A frame is at rest if its motion changes it by less than this share. A shift of a tenth of its width does that.
 _AT_REST = 0.03
 _FEW_COEFFICIENTS = 1000  # fewer cost next to nothing
+# No further frame is tried once one leaves less than this share of the error.
+_NEARLY_ALL = 0.01
+_FINALISTS = 3
 _MOST_MODES = 24  # of a frame
 _FIRST_STEP, _FIRST_STEP_AT_REST = math.sqrt(2), 2.0  # of the knots, in spacings of the places
 _AHEAD = 1 / 4
@@ -174,28 +177,34 @@ class Growth:
         without = moves.with_frame(fit, j, None)
         return self._with_background(without) if _count_waves(without) == len(without.frames) else without
 
-    def _tried(self, fit: Fit) -> Fit:
-        """A new mode is zero, so it has to be fitted before the pose can be."""
-        return fitted(fitted(fit, 1, _GAIN, self.halted, poses=False), _TRIAL_STEPS, _GAIN, self.halted)
+    def _tried(self, fit: Fit, first: int) -> Fit:
+        """With the new frames, from number `first` on, roughly fitted.
+
+        Their modes are zero, and have to be fitted before the poses can be. Stiff curves then carry each frame past the
+        others, and only after that do they become cubics.
+        """
+        fit = fitted(fitted(fit, 1, _GAIN, self.halted, poses=False), 1, _GAIN, self.halted)
+        for j, frame in enumerate(fit.frames[first:], first):
+            if frame.pose:
+                pose_size = max(_pose_size(frame), min(4, self._most_pose_size(self._entry(fit, j))))
+                fit = moves.with_curve_sizes(fit, j, pose_size, max(frame.amplitudes.shape[2], min(4, self.most_size)))
+        return fitted(fit, _TRIAL_STEPS, _GAIN, self.halted)
 
     def _with_a_frame(self, fit: Fit, is_required: bool) -> Fit | None:
         """The best further frame. With its pose it has about twice the freedom of a mode, and has to gain that much."""
-        trials, still, j, waves = [], None, len(fit.frames), _count_waves(fit)
-        if not is_required and waves == len(fit.frames) and (start := self._with_background(fit)):
-            trials.append(still := self._tried(start))
-        if waves < self.settings.most_waves:
-            most_size = self._most_pose_size(self._entry(fit, j))
-            for frames in self.proposer.frames(fit.residual, most_size, self.settings.most_waves - waves):
-                if not self.halted() and (start := self._with_blank_frames(fit, frames)):
-                    trials.append(self._tried(start))
-        best = min(trials, key=self._score, default=None)
-        if best is None:
+        j, trials = len(fit.frames), []
+        for start in self._with_proposed_frames(fit, may_rest=not is_required):
+            trials.append(self._tried(start, j))
+            if self.halted() or trials[-1].held_out_error < _NEARLY_ALL * fit.held_out_error:
+                break
+        if not trials:
             return None
+        # A pose that the samples leave open fits well, and only shows its fault between the runs.
+        best = min(sorted(trials, key=self._score)[:_FINALISTS], key=lambda own: self.scored(own).score)
         best = fitted(best, _STEPS, _GAIN, self.halted)
-        if still and (
-            more := len(best.frames) - len(still.frames)
-        ):  # several frames compete with as many modes at rest
-            best = min(best, self._tried(self._with_modes(still, j, more)), key=self._score)
+        if best.frames[j].pose and not trials[0].frames[j].pose:  # each frame competes with two modes at rest
+            at_rest = self._with_modes(trials[0], j, 2 * (len(best.frames) - j) - 1)
+            best = min(best, fitted(at_rest, _STEPS, _GAIN, self.halted), key=self._score)
         if mended := runs.with_lost_runs_replaced(best, self.points, self.box):
             best = min(best, fitted(mended, _STEPS, _GAIN, self.halted), key=self._score)
         if is_required or self._score(best) > self._score(fit):
@@ -207,6 +216,17 @@ class Growth:
             if max(best.held_out_error, self.settings.goal) / fit.held_out_error > min(ratio, 1.0) ** 2:
                 return None
         return best
+
+    def _with_proposed_frames(self, fit: Fit, may_rest: bool) -> Iterator[Fit]:
+        """The background comes first, if there is none yet."""
+        waves = _count_waves(fit)
+        if may_rest and waves == len(fit.frames) and (start := self._with_background(fit)):
+            yield start
+        if waves < self.settings.most_waves:
+            most_size = self._most_pose_size(self._entry(fit, len(fit.frames)))
+            for frames in self.proposer.frames(fit.residual, most_size, self.settings.most_waves - waves):
+                if start := self._with_blank_frames(fit, frames):
+                    yield start
 
     def _with_blank_frames(self, fit: Fit, frames: list[Frame]) -> Fit | None:
         """A single frame gets knots over all that the residual holds. Several keep the reach that they came with."""
