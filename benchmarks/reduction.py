@@ -13,6 +13,7 @@ from pymor.core.logger import set_log_levels
 from pymor.vectorarrays.numpy import NumpyVectorSpace
 
 import lrx
+from benchmarks import reduction_plane
 from benchmarks.common import ROOT, best_time, heading, problem_of, table
 from benchmarks.reduction_cases import cases
 from benchmarks.reduction_solvers import compare
@@ -62,6 +63,7 @@ if __name__ == "__main__":
     set_log_levels({"pymor": "ERROR"})
     heading("Model reduction")
     compare(case for case in cases() if any(word in case.name for word in sys.argv[1:] or [""]))
+    reduction_plane.compare(sys.argv[1:])
     if sys.argv[1:]:
         sys.exit()
     results = {name: errors(name) for name in CASES}

@@ -67,7 +67,8 @@ def row_of(family: PlaneFamily) -> list[str]:
 def compare(words: Sequence[str] = ()) -> None:
     header = ["family", "found (modes)", "error", "stated", f"POD, {POD_MODES} modes", "training (s)"]
     header += ["file / snapshots", "`field` (µs)", "POD (µs)"]
-    table(header, (row_of(family) for family in FAMILIES if any(word in family.name for word in words or [""])))
+    if chosen := [family for family in FAMILIES if any(word in family.name for word in words or [""])]:
+        table(header, map(row_of, chosen))
 
 
 if __name__ == "__main__":

@@ -9,22 +9,22 @@ import math
 import numpy as np
 
 from lrx.arrays import Floats
-from lrx.kernels.jit import inner, inner_sum, kernel
-from lrx.kernels.wave_grid import _angle, _b_splines, _located
+from lrx.kernels.grid_pieces import add_spline, arctangent, b_splines, located
+from lrx.kernels.jit import inner_sum, kernel
 
 PATCH, PLANE, RING = range(3)
 
 
-@inner
+@inner_sum
 def _curves_at(curves: Floats, unit: float, values: Floats) -> None:
     """Fill `values` with each spline of `curves`, whose knots span [0, 1]."""
-    start, fraction = _located(unit, curves.shape[1] - 3.0, False)
-    k, (a, b, c, d) = int(start), _b_splines(fraction)
+    start, fraction = located(unit, curves.shape[1] - 3.0, False)
+    k, (a, b, c, d) = int(start), b_splines(fraction)
     for n in range(len(curves)):
         values[n] = a * curves[n, k] + b * curves[n, k + 1] + c * curves[n, k + 2] + d * curves[n, k + 3]
 
 
-@inner
+@inner_sum
 def _row_in_the_frame(shape: int, pose: Floats, x: float, y: Floats, needs_eta: bool, xi: Floats, eta: Floats) -> None:
     """Fill `xi` and `eta` with the frame's coordinates of the places (x, y[j])."""
     cosine, sine, shrinking, stretch, shear = math.cos(pose[2]), math.sin(pose[2]), math.exp(-pose[3]), pose[4], pose[5]
@@ -43,26 +43,18 @@ def _row_in_the_frame(shape: int, pose: Floats, x: float, y: Floats, needs_eta: 
     elif shape == RING:
         for j in range(len(y)):
             radius = math.sqrt(xi[j] * xi[j] + eta[j] * eta[j])
-            acute = _angle(eta[j], abs(xi[j]) + 1e-150)
+            acute = arctangent(eta[j], abs(xi[j]) + 1e-150)
             xi[j], eta[j] = (radius - path) * shrinking, acute if xi[j] >= 0 else math.pi - acute
 
 
-@inner
+@inner_sum
 def _locate(knots: Floats, arguments: Floats, cells: Floats, weights: Floats) -> None:
     """Fill in each argument's interval, and the four B-splines that cover it."""
     low, scale, intervals, periodic = knots[0], 1 / (knots[1] - knots[0]), knots[2], knots[3] > 0
     for j in range(len(arguments)):
-        start, fraction = _located((arguments[j] - low) * scale, intervals, periodic)
+        start, fraction = located((arguments[j] - low) * scale, intervals, periodic)
         cells[j] = np.int32(start)
-        weights[0, j], weights[1, j], weights[2, j], weights[3, j] = _b_splines(fraction)
-
-
-@inner_sum
-def _add_spline(coefficients: Floats, cells: Floats, weights: Floats, line: Floats) -> None:
-    for j in range(len(line)):
-        k = int(cells[j])
-        first = weights[0, j] * coefficients[k] + weights[1, j] * coefficients[k + 1]
-        line[j] += first + (weights[2, j] * coefficients[k + 2] + weights[3, j] * coefficients[k + 3])
+        weights[0, j], weights[1, j], weights[2, j], weights[3, j] = b_splines(fraction)
 
 
 @inner_sum
@@ -133,8 +125,8 @@ def add_pattern(
                         second, third, fourth = rows[width:], rows[2 * width :], rows[3 * width :]
                         for n in range(width):
                             section[n] = a * rows[n] + b * second[n] + c * third[n] + d * fourth[n]
-                        _add_spline(section, cells[1], weights[1], line)
+                        add_spline(section, cells[1], weights[1], line)
                     elif has_eta:
                         _add_tensor_spline(table, width, cells, weights, line)
                     else:
-                        _add_spline(table, cells[0], weights[0], line)
+                        add_spline(table, cells[0], weights[0], line)

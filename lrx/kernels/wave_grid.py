@@ -9,44 +9,8 @@ import math
 import numpy as np
 
 from lrx.arrays import Floats
+from lrx.kernels.grid_pieces import add_spline, arctangent, b_splines, located
 from lrx.kernels.jit import inner_sum, kernel
-
-# The series of atan(t) / t in t², highest power first. It is exact to round-off for |t| <= tan(π/16).
-_ARCTANGENT = tuple((-1) ** k / (2 * k + 1) for k in reversed(range(11)))
-_TURNS = tuple((math.pi / parts, math.tan(math.pi / parts)) for parts in (4, 8, 16))
-
-
-@inner_sum
-def _b_splines(f: float) -> tuple[float, float, float, float]:
-    """The four B-splines that cover an interval, at the fraction f of it."""
-    g = 1 - f
-    return g * g * g * (1 / 6), 2 / 3 - f * f * (1 - 0.5 * f), 2 / 3 - g * g * (1 - 0.5 * g), f * f * f * (1 / 6)
-
-
-@inner_sum
-def _located(unit: float, intervals: float, periodic: bool) -> tuple[float, float]:
-    """The interval of a spline on [0, 1], and the fraction of it. NaN goes to the first, and stays in the fraction."""
-    if periodic:
-        unit -= np.floor(unit)
-    position = unit * intervals
-    position = 0.0 if position < 0 else position
-    position = intervals if position > intervals else position
-    cell = np.floor(position if position > 0 else 0.0)
-    cell = cell if cell < intervals - 1 else intervals - 1
-    return cell, position - cell
-
-
-@inner_sum
-def _angle(y: float, x: float) -> float:
-    """atan(y / x) for x > 0. Three fixed turns towards the axis make the angle small, and need no branch."""
-    turned = 0.0
-    for turn, slope in _TURNS:
-        signed = math.copysign(slope, y)
-        x, y, turned = x + signed * y, y - signed * x, turned + math.copysign(turn, y)
-    tangent, series = y / x, 0.0
-    for coefficient in _ARCTANGENT:
-        series = series * (tangent * tangent) + coefficient
-    return turned + tangent * series
 
 
 @inner_sum
@@ -60,7 +24,7 @@ def _arguments(z: Floats, circle: Floats, path: float, log_width: float, period:
     squeeze, phase = math.tanh(log_width / 2), 2 * math.pi * path / period
     cosine, sine = squeeze * math.cos(phase), squeeze * math.sin(phase)
     for j in range(len(z)):
-        turn = _angle(circle[1, j] * cosine - circle[0, j] * sine, 1 + circle[0, j] * cosine + circle[1, j] * sine)
+        turn = arctangent(circle[1, j] * cosine - circle[0, j] * sine, 1 + circle[0, j] * cosine + circle[1, j] * sine)
         xi[j] = z[j] - path - turn * (period / math.pi)
 
 
@@ -70,7 +34,7 @@ def _grade(xi: Floats, low: float, high: float, grading: Floats, periodic: bool,
     scale, intervals = 1 / (high - low), float(len(grading))
     for j in range(len(xi)):
         xi[j] = (xi[j] - low) * scale
-        cell, work[j] = _located(xi[j], intervals, periodic)
+        cell, work[j] = located(xi[j], intervals, periodic)
         cells[j] = np.int32(cell)
     for j in range(len(xi)):
         k, f = cells[j], work[j]
@@ -81,17 +45,9 @@ def _grade(xi: Floats, low: float, high: float, grading: Floats, periodic: bool,
 def _tabulate(graded: Floats, size: int, periodic: bool, cells: Floats, weights: Floats) -> None:
     """For each place, the first of the four B-splines of a profile that cover it, and their values."""
     for j in range(len(graded)):
-        cell, fraction = _located(graded[j], size - 3.0, periodic)
+        cell, fraction = located(graded[j], size - 3.0, periodic)
         cells[j] = np.int32(cell)
-        weights[0, j], weights[1, j], weights[2, j], weights[3, j] = _b_splines(fraction)
-
-
-@inner_sum
-def _add_spline(coefficients: Floats, cells: Floats, weights: Floats, line: Floats) -> None:
-    for j in range(len(line)):
-        k = int(cells[j])
-        first = weights[0, j] * coefficients[k] + weights[1, j] * coefficients[k + 1]
-        line[j] += first + (weights[2, j] * coefficients[k + 2] + weights[3, j] * coefficients[k + 3])
+        weights[0, j], weights[1, j], weights[2, j], weights[3, j] = b_splines(fraction)
 
 
 @inner_sum
@@ -139,11 +95,11 @@ def add_wave(
         _tabulate(xi, size, period > 0, cells, weights)
         for mode in range(modes):
             for field in range(fields):
-                _add_spline(profiles[mode, field], cells, weights, at_rest[mode, field])
+                add_spline(profiles[mode, field], cells, weights, at_rest[mode, field])
     for case in range(len(curves)):
         for i in range(len(s)):
-            start, fraction = _located(s[i], curves.shape[2] - 3.0, False)
-            k, (a, b, c, d) = int(start), _b_splines(fraction)
+            start, fraction = located(s[i], curves.shape[2] - 3.0, False)
+            k, (a, b, c, d) = int(start), b_splines(fraction)
             for n, curve in enumerate(curves[case]):
                 here[n] = a * curve[k] + b * curve[k + 1] + c * curve[k + 2] + d * curve[k + 3]
             if not moves:
@@ -161,4 +117,4 @@ def add_wave(
                     _add_modes(math.sin(phase), amplitudes, profiles, fields + field, profile)
                 else:
                     _add_modes(1.0, amplitudes, profiles, field, profile)
-                _add_spline(profile, cells, weights, out[case, field, i])
+                add_spline(profile, cells, weights, out[case, field, i])

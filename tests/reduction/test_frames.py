@@ -86,7 +86,6 @@ def blob_model():
         (plane, ["a plane front"], 0.5),
         (ring, ["a circular front"], 0.18),
         (periodic, ["a pattern that shifts"], np.hypot(1.2, 0.7)),
-        (before_a_background, ["a pattern that shifts", "a pattern that stands still"], 0.5),
         (standing, ["a pattern that stands still"], None),
     ],
 )
@@ -142,6 +141,12 @@ def test_the_config_sets_the_count_the_modes_and_the_width():
     assert (frame.pose, len(frame.modes)) == (["x", "y", "size"], 2)
 
 
+def test_a_time_limit_leaves_a_model_that_says_so():
+    model = lrx.train(config(passing) | {"algorithm": {"time_limit": 1e-3}})
+    assert model.status == "time_limit"
+    assert np.isfinite(model.predict([[0.5, 0.5, 0.5]], mu=0.6)).all()
+
+
 def test_noise_gets_no_wave_and_says_so():
     random = np.random.default_rng(2)
     model = lrx.train(config(lambda *_: random.normal(size=(9, 24, 24)), 3))
@@ -167,6 +172,7 @@ def test_the_command_describes_and_draws_the_waves(tmp_path):
     output = lrx_cli("train", tmp_path / "plane.yaml", "--out", tmp_path / "out").stdout
     assert "wave 1: a pattern that shifts, 1 mode" in output
     assert "background: 1 mode" in output
+    assert true_error(lrx.load(tmp_path / "out"), before_a_background) < 1e-2
     assert (tmp_path / "out" / "training.png").stat().st_size > 10_000
     with open(tmp_path / "out" / "training-profiles.csv") as file:
         assert {line["wave"] for line in csv.DictReader(file)} == {"0", "1"}

@@ -22,7 +22,7 @@ from lrx.reduction.frames.snapshots import check_times, curve_size, evident_peri
 from lrx.reduction.frames.stored import Frames, ModelFrame
 from lrx.reduction.frames.summary import summaries_of
 from lrx.reduction.frames.tracks import links_of
-from lrx.reduction.frames.validation import added_between_times, at_unseen_places_and_runs
+from lrx.reduction.frames.validation import added_between_times, at_unseen_places_and_runs, errors_of_runs
 from lrx.reduction.interpolation import Interpolation, Point
 from lrx.reduction.memory import Memory
 from lrx.reduction.schemes import choose_scheme, single_folds
@@ -124,13 +124,20 @@ def frame_form(family: Family, settings: FrameSettings, memory: Memory, learnabl
     model = grow(growth.scored(evaluated(few, [])), growth.frame_moves, lambda own: own.score, goes_on)
     fit = fitted(evaluated(images, model.fit.frames), _STEPS, _GAIN, run.halted)
     fit = grow(growth.scored(fit), growth.mode_moves, lambda own: own.score, goes_on).fit
+    held_out_errors = errors_of_runs(fit, images.held_out)
     fit = fitted(evaluated(images.with_all_fitted(), fit.frames, fit), _STEPS, _GAIN, run.halted)
     is_seen = np.array([learnable is None or tuple(at) in set(map(tuple, learnable)) for at in points])
-    return _form_of(family, settings, points, fit, is_seen, run.halted)
+    return _form_of(family, settings, points, fit, is_seen, held_out_errors, run.halted)
 
 
 def _form_of(
-    family: Family, settings: FrameSettings, points: list[list[float]], fit: Fit, is_seen: Flags, halted: Halted
+    family: Family,
+    settings: FrameSettings,
+    points: list[list[float]],
+    fit: Fit,
+    is_seen: Flags,
+    held_out_errors: Floats,
+    halted: Halted,
 ) -> FrameForm:
     images, scales = fit.images, family.rows(points[0]).scales
     fit = replace(fit, frames=tuple(frame.normalised(images) for frame in fit.frames))
@@ -150,7 +157,7 @@ def _form_of(
             Sample(at=at, numbers=_numbers(fit.frames, run).tolist(), error=fit.error) for run, at in enumerate(points)
         ),
         seen=frozenset(tuple(at) for at, flag in zip(points, is_seen, strict=True) if flag),
-        unseen_errors={tuple(points[run]): error for run, error in unseen.items()},
+        unseen_errors=dict(zip(map(tuple, points), np.maximum(unseen, held_out_errors).tolist(), strict=True)),
         between=between,
         notes=tuple(_notes(family, settings, fit, halted)),
         frames=tuple(frame.with_coefficients(own) for frame, own in zip(fit.frames, rounded, strict=True)),

@@ -94,6 +94,14 @@ class Growth:
             yield from self._finer_knots(fit)
             yield self._move("frame", partial(self._with_a_frame, fit, False))
             yield self._move("curves", partial(self._with_freer_curves, fit))
+        for j, frame in enumerate(fit.frames):
+            for names in moves.FREEDOMS if frame.modes.shape == "patch" and frame.pose else ():
+                is_idle = all(name in frame.pose and np.ptp(frame.pose[name]) < _AT_REST for name in names)
+                if is_idle and not (names == ("size",) and self._entry(fit, j).width == "learn"):
+                    pose = {name: own for name, own in frame.pose.items() if name not in names}
+                    yield self._move(
+                        ("without", j, names), partial(moves.with_frame, fit, j, replace(frame, pose=pose))
+                    )
         for j, frame in enumerate(fit.frames if len(fit.frames) > 1 else ()):
             if not frame.pose or waves > len(self.settings.counted):
                 yield self._move(("without", j), partial(moves.with_frame, fit, j, None), _is_negligible(fit, j))
@@ -120,6 +128,9 @@ class Growth:
             count = min(2 * len(frame.modes), room, _MOST_MODES) - len(frame.modes)
             if count > 0 and self._wanted_modes(fit, j) is None:
                 changed.append(self._with_modes(fit, j, count))
+            if len(frame.modes) > 2 and room < 2 * len(frame.modes):  # finer knots have to take the room of some modes
+                fewer = moves.with_fewer_modes(fit, j, max((room + 1) // 2, 1))
+                changed += [self._with_steps(fewer, j, steps) for steps in _finer_steps(frame, fit.images.spacing)]
             trials += [fitted(own, 1, _GAIN, self.halted) for own in changed if own]
         return min(trials, key=self._score, default=None)
 

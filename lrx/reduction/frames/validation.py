@@ -40,11 +40,11 @@ def added_between_times(fit: Fit) -> float:
     return math.sqrt(added / (images.weights[is_inner].sum() + TINY)) / DOUBLED_GAP
 
 
-def at_unseen_places_and_runs(fit: Fit, is_seen: Flags, halted: Halted) -> tuple[float, dict[int, float]]:
+def at_unseen_places_and_runs(fit: Fit, is_seen: Flags, halted: Halted) -> tuple[float, Floats]:
     """Fit the modes again without some places, and without the runs that are not seen.
 
     Returns:
-        What is added to the error between the places, and the whole error of each run that is not seen.
+        What is added to the error between the places, and for each run its whole error, or 0 if it is seen.
     """
     images = fit.images
     is_withheld, gap = _withheld_places(images)
@@ -55,9 +55,18 @@ def at_unseen_places_and_runs(fit: Fit, is_seen: Flags, halted: Halted) -> tuple
     added = math.sqrt(max(np.vdot(weights, _squares(other) - _squares(fit)), 0.0) / (weights.sum() + TINY)) / gap
     other = evaluated(images.fitting_only(~is_withheld), other.frames, other)
     other = fitted(other, 1, _GAIN, halted, modes=False, poses=False)
-    errors = np.bincount(images.runs, (other.images.weights * _squares(other)).sum(axis=1))
-    norms = np.bincount(images.runs, (other.images.weights * (images.values**2).sum(axis=0)).sum(axis=1))
-    return added, {run: math.sqrt(errors[run] / (norms[run] + TINY)) for run in np.flatnonzero(~is_seen).tolist()}
+    return added, np.where(is_seen, 0.0, errors_of_runs(other, other.images.weights))
+
+
+def errors_of_runs(fit: Fit, weights: Floats) -> Floats:
+    """The relative error of each run at the samples that have these weights."""
+    images, all_weights = fit.images, fit.images.weights + fit.images.held_out
+
+    def means(squares: Floats, weights: Floats) -> Floats:
+        sums, totals = (np.bincount(images.runs, own.sum(axis=1)) for own in (weights * squares, weights))
+        return np.asarray(sums / (totals + TINY))
+
+    return np.sqrt(means(_squares(fit), weights) / (means((images.values**2).sum(axis=0), all_weights) + TINY))
 
 
 def _withheld_places(images: Images) -> tuple[Flags, float]:

@@ -159,6 +159,13 @@ def with_more_modes(fit: Fit, j: int, count: int) -> Fit:
     )
 
 
+def with_fewer_modes(fit: Fit, j: int, count: int) -> Fit:
+    """With only the largest modes of frame j."""
+    frame = fit.frames[j].normalised(fit.images)
+    kept = replace(frame.with_coefficients(frame.modes.coefficients[:count]), amplitudes=frame.amplitudes[:count])
+    return with_frame(fit, j, kept)
+
+
 def with_first_amplitude(fit: Fit, j: int, size: int) -> Fit:
     """For a frame whose one mode is still zero: a curve of that size, if a constant amplitude would miss most."""
     leading = leading_amplitudes(fit, j, 1)[0][0]

@@ -33,6 +33,7 @@ _LEAST_DAMPING = 1e-7
 _DIFFERENCE = 1e-5
 # No fit is taken to be better than this, so that the penalties always settle what the samples leave open.
 _LEAST_ERROR = 1e-6
+_SAMPLE_SHARE = 1 / 16  # of its weight: what a sample gives each of the sixteen B-splines that cover it
 _LENGTHS = ("x", "y", "path")
 
 
@@ -243,10 +244,19 @@ class _GaussNewton:
 
     @cached_property
     def _mode_diagonal(self) -> Floats:
-        """Of the modes' penalised normal equations. A second difference puts 1 + 4 + 1 on it, for each axis."""
-        parts = []
+        """Of the modes' penalised normal equations, on which a second difference puts 1 + 4 + 1 for each axis.
+
+        Each coefficient is also credited with one sample. Otherwise one whose B-spline barely touches a sample would
+        take a huge step to fit it, and leave a spike between the samples.
+        """
+        parts, images = [], self.fit.images
         for basis, amplitudes in zip(self.fit.bases, self.amplitudes, strict=True):
-            own = basis.densities(self.fit.images.weights, amplitudes) + 6 * len(basis.knots) * self.objective.stiffness
+            one_sample = _SAMPLE_SHARE * np.mean(amplitudes**2, axis=0)[:, None] / images.count
+            own = (
+                basis.densities(images.weights, amplitudes)
+                + one_sample
+                + 6 * len(basis.knots) * self.objective.stiffness
+            )
             parts.append(np.repeat(own, len(self.fit.residual), axis=0).ravel())
         return np.concatenate(parts)
 
