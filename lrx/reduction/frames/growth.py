@@ -215,7 +215,8 @@ class Growth:
         best = fitted(best, _STEPS, _GAIN, self.halted)
         if best.frames[j].pose and not trials[0].frames[j].pose:  # each frame competes with two modes at rest
             at_rest = self._with_modes(trials[0], j, 2 * (len(best.frames) - j) - 1)
-            best = min(best, fitted(at_rest, _STEPS, _GAIN, self.halted), key=self._score)
+            if self._score(fitted(at_rest, _STEPS, _GAIN, self.halted)) < self._score(best):
+                best = trials[0]  # with its one mode, so that a wave may still be found beside it
         if mended := runs.with_lost_runs_replaced(best, self.points, self.box):
             best = min(best, fitted(mended, _STEPS, _GAIN, self.halted), key=self._score)
         if is_required or self._score(best) > self._score(fit):
