@@ -97,6 +97,15 @@ def test_a_front_that_swings_to_and_fro():
     assert path - path[0] == pytest.approx(0.25 * np.sin(7.3 * T), abs=5e-3)
 
 
+def test_a_standing_oscillation_has_no_wave():
+    def standing(t, x, c):
+        return np.cos(3 * c * t) * np.sin(3 * x)
+
+    model = lrx.train(from_snapshots(standing, "c", SPEEDS, 5e-2, profiles=WAVES))
+    assert (model.waves, model.wave_shapes.modes) == ([], 1)
+    assert true_error(model, standing) < min(2 * model.relative_error, 1e-2)
+
+
 def test_fields_share_a_path_and_count_alike():
     def fields(t, x, speed):
         return np.array(

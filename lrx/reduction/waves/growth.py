@@ -30,7 +30,7 @@ _TRIAL_STEPS, _SETTLING_STEPS = 2, 5
 _FIRST_INTERVALS = 6  # of the curves along s
 # The prices. A model with twice the numbers has to have this share of the error, and so has one with a further wave,
 # which costs more since a mode on any path helps a little.
-_FOR_TWICE_THE_SIZE, _FOR_A_WAVE = 0.9, 0.75
+_FOR_TWICE_THE_SIZE, _FOR_A_WAVE = 0.9, 0.8
 # Few solvers are more accurate than this. Without a tolerance, a gain below it counts only by the second number.
 CLEAN, _WORTH_IF_CLEAN = 1e-3, 1 / 5
 # A move that has failed is tried again once the error has fallen to the first share or, last of all, to the second.
@@ -82,7 +82,7 @@ class Growth:
             return self.settings.missing_waves(fit.pilots.waves), self._priced_error(fit)
 
         rivals = []
-        for candidates in self.moves.candidate_sets:
+        for candidates in [[], *filter(None, self.moves.candidate_sets)]:  # the first has only the background
             empty = PilotWaves(self._no_waves(candidates), [np.zeros(0)] * len(self.snapshots), ())
             fits = [self.fitter.descended(empty, 1.0, 0)]
             numbers = [self.moves.candidates.index(candidate) for candidate in candidates[: self.settings.most_waves]]

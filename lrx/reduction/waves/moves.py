@@ -65,6 +65,9 @@ class Moves:
 
     def offered(self, fit: JointFit) -> Iterator[Change]:
         """What may help. Modes come last, or they would make up for coarse knots and keep a false wave alive."""
+        if fit.pilots.origins[1:2] == (None,) and fit.pilots.waves.modes == len(fit.pilots.origins):
+            # The first model often has a background only because it was added before the second wave.
+            yield Change("without the background at first", [partial(fit.pilots.without_frame, 1)], "removes")
         misses_the_goal = fit.validation_error > self.settings.goal
         if misses_the_goal:
             yield from self._refinements(fit.pilots)
