@@ -118,7 +118,10 @@ class Family:
         return replace(self, snapshots=snapshots)
 
     def pilots(self, count: int, among: Sequence[Point] | None = None) -> list[list[float]]:
-        """Well-spread values. The first is near the centre but on no symmetry, where ridges might merge."""
+        """The pilots: `count` well-spread values of the parameters, from which the shared shapes are learned.
+
+        The first is near the centre, but on no symmetry, where ridges might merge.
+        """
         dimension = len(self.names)
         first = _FIRST_PILOT + _FIRST_PILOT_SPREAD * lattice_step(dimension)
         if self.snapshots:

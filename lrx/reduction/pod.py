@@ -17,6 +17,8 @@ def root_mean_square(errors: Floats) -> float:
 
 
 class LeaveOneOut:
+    """The POD of a `rest` matrix without each of its rows in turn, which shows how many modes help unseen rows."""
+
     def __init__(self, rest: Floats) -> None:
         self.orthonormal, self.triangle = np.linalg.qr(rest.T)
         self._known_axes: dict[int, Floats] = {}

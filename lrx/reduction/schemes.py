@@ -43,6 +43,8 @@ _ROUND_OFF = 1e-13
 
 
 class Fold(NamedTuple):
+    """Samples that are left out together."""
+
     members: Ints
     axis: int | None  # the parameter of whose value they are all the samples
 

@@ -25,6 +25,8 @@ Values = Mapping[str, float | Floats]
 
 
 class ModelRidge(Stored):
+    """What a ridge keeps for all values of the parameters: its profile, as text or a spline, and its amplitude."""
+
     profile: str
     spline: StoredSpline | None = None
     amplitude: str | None = None

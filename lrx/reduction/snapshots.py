@@ -58,11 +58,11 @@ class Trained:
 
 
 def excess(errors: Floats, parts: Floats | float) -> Floats:
-    """sqrt(errors² − parts²), or zero. It squares no error, since a hopeless one would overflow."""
+    """What the errors have beyond these parts of them: sqrt(errors² − parts²) or zero, worked out without overflow."""
     return np.sqrt(np.maximum(errors - parts, 0)) * np.sqrt(errors + parts)
 
 
-def with_parts(validation: Validation, fits: float, interpolation: float, between: float) -> Validation:
+def with_error_parts(validation: Validation, fits: float, interpolation: float, between: float) -> Validation:
     """With the excess between the stored points in each error, and with the parts named."""
     parts: dict[Limit, float] = {"fits": fits, "interpolation": interpolation, "between": between}
     return Validation(
@@ -75,7 +75,7 @@ def with_parts(validation: Validation, fits: float, interpolation: float, betwee
     )
 
 
-def learnable(family: Family) -> list[tuple[float, ...]]:
+def learnable_snapshots(family: Family) -> list[tuple[float, ...]]:
     """All snapshots but a few inner ones, which are kept to show how the profiles do at unseen values."""
     points = np.array(list(family.snapshots))
     unit = family.unit(points)
@@ -162,5 +162,5 @@ def _validated(form: Form, samples: list[Sample], table: Floats, scales: Floats,
         sizes = np.array([family.size(family.rows(sample.at)) for sample in samples])
         factor = worst_case_factor(choice, points, table * scales, sizes / sizes.mean(), probes, family.box)
         worst = max(worst, factor * root_mean_square(added))
-    validation = with_parts(validation, float(unseen.max()), worst, between)
+    validation = with_error_parts(validation, float(unseen.max()), worst, between)
     return Trained(form, samples, choice.scheme.through(points, table), validation)

@@ -21,7 +21,10 @@ _KEY = ("target", "solver")
 
 
 class Solver:
-    """Without a function in the config, the formula or the callable of its target stands in for one."""
+    """Makes snapshots on demand and keeps them.
+
+    It calls the config's solver. Without one, the formula or the callable of the target stands in for it.
+    """
 
     def __init__(self, family: Family) -> None:
         self.family, self.function = family, solver_of(family.config.entries)

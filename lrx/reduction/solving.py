@@ -17,7 +17,7 @@ from lrx.reduction.interpolation import lattice
 from lrx.reduction.memory import Memory, Round, Shared
 from lrx.reduction.refinement import spaced, wide_ranges
 from lrx.reduction.ridges.tracking import RidgeForm
-from lrx.reduction.snapshots import Trained, learnable, on_snapshots
+from lrx.reduction.snapshots import Trained, learnable_snapshots, on_snapshots
 from lrx.reduction.solver import Solver
 from lrx.status import Status
 from lrx.threads import one_blas_thread
@@ -38,7 +38,7 @@ _PROGRESS, _PATIENCE, _ALLOWANCE = 0.8, 1.5, 3
 _STALE, _RELEARN = 2, 1.5
 
 
-def solved(solver: Solver, memory: Memory, tolerance: float | None) -> tuple[Trained, Status | None]:
+def in_rounds_of_solves(solver: Solver, memory: Memory, tolerance: float | None) -> tuple[Trained, Status | None]:
     """The model, and the limit that ended the rounds, if one did. Without a tolerance there is one round."""
     state, run, family = memory.state, memory.run, solver.family
     state.design = state.design or _first_design(family, list(solver.inside))
@@ -71,7 +71,7 @@ def _shared_form(family: Family, memory: Memory, tolerance: float | None) -> For
     """From all snapshots or, in a resumed run, from as many as there were when it was first trained."""
     count = memory.shared.snapshots = memory.shared.snapshots or len(family.snapshots)
     family = replace(family, snapshots=dict(list(family.snapshots.items())[:count])).with_least_size()
-    return form_of(family, memory, tolerance, learnable(family))
+    return form_of(family, memory, tolerance, learnable_snapshots(family))
 
 
 def _first_design(family: Family, given: list[tuple[float, ...]]) -> list[list[float]]:

@@ -23,10 +23,10 @@ from lrx.reduction.reading import build_family
 from lrx.reduction.ridges.family import split
 from lrx.reduction.ridges.tracking import RidgeForm
 from lrx.reduction.sampler import Sampler
-from lrx.reduction.snapshots import Trained, excess, learnable, on_snapshots, with_parts
+from lrx.reduction.snapshots import Trained, excess, learnable_snapshots, on_snapshots, with_error_parts
 from lrx.reduction.solver import Solver
-from lrx.reduction.solving import solved
-from lrx.reduction.waves.speeds import described
+from lrx.reduction.solving import in_rounds_of_solves
+from lrx.reduction.waves.speeds import wave_summaries
 from lrx.result import WaveSummary, versions
 from lrx.runs.run import Run
 from lrx.status import Status
@@ -49,12 +49,17 @@ def prepare(config: Config) -> Family:
 
 
 def run_training(family: Family, run: Run) -> Model:
-    """Train on what `prepare` returned. The `run` holds the clock, the checkpoint and the executor."""
+    """Train on what `prepare` returned. The `run` holds the clock, the checkpoint and the executor.
+
+    There are three routes. Given snapshots are fitted and cross-validated (`on_snapshots`). A solver, or a formula with
+    waves, is asked for snapshots round by round (`_from_a_solver`). Any other formula or equation is fitted wherever
+    the interpolation needs a sample (`_on_a_formula`).
+    """
     memory, tolerance = Memory(run), family.training.tolerance
     adaptive = not family.training.samples
     if family.snapshots:
         with one_blas_thread(), np.errstate(all="ignore"):
-            trained = on_snapshots(form_of(family, memory, tolerance, learnable(family)), memory, tolerance)
+            trained = on_snapshots(form_of(family, memory, tolerance, learnable_snapshots(family)), memory, tolerance)
             return _model(trained, run, tolerance, None)
     if needs_snapshots(family):
         return _from_a_solver(family, memory, tolerance or (_SOLVER_TOLERANCE if adaptive else None))
@@ -63,18 +68,18 @@ def run_training(family: Family, run: Run) -> Model:
         tolerance = tolerance or (_TOLERANCE if problem.equation is None else _SOLVER_TOLERANCE)
     with one_blas_thread(), np.errstate(all="ignore"):
         form = form_of(family, memory, tolerance)
-        judge, no_bound = judged_by_the_bound(form) if problem.rows.kind == "equation" else (form, None)
-        trained, limit = _on_a_formula(judge, memory, tolerance)
+        validated, no_bound = judged_by_the_bound(form) if problem.rows.kind == "equation" else (form, None)
+        trained, limit = _on_a_formula(validated, memory, tolerance)
         model = _model(replace(trained, form=form), run, tolerance, limit)
         if problem.rows.kind == "equation":
-            add_equation(model, judge, no_bound)
+            add_equation(model, validated, no_bound)
         return model
 
 
 def _from_a_solver(family: Family, memory: Memory, tolerance: float | None) -> Model:
     solver = Solver(family)
     with solver.keeping_its_snapshots():
-        trained, limit = solved(solver, memory, tolerance)
+        trained, limit = in_rounds_of_solves(solver, memory, tolerance)
         with one_blas_thread(), np.errstate(all="ignore"):
             model = _model(trained, memory.run, tolerance, limit)
     model.notes += list(dict.fromkeys(solver.notes))
@@ -93,7 +98,7 @@ def _on_a_formula(form: Form, memory: Memory, tolerance: float | None) -> tuple[
         validation = refinement.validation_of(sampler, interpolation)
         worst, fits = max(validation.relative_errors, default=0.0), sampler.fit_error
         added = float(excess(np.array(worst), fits))
-        validation = with_parts(validation, fits, added, at_other_points(sampler.form, samples))
+        validation = with_error_parts(validation, fits, added, at_other_points(sampler.form, samples))
     return Trained(sampler.form, samples, interpolation, validation), limit
 
 
@@ -104,7 +109,7 @@ def _waves(trained: Trained) -> list[WaveSummary] | None:
     if shapes.wave_shapes is None:
         return None
     table = shapes._split(np.array(trained.interpolation.values)).waves
-    return described(shapes.wave_shapes, trained.form.family.rows(trained.samples[0].at), table)
+    return wave_summaries(shapes.wave_shapes, trained.form.family.rows(trained.samples[0].at), table)
 
 
 def _model(trained: Trained, run: Run, tolerance: float | None, limit: Status | None) -> Model:

@@ -21,6 +21,8 @@ PLANE = slice(-1)
 
 @dataclass(frozen=True, eq=False)
 class RidgeFamily(Family):
+    """A family whose problems have the shared ridges in place of the config's, and the POD modes in their basis."""
+
     ridges: tuple[int | Ridge, ...] | None = None  # each the index of a given one, or a learned one; None for all
     modes: Floats | None = None  # at the rows
 

@@ -32,6 +32,8 @@ _SAME_FACTOR, _SAME_SHARE = 1.01, 1e-13
 
 @dataclass
 class Fitter:
+    """Fits ridges to one problem with the config's `algorithm`, and counts the evaluations."""
+
     algorithm: Algorithm
     halted: Halted
     evaluations: int = 0

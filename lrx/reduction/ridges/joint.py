@@ -31,6 +31,8 @@ _LARGEST = 1e100
 
 
 class Joint(NamedTuple):
+    """The outcome of a joint descent: the pilots' ridges, the learned profiles, the number of modes, and the error."""
+
     numbers: Floats  # (pilots, ridges, direction + offset + coefficient)
     learned: dict[int, Ridge]
     rank: int
@@ -119,6 +121,8 @@ def _with_shared(
 
 
 class JointProblem:
+    """All pilots' `problems` as one. `sizes` are their targets' norms, and `numbers` the ridges to start from."""
+
     def __init__(self, problems: list[Problem], sizes: list[float], numbers: Floats, halted: Halted) -> None:
         self.objectives, self.sizes, self.halted = list(map(Objective, problems)), sizes, halted
         self.ridges = problems[0].ridges

@@ -17,7 +17,7 @@ _MOST_SAMPLES = 16
 _FASTEST = 0.45
 
 
-def described(waves: Waves, rows: Rows, table: Floats) -> list[WaveSummary]:
+def wave_summaries(waves: Waves, rows: Rows, table: Floats) -> list[WaveSummary]:
     """In the order of the frames. `table` has the waves' numbers for each sample; the first are those of `rows`."""
     shown = np.unique([0, *table.argmin(axis=0), *table.argmax(axis=0)])[:_MOST_SAMPLES] if table.size else [0]
     curves = [waves.split(table[k]) for k in shown]

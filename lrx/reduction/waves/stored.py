@@ -106,6 +106,8 @@ class Curves(NamedTuple):
 
 
 class Waves(Cached):
+    """All waves of a model: the knots of their curves along s, and the shapes of each wave and of the background."""
+
     along: Literal[0, 1]  # which variable s is
     low: float  # of s
     high: float
