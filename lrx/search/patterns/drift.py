@@ -21,7 +21,7 @@ from lrx.search.patterns.objective import Fit, evaluated, fitted
 from lrx.search.patterns.velocity import velocities_of
 
 # The budget. A longer record is thinned, first within each time and then in time.
-_MOST_SAMPLES, _LEAST_SAMPLES_OF_A_TIME = 120_000, 100
+_MOST_SAMPLES, _LEAST_SAMPLES_OF_A_TIME = 80_000, 100
 _SAMPLES_FOR_A_COEFFICIENT = 3
 _MOST_MODES = 3
 # The relative error at which the growth ends.
