@@ -36,7 +36,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """A result with the samples that it was fitted to, for its figures."""
+    """What `run_fit` returns: the result, and for its figures the samples and the fit's values at them."""
 
     result: Result
     rows: Rows
@@ -100,7 +100,13 @@ def _format(expansion: StoredExpansion, rows: Rows, findings: Findings | None) -
 
 
 def run_fit(experiment: Experiment, problem: Problem, run: Run) -> Fit:
-    """Search for the best expansion, work out what is known of its errors, and gather all of it in a `Result`."""
+    """Search for the best expansion, work out what is known of its errors, and gather all of it in a `Result`.
+
+    Args:
+        experiment: The validated config.
+        problem: Its rows and its kinds of terms, from `build_problem`.
+        run: The clock, the checkpoint and the executor. A state in it is resumed.
+    """
     if problem.learns:
         import scipy.linalg  # noqa: F401  (loaded first, so that its BLAS is limited too)
     with one_blas_thread(), np.errstate(all="ignore"):

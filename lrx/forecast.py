@@ -12,6 +12,7 @@ from lrx.fitting import check_fit, run_fit
 from lrx.kernels.jit import thread_count, using_threads
 from lrx.problem.problem import Problem, build_problem
 from lrx.problem.ridges import count_unknowns
+from lrx.reduction.words import counted
 from lrx.runs.run import Progress, Run
 from lrx.search import grid
 
@@ -25,11 +26,17 @@ _UNITS = {"days": 86_400, "h": 3_600, "min": 60}
 
 
 class Fact(NamedTuple):
+    """One line that `lrx check` prints, such as the topic "memory" with the text "about 250 MB"."""
+
     topic: str
     text: str
 
 
 def forecast(config: Config, threads: int | None) -> list[Fact]:
+    """The size, memory and time of the run that a config describes, for `lrx check`.
+
+    It reads the data and makes a trial of about a second on so many `threads`. None stands for all cores.
+    """
     experiment = config.experiment()
     with config.located(), using_threads(threads):
         if experiment.training is not None:
@@ -57,15 +64,16 @@ def _of_training(config: Config) -> list[Fact]:
     return [
         Fact("training", samples),
         Fact("points", f"{len(problem.rows):,} ({problem.rows.kind}) in each"),
-        Fact("terms", "waves, with as many modes as pay"),
-        Fact("time", "not estimated: it depends on how many modes pay"),
+        Fact("terms", "waves, with as many modes as improve the fit"),
+        Fact("time", "not estimated: it depends on how many modes are needed"),
     ]
 
 
 def _of_fit(experiment: Experiment, problem: Problem) -> list[Fact]:
     rows, memory = problem.rows, _memory(problem)
     axes = count_unknowns(problem.ridges) if problem.has_waves else grid.count_axes(problem)
-    terms = f"{len(problem.columns) + len(problem.terms)} basis function(s), {len(problem.ridges)} ridge(s)"
+    functions = len(problem.columns) + len(problem.terms)
+    terms = f"{counted(functions, 'basis function')}, {counted(len(problem.ridges), 'ridge')}"
     if problem.spare:
         terms += ", and as many more as the data show"
     unknowns = f"{count_unknowns(problem.ridges)} in directions and offsets"
@@ -78,11 +86,11 @@ def _of_fit(experiment: Experiment, problem: Problem) -> list[Fact]:
     else:
         particles = "no grid: the default search draws its own" if axes or problem.spare else "none"
         duration = _search_time(experiment, problem)
-    duration += f" on {thread_count()} thread(s)"
+    duration += f" on {counted(thread_count(), 'thread')}"
     if experiment.algorithm.time_limit:
         duration += f"; the limit is {_spell(experiment.algorithm.time_limit)}"
     return [
-        Fact("points", f"{len(rows):,} ({rows.kind}) in {len(rows.variables)} variable(s)"),
+        Fact("points", f"{len(rows):,} ({rows.kind}) in {counted(len(rows.variables), 'variable')}"),
         Fact("terms", terms),
         Fact("unknowns", unknowns),
         Fact("particles", particles),

@@ -24,6 +24,7 @@ _GOOD_FIT, _GOOD_BOUND = 0.5, 1e-3
 
 @cache
 def versions() -> dict[str, str]:
+    """The versions of lrx, Python and the numerical libraries, which every result records."""
     import platform
     from importlib.metadata import version
 
@@ -33,7 +34,10 @@ def versions() -> dict[str, str]:
 
 
 class History(Stored):
-    """Entry i belongs to iteration i. An error is None while no particle has had a finite one."""
+    """The progress of a run, as in `history.csv`. Entry i of each list belongs to iteration i.
+
+    An error is None as long as the search has found no finite one.
+    """
 
     error: list[float | None]
     evaluations: list[int]
@@ -41,7 +45,7 @@ class History(Stored):
 
 
 class WaveTrack(Stored):
-    """A wave from line to line, as in `waves.csv`."""
+    """A wave's centre, speed, height and width at each sensor or snapshot, as in `waves.csv`."""
 
     centre: list[list[float]]  # a list for each variable
     speed: list[float]
@@ -112,7 +116,7 @@ class WaveWindow(Stored):
 
 
 class Document(Stored):
-    """What results and models have in common."""
+    """What a fit's result and a trained model have in common: the file's format, and a record of the run."""
 
     format: int = 1
     status: Status

@@ -157,7 +157,10 @@ def _loaded_blas(with_scipy: bool) -> list[_BlasLimit]:
 
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
-    """BLAS's idle threads would spin beside the kernels', and the order of its sums depends on their number."""
+    """Hold BLAS to one thread within the block.
+
+    Its idle threads would otherwise spin beside the kernels', and the order of its sums depends on their number.
+    """
     with _blas_lock:
         held = [(limit, limit.hold()) for limit in _loaded_blas("scipy.linalg" in sys.modules)]
     try:

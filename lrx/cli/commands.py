@@ -22,6 +22,8 @@ _PATH = click.Path(path_type=Path, readable=False)
 
 
 class _Program(click.Group):
+    """The group of commands. It turns each expected failure into a short message and an exit status."""
+
     def invoke(self, ctx: click.Context) -> object:
         try:
             with showing_messages(), ending_at_once(), collecting_seldom():

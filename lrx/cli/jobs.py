@@ -36,6 +36,12 @@ Observer = Callable[[Progress], None]
 
 @dataclass
 class Session:
+    """Runs fits and trainings for one command, with the options that they share.
+
+    Within its `with` block, the threads are limited and a cluster stays connected. `fit` and `train` each lock an
+    output folder, keep a checkpoint in it, show the progress and write the files.
+    """
+
     threads: int | None = None
     quiet: bool = False
     resume: bool = False

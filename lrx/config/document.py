@@ -109,6 +109,8 @@ def _syntax_error(error: yaml.MarkedYAMLError, text: str, name: str) -> InputErr
 
 
 class _Reader:
+    """Turns YAML nodes into plain values. It notes the line of each key, and enforces the limits on size."""
+
     def __init__(self, name: str) -> None:
         self.name = name
         self.lines: dict[Key, int] = {}

@@ -26,6 +26,16 @@ _MOST_SHOWN = 40
 
 @dataclass
 class Config:
+    """A config as the user wrote it, with where each key came from. `experiment` validates it.
+
+    Attributes:
+        entries: The keys and their values, after the overrides of the command line.
+        name: What error messages call it.
+        folder: The folder to which its paths are relative.
+        lines: The line of each key in the file.
+        overridden: For each key that the command line has set, the option that did so.
+    """
+
     entries: Entries
     name: str = "config"
     folder: Path = Path()

@@ -16,7 +16,7 @@ from lrx.problem.scope import has_unknowns
 from lrx.problem.solve import Solution
 
 # A term rests on its largest samples if they are at most this many, and leave less than this share of its square.
-_FEW_SAMPLES, _REST = 2, 1e-3
+_FEW_SAMPLES, _SHARE_OF_THE_OTHERS = 2, 1e-3
 _FEWEST_ROWS = 12  # among fewer, any two samples matter
 # Outliers lie this many robust deviations out. At most this many, or this share of the samples, are "a few".
 _OUTLYING, _FEW_OUTLIERS, _FEW_SHARE = 6.0, 10, 0.1
@@ -24,9 +24,8 @@ _OUTLYING, _FEW_OUTLIERS, _FEW_SHARE = 6.0, 10, 0.1
 _ROUNDED = 1e-5
 # A term with searched numbers that is this many times the target only fits by cancelling another.
 _CANCELLING = 1e3
-# The search proposes ridges that cross a twentieth of their profile's width; one that crosses this share ran on.
+# The search proposes ridges that cross a twentieth of their profile's width; one that crosses this share has gone flat.
 _FLAT = 1e-3
-_NYQUIST = 0.999
 _EDGE = "The search ended at the edge of the scales that it tried"
 _ROBUST = "`loss: huber` or `loss: cauchy`"
 
@@ -88,7 +87,7 @@ def _lone_sample(values: Floats) -> int | None:
         return None
     squares = np.square(values / size)
     rest = np.partition(squares, -_FEW_SAMPLES)[:-_FEW_SAMPLES].sum()
-    return int(squares.argmax()) if rest < _REST else None
+    return int(squares.argmax()) if rest < _SHARE_OF_THE_OTHERS else None
 
 
 def _at_an_edge(problem: Problem, term: Term, direction: Floats, name: str) -> Iterator[str]:
@@ -99,7 +98,7 @@ def _at_an_edge(problem: Problem, term: Term, direction: Floats, name: str) -> I
     if 1e-6 * ridge.shape.width < swing < _FLAT * ridge.shape.width and ridge.shape.width:
         yield f"{_EDGE}: {name} sees so little of its profile that it stands in for a power or a straight line."
     periods_a_step = np.abs(direction) * problem.rows.steps / (ridge.shape.full_period or np.inf)
-    if (ridge.free[:-1] & (periods_a_step > _NYQUIST / 2)).any():
+    if (ridge.free[:-1] & (periods_a_step > 0.4995)).any():  # at the Nyquist limit of 1/2, within a thousandth
         yield f"{_EDGE}: {name} has only two samples to a period, and may be an alias."
 
 

@@ -12,7 +12,10 @@ _OF_THE_ERROR, _OF_THE_TARGET = 1e-4, 1e-6
 
 
 def digits_needed(expansion: StoredExpansion, rows: Rows, relative_error: float) -> int | None:
-    """None if the usual ones are enough, or if the formula holds a spline and cannot be typed."""
+    """How many significant digits the printed numbers need, so that the printed formula gives the fit.
+
+    Returns None if the usual eight are enough, or if the formula holds a spline and cannot be typed in anyway.
+    """
     if any(ridge.spline for ridge in expansion.ridges):
         return None
     rows = rows.take(np.linspace(0, len(rows) - 1, min(len(rows), _ROWS)).astype(int)) if len(rows) > _ROWS else rows

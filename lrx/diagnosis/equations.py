@@ -20,7 +20,10 @@ _GRID = Rule("trapezoid", (401, 401))
 
 
 def tabulated(problem: Problem, expansion: Expansion) -> Problem:
-    """The problem of the equation u = its solution, on a grid."""
+    """A problem whose target is the `expansion`'s own values on a regular grid.
+
+    The waves of an equation's solution are measured on it, as they would be on data.
+    """
     assert problem.equation is not None
     points, weights = _GRID.on(problem.equation.box)
     rows = Rows("equation", problem.rows.variables, points, np.zeros(len(points)), weights, {(): np.ones(len(points))})
@@ -58,7 +61,7 @@ def equation_status(
 
 
 def equation_notes(problem: Problem, relative_residual: float, certificate: Certificate) -> Iterator[str]:
-    """What is unsolved or undetermined, and what may help."""
+    """Sentences that tell the user if an equation is unsolved or has many solutions, and what may help."""
     bound, remedy = certificate.bound, ""
     if relative_residual < math.sqrt(EXACT):
         remedy = " The residual lies between the quadrature points: use more of them."

@@ -14,9 +14,11 @@ from lrx.problem.ridges import Ridge
 from lrx.problem.rows import Rows, norm
 from lrx.problem.solve import Solution, ridge_columns
 
+# The error between the quadrature points is estimated at so many random points.
 _PROBES = 1024
 # Below this relative error the fit is exact, and nothing about how it came to be so matters.
 _EXACT = 1e-9
+# A note lists at most so many numbers that are at an end of their range.
 _MOST_ENDS = 4
 
 
@@ -27,6 +29,14 @@ def fit_notes(
     expansion: StoredExpansion,
     loss_scale: float | None = None,
 ) -> Iterator[str]:
+    """Sentences for the user on whatever makes a fit less trustworthy than its error suggests.
+
+    Examples are numbers at the ends of their ranges, outliers, and too few quadrature points.
+
+    Args:
+        expansion: The `solution` in its stored form.
+        loss_scale: The standard deviation that a robust loss estimated, if there is one.
+    """
     rows = problem.rows
     relative = solution.error / (rows.size or 1.0)
     yield from _on_the_config(experiment, solution, rows)
@@ -77,7 +87,10 @@ def _moved_offsets(problem: Problem, solution: Solution) -> Iterator[str]:
 
 
 def constant_ridges(problem: Problem, ridges: tuple[Ridge, ...], numbers: Floats) -> Iterator[str]:
-    """`numbers` has a row (direction..., offset, coefficient) for each ridge."""
+    """A note for each ridge that is constant over all samples, so that its direction means nothing.
+
+    `numbers` has a row (direction..., offset, coefficient) for each ridge.
+    """
     for j, (ridge, own) in enumerate(zip(ridges, numbers, strict=True), 1):
         if own[-1] and ridge.free.any() and ridge.spline is None and not problem.rows.operator:
             values = ridge_columns(problem, (ridge,), own[None, :-1])

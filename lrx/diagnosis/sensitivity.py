@@ -30,6 +30,8 @@ _AT_AN_END = 1e-9
 
 @dataclass(eq=False)
 class Sensitivity:
+    """The Jacobian of a fit: the derivative of its values by each fitted number. Standard errors come from it."""
+
     expansion: Expansion
     columns: dict[Hashable, Floats] = field(default_factory=dict)  # weighted derivatives, of shape (fields, n)
     at_bounds: set[Hashable] = field(default_factory=set)  # numbers that have no column, since their range holds them
@@ -110,7 +112,10 @@ def _pin_redundancy(problem: Problem, expansion: Expansion, j: int, columns: dic
 
 
 class Spread:
-    """(JᵀJ)⁻¹ in the directions where it exists."""
+    """The covariance (JᵀJ)⁻¹ of the fitted numbers for noise of size 1, where J is the Jacobian.
+
+    It exists only for those combinations of the numbers that the data determine.
+    """
 
     def __init__(self, columns: dict[Hashable, Floats], samples: int) -> None:
         self._places = {key: i for i, key in enumerate(columns)}

@@ -10,26 +10,30 @@ from lrx.problem.problem import Problem
 from lrx.problem.rows import norm
 from lrx.problem.solve import Solution
 
-# Two ridges cancel if their sum holds less than this share of their energies; all do, by the same measure.
+# Ridges cancel each other if the energy of their sum is less than this share of the sum of their energies.
 _CANCELLING = 0.5
 # Ridges that leave more than this share of the variance may lie anywhere.
-_MOST = 0.5
-_TO_WAVES = "`profile: wave` finds waves that bend, fade or spread, and tests that they are there."
+_MOST_UNEXPLAINED = 0.5
+_ADVICE = "`profile: wave` finds waves that bend, fade or spread, and tests that they are there."
 _COMPARED_ROWS = 20_000  # enough to tell ridges' sizes to a percent
 _EXACT = 1e-6  # of the variance; ridges that leave less are the true ones
 
 
 def doubt_ridges(problem: Problem, solution: Solution, stored: StoredExpansion) -> Iterator[str]:
-    """Learned ridges give the best approximation, whose directions need not be speeds."""
+    """Mark the learned ridges whose speeds mean nothing as `doubtful` in `stored`, and yield a note that says why.
+
+    Learned ridges give the best approximation. Where they explain little or cancel each other, their directions are
+    not the speeds of anything.
+    """
     rows = problem.rows
     moving = [j for j, ridge in enumerate(stored.ridges) if ridge.spline and ridge.speed(rows.variables) is not None]
     if not moving or rows.operator or not problem.variation:
         return
     left = (solution.error / problem.variation) ** 2
-    if left > _MOST:
+    if left > _MOST_UNEXPLAINED:
         for j in moving:
             stored.ridges[j].doubtful = True
-        yield f"The ridges leave {min(left, 1):.0%} of the variance, so no speeds are given. {_TO_WAVES}"
+        yield f"The ridges leave {min(left, 1):.0%} of the variance, so no speeds are given. {_ADVICE}"
         return
     rows = problem.thinned(_COMPARED_ROWS).rows
     values = np.array([rows.apply(solution.expansion.formula(j)) for j in moving])
@@ -44,6 +48,6 @@ def doubt_ridges(problem: Problem, solution: Solution, stored: StoredExpansion) 
         for j in np.array(moving)[cancels]:
             stored.ridges[j].doubtful = True
         numbers = ", ".join(str(j + 1) for j in np.array(moving)[cancels])
-        yield f"Ridges {numbers} are larger than their sum: they cancel each other, and are no waves. {_TO_WAVES}"
+        yield f"Ridges {numbers} are larger than their sum: they cancel each other, and are no waves. {_ADVICE}"
     elif len(moving) > 2 and left > _EXACT:
-        yield f"Several learned ridges may share one wave between them. {_TO_WAVES}"
+        yield f"Several learned ridges may share one wave between them. {_ADVICE}"

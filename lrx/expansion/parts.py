@@ -23,7 +23,11 @@ DIRECTION, OFFSET = slice(-1), -1
 
 
 class SplineColumns(NamedTuple):
-    """Row i of column k is Σ factors[order, i] · (that derivative of B-spline k by the position)(positions[i])."""
+    """The columns of a spline's B-splines at n rows, held without their zeros.
+
+    Row i of column k is the sum over the orders r of factors[r, i] times the r-th derivative of B-spline k at
+    positions[i]. The derivatives are by the position, which is counted in knot intervals.
+    """
 
     knots: Knots
     positions: Floats  # (n,), in intervals from the first knot
@@ -46,7 +50,16 @@ class Symbol(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Part:
-    """Numbers between `low` and `high`, each of shape (size,); equal ends fix a number."""
+    """A named group of the nonlinear unknowns of an expansion, such as a ridge's direction and offset.
+
+    A part holds only the bounds of its numbers. Their values are in `Expansion.numbers`, so that one part serves every
+    step of a search. Parts are compared by identity: two terms share numbers by holding the same part. A subclass
+    defines `columns` and `formula`.
+
+    Attributes:
+        low: Shape (size,). The least value of each number.
+        high: Shape (size,). The greatest value of each number. Where it equals `low`, the number is fixed.
+    """
 
     name: str
     low: Floats
@@ -98,7 +111,7 @@ class Part:
 
 @dataclass(frozen=True, eq=False)
 class Number(Part):
-    """One named unknown."""
+    """A part with a single number: one of the named `unknowns` of a config."""
 
     @staticmethod
     def between(name: str, low: float, high: float) -> Number:
@@ -226,14 +239,18 @@ class Curve(SplinePart):
 
 
 def spline_columns(knots: Knots, arguments: Floats, derivative: int = 0) -> SplineColumns:
-    """That derivative of the B-splines at the arguments, of shape (n,)."""
+    """The B-splines of `knots`, or their derivative of that order, at `arguments` of shape (n,)."""
     factors = np.zeros((derivative + 1, len(arguments)))
     factors[derivative] = knots.step**-derivative
     return SplineColumns(knots, knots.positions(arguments), factors)
 
 
 def plane_formula(coordinates: list[Node], direction: Sequence[Node | float], offset: Node | float) -> Node:
-    """direction · coordinates + offset, summed in the order that the kernels use."""
+    """The formula direction · coordinates + offset.
+
+    It is summed in the order that the kernels use, so that both round alike and put a point on the same side of a
+    jump.
+    """
     products = (coordinate * component for coordinate, component in zip(coordinates, direction, strict=True))
     return reduce(Node.__add__, products) + offset
 

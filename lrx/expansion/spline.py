@@ -20,7 +20,10 @@ def _overhang(periodic: bool) -> int:
 
 
 class Knots(NamedTuple):
-    """Equal intervals of [low, high]. Outside it a spline repeats, or keeps its end values."""
+    """The knots of a cubic spline, which cut [low, high] into equal intervals.
+
+    Outside that range a `periodic` spline repeats, and any other keeps its end values.
+    """
 
     low: float
     high: float
@@ -66,7 +69,13 @@ class Knots(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Spline:
-    """B-spline coefficients on the equidistant knots of [low, high]."""
+    """A cubic spline with equidistant knots on [low, high].
+
+    Calling it with an array gives its values there, and `of` gives it as a formula that can be differentiated.
+
+    Attributes:
+        coefficients: One for each B-spline. There are three more than intervals, or as many if it is periodic.
+    """
 
     low: float
     high: float

@@ -24,7 +24,7 @@ class Given(NamedTuple):
 
 
 class Smoothing(NamedTuple):
-    """How fine and how smooth a learned profile is."""
+    """How many knot intervals a learned profile has, and the weights of the penalties that keep it smooth."""
 
     intervals: int
     penalty: float  # on second differences, relative to the weight of the samples in one interval
@@ -34,7 +34,12 @@ class Smoothing(NamedTuple):
 
 
 class Learned(NamedTuple):
-    """A spline whose coefficients join the linear solve. Its knots cover the `support`, or else all arguments."""
+    """A profile that is learned from the data: a spline whose coefficients join the linear solve.
+
+    Attributes:
+        period: The length in xi after which it repeats, if it does.
+        support: The range of xi that its knots cover. By default they cover all values that xi takes at the rows.
+    """
 
     smoothing: Smoothing
     period: float | None = None
@@ -47,7 +52,10 @@ class Learned(NamedTuple):
 
 
 class Tie(NamedTuple):
-    """A number of a plane that is a formula of named unknowns. The plane itself holds 0 there."""
+    """Sets one number of a plane to a formula of named unknowns, as `offset: -centre/width` does.
+
+    `place` is the index of that number in (direction..., offset). The plane itself holds 0 there.
+    """
 
     place: int
     formula: Node
@@ -55,7 +63,11 @@ class Tie(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Argument:
-    """xi = (plane − path) / width. The terms that share an argument are the modes of one wave."""
+    """What a profile is a function of: xi = (plane − path) / width.
+
+    A plain ridge has only the plane, direction · x + offset. A path bends the ridge, and a width stretches it. The
+    terms that share one argument move together, and are the modes of one wave.
+    """
 
     plane: Plane
     path: Curve | None = None
@@ -81,7 +93,11 @@ def argument_formula(plane: Node, path: Node | None, width: Node | None) -> Node
 
 @dataclass(frozen=True, eq=False)
 class Term:
-    """Without a profile it is its amplitude alone, as a basis function is."""
+    """One summand of an expansion: coefficient · amplitude · profile(argument).
+
+    A term describes a form and holds no fitted number; those are in the `Expansion`. A plain ridge has no amplitude. A
+    basis function has no argument and no profile, and is its amplitude alone.
+    """
 
     argument: Argument | None = None
     profile: Given | Learned | None = None
@@ -131,7 +147,12 @@ class Term:
 
 
 class Coefficients(NamedTuple):
-    """A term's linear numbers, of shape (size, fields): one row, or a learned profile's B-spline coefficients."""
+    """The numbers of one term that the linear solve finds.
+
+    Attributes:
+        values: Shape (1, fields) for a given profile. For a learned one, a row for each B-spline.
+        knots: Those of a learned profile, and otherwise None.
+    """
 
     values: Floats
     knots: Knots | None = None
@@ -150,7 +171,14 @@ class Coefficients(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Expansion:
-    """Σ αᵢ φᵢ + Σ terms. `numbers` is θ, part by part; the linear numbers are empty until they are solved for."""
+    """A sum of basis functions and terms, with the values of all their numbers. Every search returns one.
+
+    It is never changed. Its methods return new expansions without coefficients, which an `Objective` then solves for.
+
+    Attributes:
+        numbers: The nonlinear numbers of each part. Joined into one vector, they are called θ.
+        coefficients: The linear numbers of each term. It is empty until they have been solved for.
+    """
 
     terms: tuple[Term, ...] = ()
     numbers: Mapping[Part, Floats] = field(default_factory=dict)
@@ -175,6 +203,7 @@ class Expansion:
         return pieces
 
     def with_numbers(self, numbers: Mapping[Part, Floats]) -> Expansion:
+        """The same terms, with new numbers for some of their parts."""
         return Expansion(self.terms, {**self.numbers, **numbers})
 
     def with_terms(self, terms: Iterable[Term], numbers: Mapping[Part, Floats] | None = None) -> Expansion:
@@ -199,9 +228,11 @@ class Expansion:
         return self.with_terms(terms, {curve: self.numbers[old] for old, curve in new.items()})
 
     def plus(self, other: Expansion) -> Expansion:
+        """The terms of both expansions, with those of `other` last."""
         return self.with_terms(self.terms + other.terms, other.numbers)
 
     def keeping(self, index: Iterable[int]) -> Expansion:
+        """Only the terms with these indices, in that order."""
         return self.with_terms(self.terms[j] for j in index)
 
     def direction(self, term: Term) -> Floats:
@@ -216,7 +247,7 @@ class Expansion:
         return numbers
 
     def value(self, node: Node) -> float:
-        """Of a formula in named unknowns alone."""
+        """The value of a formula that depends on named unknowns alone."""
         return float(node.value if node.op == "const" else self.bound(node).value)
 
     def bound(self, node: Node) -> Node:

@@ -16,7 +16,14 @@ CurveName = Literal["path", "width", "amplitude"]
 
 @dataclass(frozen=True, eq=False)
 class Wave:
-    """The terms of an expansion that share an argument. `index` says which they are."""
+    """One wave of an expansion in two variables: the terms that share an argument, which are its modes.
+
+    Its path, width and amplitudes are functions of the variable s, which has the index `along`. Its profiles lie
+    across the other variable, z. For snapshots s is the time, and for a row of sensors it is the place.
+
+    Attributes:
+        index: The indices of its terms in `expansion.terms`.
+    """
 
     expansion: Expansion
     argument: Argument
@@ -61,12 +68,14 @@ class Wave:
         return (z - self.places(s)[:, None]) / self.widths(s)[:, None]
 
     def with_argument(self, argument: Argument, numbers: dict[Any, Floats]) -> Expansion:
+        """The expansion in which this wave has another argument. `numbers` are those of its new parts."""
         terms = list(self.expansion.terms)
         for j in self.index:
             terms[j] = replace(terms[j], argument=argument)
         return self.expansion.with_terms(terms, numbers)
 
     def without(self) -> Expansion:
+        """The expansion without this wave's terms."""
         return self.expansion.keeping(j for j in range(len(self.expansion.terms)) if j not in self.index)
 
 

@@ -14,6 +14,8 @@ if TYPE_CHECKING:
 
 
 class Entry(NamedTuple):
+    """One experiment of the paper: its names, where it is printed, and the function that repeats it."""
+
     name: str
     ids: tuple[str, ...]  # those with a letter, fig6 and fig8 name the data files of the paper's source
     printed: str
@@ -44,12 +46,14 @@ ENTRIES = (
 
 
 def table() -> str:
+    """The list of experiments that `lrx reproduce --list` prints."""
     lines = [("name", "other ids", "in print", "subject")]
     lines += [(entry.name, ", ".join(entry.ids), entry.printed, entry.subject) for entry in ENTRIES]
     return "\n".join(f"{name:<12}{ids:<13}{printed:<19}{subject}" for name, ids, printed, subject in lines)
 
 
 def choose(names: Sequence[str]) -> list[Entry]:
+    """The experiments with these names or ids, each once. The name "all" stands for all of them."""
     known = {name: [entry] for entry in ENTRIES for name in (entry.name, *entry.ids)} | {"all": list(ENTRIES)}
     unknown = [name for name in names if name.lower() not in known]
     if unknown or not names:

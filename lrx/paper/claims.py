@@ -35,6 +35,8 @@ Verdict = Literal["agrees", "better", "differs", "not testable"]
 
 
 class Claim(NamedTuple):
+    """One figure or statement of the paper, what lrx measures in its place, and how the two compare."""
+
     subject: str
     paper: str
     measured: str

@@ -27,6 +27,8 @@ _NEAR = 0.01
 
 
 class Iteration(NamedTuple):
+    """All particles of the grid and their errors, at the end of one iteration."""
+
     positions: Floats  # (2, particles), wrapped into [-1, 1]
     errors: Floats
 

@@ -37,6 +37,8 @@ _DOTS_PER_INCH = 150
 
 @dataclass(frozen=True)
 class Reproduction:
+    """What an experiment is given: the means to run the paper's configs, and to write tables and figures."""
+
     folder: Path
     settings: Sequence[str]  # the user's, for every config
     run_fit: Callable[[Config, Path, Watch | None], Result]

@@ -16,11 +16,15 @@ _UNUSED = 1e-10
 
 
 class Printed(NamedTuple):
+    """An error that Table 1 of the paper prints, with the iterations that it took."""
+
     iterations: int
     error: float
 
 
 class Case(NamedTuple):
+    """One row of Table 1: a problem at one value of its parameter, and what the paper prints for it."""
+
     problem: str
     mu: str
     rough: Printed | None

@@ -30,7 +30,12 @@ _CANCELLING = 1e-9
 
 @dataclass(frozen=True, eq=False)
 class Span:
-    """Orthonormal `vectors` (rank, n), and the coefficients (N, rank) that make each from the columns."""
+    """An orthonormal basis of the space that N columns of length n span.
+
+    Attributes:
+        vectors: Shape (rank, n). They are orthonormal.
+        coefficients: Shape (N, rank). Column k combines the original columns to vector k.
+    """
 
     vectors: Floats
     coefficients: Floats
@@ -59,6 +64,8 @@ class Function(NamedTuple):
 
 
 class Basis(NamedTuple):
+    """The `basis` of a config, split into fixed columns and the functions that have to be treated as terms."""
+
     functions: tuple[str, ...]  # those that are known and have a free coefficient
     columns: Floats  # their values at the rows, (N, n)
     terms: tuple[Term, ...]  # the others

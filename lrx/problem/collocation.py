@@ -60,7 +60,10 @@ class Collocation:
 
 
 def applied(problem: Problem, expansion: Expansion) -> Floats:
-    """What the rows see of an expansion whose coefficients come from other rows, of shape (n,)."""
+    """The values of a fitted expansion at a problem's rows, of shape (n,), without fitting it again.
+
+    For an equation, these are the values of its operator applied to the expansion.
+    """
     total: Floats = expansion.basis[:, 0] @ problem.columns
     for j, coefficients in enumerate(expansion.coefficients):
         if factor := coefficients.factors[0]:

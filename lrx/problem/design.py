@@ -68,7 +68,10 @@ def scaled_sum(pairs: Sequence[tuple[Columns, Floats]]) -> Columns:
 
 @lru_cache(maxsize=128)
 def roughness(size: int, periodic: bool, order: int) -> tuple[Ints, Ints, Floats]:
-    """The rows, columns and entries of DᵀD, for the differences D of that order."""
+    """The matrix DᵀD, where D takes the differences of that order of `size` spline coefficients.
+
+    Returns the row, the column and the value of each of its nonzero entries.
+    """
     stencil = np.diff(np.eye(order + 1), order)[:, 0]
     first = np.arange(size if periodic else size - order)
     touched = (first[:, None] + np.arange(order + 1)) % size

@@ -35,7 +35,10 @@ _LONG_SPLINE = 256
 
 
 class Penalty(NamedTuple):
-    """The entries of a symmetric matrix, which may repeat a place."""
+    """A quadratic penalty vᵀPv on a vector v, as the entries of the sparse symmetric matrix P.
+
+    Entries with the same row and column add up.
+    """
 
     rows: Ints
     columns: Ints
@@ -74,7 +77,10 @@ class Model(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class Quadratic:
-    """loss(step) ≈ loss − 2 · pull · step + step · hessian · step. The damping is relative to `scales`."""
+    """A Gauss–Newton model with a dense matrix: loss(step) ≈ loss − 2 · pull · step + step · hessian · step.
+
+    So `pull` is minus half the gradient, and `hessian` is half the Hessian. The damping is relative to `scales`.
+    """
 
     hessian: Floats
     pull: Floats
@@ -147,6 +153,8 @@ def _quadratic(derivatives: Derivatives, hessian: Floats, norms: Floats) -> Quad
 
 
 class _Orthogonal:
+    """A `System` of dense columns alone, solved in an orthonormal basis of their span."""
+
     def __init__(self, design: Design) -> None:
         self.span = Span.of(design.dense)
 
@@ -259,6 +267,8 @@ def _sparse_solver(matrix: Any) -> Any:
 
 
 class _Sparse:
+    """A `System` with many spline coefficients, solved by a sparse factorisation of the normal equations."""
+
     def __init__(self, design: Design, penalty: Penalty) -> None:
         from scipy.sparse import diags_array
 

@@ -10,7 +10,11 @@ from lrx.expansion.stored import time_axis
 
 
 class Motion(NamedTuple):
-    """True demands a part, False forbids it, and None leaves it to validation."""
+    """What an entry of `profiles` asks of a wave: which of its parts may change, and what is to be measured.
+
+    For `path`, `width` and `amplitude`, True demands a spline, False forbids one, and None lets the search decide.
+    `modes` is their number, or None if the search decides. `along` is the index of the variable of those splines.
+    """
 
     path: bool | None
     width: bool | None
@@ -28,7 +32,7 @@ STILL = Motion(path=False, width=False, amplitude=None, modes=None)
 
 
 def motion_of(entry: ProfileEntry, variables: tuple[str, ...]) -> Motion | None:
-    """None for a rigid, straight ridge."""
+    """What an entry of `profiles` asks of its wave, or None if it is a rigid, straight ridge."""
     if not entry.moves:
         return None
     if len(variables) == 3 and entry.profile == "wave":

@@ -352,7 +352,10 @@ def _fixed_coefficients(terms: tuple[Term, ...]) -> dict[int, float]:
 
 
 def profile_penalty(smoothings: list[Smoothing | None], design: Design) -> Penalty:
-    """The penalty on the learned profiles among the design's first blocks."""
+    """The penalty that keeps the learned profiles smooth.
+
+    `smoothings` has an entry for each of the design's first blocks, which is None if that block is no learned profile.
+    """
     penalties = []
     for smoothing, columns, slot in zip(smoothings, design.blocks, design.slots, strict=False):
         if smoothing is not None and isinstance(columns, SplineColumns):

@@ -28,7 +28,11 @@ def distant_start(rows: Rows) -> dict[str, float]:
 
 
 class Recentred:
-    """`model` spans the same functions as `written`. `inward` turns vectors of `written` into its own."""
+    """A separable model whose phases and exponentials are measured from the first sample, and not from zero.
+
+    Far from the origin, as with time stamps, a frequency and a phase can hardly be searched apart. `model` spans the
+    same functions as `written` without that trouble. `inward` turns vectors of `written` into those of `model`.
+    """
 
     def __init__(self, written: Separable, rows: Rows) -> None:
         self.written, self._variables = written, set(rows.variables)

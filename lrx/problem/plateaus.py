@@ -36,6 +36,8 @@ _RISING = (
 
 
 class _Range(NamedTuple):
+    """Bounds on the values of a formula, for each of several intervals of its argument."""
+
     low: Floats
     high: Floats
 

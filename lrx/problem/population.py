@@ -27,7 +27,7 @@ _TINY = 1e-290
 
 
 class Solved(NamedTuple):
-    """For each vector, in units of the target's norm."""
+    """The best coefficients for each vector of a population. What they leave is in units of the target's norm."""
 
     rss: Floats  # (vectors,); infinite where the model is not finite
     residual: Floats  # (vectors, fields, n)
@@ -35,7 +35,7 @@ class Solved(NamedTuple):
 
 
 class Quadratics(NamedTuple):
-    """For each vector: rss(step) ≈ rss − 2 · pull · step + step · hessian · step."""
+    """The Gauss–Newton model at each vector: rss(step) ≈ rss − 2 · pull · step + step · hessian · step."""
 
     rss: Floats  # (vectors,)
     pull: Floats  # (vectors, scalars)
@@ -53,6 +53,8 @@ class Member(NamedTuple):
 
 
 class _Projection(NamedTuple):
+    """The linear solve for each vector, with the intermediate arrays that its derivatives need."""
+
     solved: Solved
     sizes: Floats  # (vectors, columns): the norm of each weighted column
     units: Floats  # (vectors, columns, n): those of norm one, less the basis; zero where the coefficient is held
@@ -60,7 +62,13 @@ class _Projection(NamedTuple):
 
 
 class Population:
-    """Some columns of a model on the rows of a problem. `vectors` have shape (count, scalars of the model)."""
+    """Evaluates many guesses of the named unknowns at once, each with its best coefficients.
+
+    A guess is called a vector, and the methods take `vectors` of shape (count, scalars of the model).
+
+    Args:
+        chosen: The indices of the model's columns that are used. By default all are.
+    """
 
     def __init__(self, problem: Problem, model: Separable, chosen: Sequence[int] | None = None) -> None:
         self.problem, self.model = problem, model

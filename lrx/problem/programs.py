@@ -110,7 +110,10 @@ def _compiled(ridge: Ridge, dimension: int, operator: Operator, frame: Frame | N
 
 
 class Programs:
-    """With `slopes`, each also writes the derivatives by its ridge's free numbers."""
+    """The compiled routine of each plain ridge, which writes its column for the kernels.
+
+    With `slopes`, each routine also writes the derivatives by its ridge's free numbers.
+    """
 
     def __init__(
         self, ridges: tuple[Ridge, ...], dimension: int, operator: Operator, frame: Frame | None, slopes: bool

@@ -96,6 +96,7 @@ class Ridge:
 
 
 def count_unknowns(ridges: Sequence[Ridge]) -> int:
+    """How many of these ridges' direction components and offsets are not fixed."""
     return sum(int(ridge.free.sum()) for ridge in ridges)
 
 
@@ -212,7 +213,7 @@ def _components(
     if len(direction) != len(coordinates):
         example = ", ".join(f"{name}: free" for name in coordinates[:3])
         raise InputError(
-            f"A direction has {len(coordinates)} component(s).",
+            f"A direction needs one component for each variable and feature, which is {len(coordinates)} in all.",
             f"Name them, as in {{{example}}}; a range is {{{coordinates[0]}: [low, high]}}.",
         )
     return direction

@@ -15,12 +15,14 @@ from lrx.problem.problem import Problem
 
 
 class Record(BaseModel):
-    """Part of a checkpoint."""
+    """The base of all that a checkpoint holds as JSON. Pydantic checks its fields when it is read back."""
 
     model_config = ConfigDict(defer_build=True)
 
 
 class _Curve(Record):
+    """A `Curve` with its coefficients."""
+
     name: str
     knots: Knots
     coefficients: list[float]
@@ -29,6 +31,8 @@ class _Curve(Record):
 
 
 class _Argument(Record):
+    """An `Argument` with its numbers."""
+
     plane: list[float]
     fixed: list[bool]  # the search may hold more of the plane's numbers than its kind does
     along: int | None = None
@@ -37,6 +41,8 @@ class _Argument(Record):
 
 
 class _Term(Record):
+    """A `Term`, which refers to its kind and to its argument by their indices."""
+
     kind: int  # in `Problem.kinds`
     argument: int
     smoothing: Smoothing | None = None
@@ -45,6 +51,11 @@ class _Term(Record):
 
 
 class Saved(Record):
+    """An expansion as a checkpoint holds it: its terms and nonlinear numbers, without the coefficients.
+
+    `of` makes one, and `expansion` gives the expansion back bit for bit. Both need the same problem.
+    """
+
     arguments: list[_Argument] = []
     terms: list[_Term] = []
     unknowns: dict[str, float] = {}

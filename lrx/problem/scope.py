@@ -29,7 +29,11 @@ ANY_COEFFICIENT = Coefficient()
 
 @dataclass(frozen=True, eq=False)
 class Scope:
-    """In its formulas each unknown is a `Number`, and derived quantities and features are written out."""
+    """The names that a config's formulas may use: variables, parameters, unknowns, derived quantities and features.
+
+    It parses those formulas. In the graphs that it returns, each unknown is a `Number`, and derived quantities and
+    features are replaced by their definitions.
+    """
 
     variables: tuple[str, ...] = ()
     parameters: dict[str, float] = field(default_factory=dict)
@@ -91,6 +95,7 @@ class Scope:
 
 
 def has_unknowns(*formulas: Node | None) -> bool:
+    """Whether any of these formulas depends on a number that is to be fitted. None counts as no formula."""
     return bool(symbols_in(*(formula for formula in formulas if formula is not None)))
 
 

@@ -79,6 +79,7 @@ def scalars_of(expansion: Expansion) -> dict[Scalar, float]:
 
 
 def with_scalars(expansion: Expansion, values: Mapping[Scalar, float]) -> Expansion:
+    """The expansion with these values for some of its numbers, each moved into its bounds."""
     numbers = {part: expansion.numbers[part].copy() for part in expansion.parts}
     for scalar, value in values.items():
         numbers[scalar.part][scalar.place] = np.clip(value, *scalar.bounds)
@@ -87,6 +88,8 @@ def with_scalars(expansion: Expansion, values: Mapping[Scalar, float]) -> Expans
 
 @dataclass(frozen=True, eq=False)
 class Column:
+    """One summand of a `Separable`: a formula whose coefficient the linear solve finds."""
+
     node: Node
     bounds: tuple[float, float]  # on its coefficient; equal ends fix it
     scalar: Scalar | None = None  # the unknown that is its coefficient, if it is a named one
@@ -103,7 +106,11 @@ class Column:
 
 @dataclass(frozen=True, eq=False)
 class Separable:
-    """Σ coefficient · column. A vector of it holds a value for each of `scalars`, on which the columns depend."""
+    """A model written as Σ coefficient · column, so that as few unknowns as possible have to be searched for.
+
+    The coefficients are solved for. The columns depend on the remaining unknowns, the `scalars`. A vector of this
+    model holds one value for each scalar.
+    """
 
     columns: tuple[Column, ...]
     scalars: tuple[Scalar, ...]

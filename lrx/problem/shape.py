@@ -35,6 +35,11 @@ _PERIODS_TRIED, _MIRRORS_TRIED = 64, 8
 
 @dataclass(frozen=True, eq=False)
 class Shape:
+    """What probing a given profile has shown: its scale, its period and its symmetries.
+
+    The search uses it to propose ridges on the right scale, and to write equal ridges in the same way.
+    """
+
     width: float  # of its features in xi; 0 if it has no scale of its own, like a step or a power
     anchors: Floats  # places of its features, if they are confined; otherwise empty
     period: float  # after which it repeats up to sign, or 0

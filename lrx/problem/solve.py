@@ -27,7 +27,10 @@ _INDEPENDENT, _CLEAR_GAIN = 1e-10, 1e-10
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """An expansion with its final coefficients. The properties see it as ridges of the first field."""
+    """An expansion with its final coefficients, its values at the rows, and its error in the target's units.
+
+    Its properties describe it as a list of ridges, with the coefficients of the first field.
+    """
 
     expansion: Expansion
     gains: Floats  # by how much the squared relative error grows without each term
@@ -101,6 +104,10 @@ class _Linear(NamedTuple):
 
 
 def ridge_columns(problem: Problem, ridges: tuple[Ridge, ...], particle: Floats) -> Floats:
+    """The values of given profiles at the rows, of shape (ridges, n), without weights or coefficients.
+
+    `particle` has a row (direction..., offset) for each ridge.
+    """
     rows, columns = problem.rows, np.empty((len(ridges), len(problem.rows)))
     for j, (ridge, numbers) in enumerate(zip(ridges, particle, strict=True)):
         assert ridge.profile is not None
@@ -109,12 +116,15 @@ def ridge_columns(problem: Problem, ridges: tuple[Ridge, ...], particle: Floats)
 
 
 def solve(problem: Problem, ridges: tuple[Ridge, ...], particle: Floats) -> Solution:
-    """For given profiles, with a row (direction..., offset) of `particle` each."""
+    """The `Solution` for ridges with given profiles. `particle` has a row (direction..., offset) for each."""
     return solution_of(problem, problem.expansion(ridges, particle))
 
 
 def solution_of(problem: Problem, expansion: Expansion) -> Solution:
-    """A term that adds only round-off, to the basis or to the other terms, gets coefficient zero."""
+    """Solve for an expansion's coefficients to full accuracy. Its nonlinear numbers stay as they are.
+
+    A term that adds only round-off to the basis and the other terms gets the coefficient zero.
+    """
     held: dict[int, float] = {}
     if any(term.learned or np.isfinite(term.bounds).any() for term in expansion.terms):
         expansion = _with_splines(problem, expansion)

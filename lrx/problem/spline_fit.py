@@ -32,7 +32,7 @@ def spline_through(
 
 
 def coarsest_knots(knots: Knots, most: int, suffice: Callable[[Knots], bool]) -> Knots:
-    """The `knots`, with their intervals doubled until they `suffice` or are the `most`."""
+    """Double the intervals of `knots` until `suffice` accepts them, but not beyond `most` intervals."""
     while 2 * knots.intervals <= most and not suffice(knots):
         knots = knots._replace(intervals=2 * knots.intervals)
     return knots

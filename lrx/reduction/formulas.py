@@ -39,6 +39,8 @@ _SAME_FACTOR, _SAME_ERROR = 1.01, 1e-12
 
 @dataclass(frozen=True, eq=False)
 class FormulaForm(Form):
+    """The form of a model of given formulas. A sample holds their unknowns and their coefficients."""
+
     def fit(self, order: Order, halted: Halted) -> Sample:
         family, guess = self.family, order.guess
         distance = np.abs(family.unit(order.at) - family.unit(order.anchor.at)).max()

@@ -35,7 +35,7 @@ def revision() -> str:
 
 
 def fingerprint(command: str, config: dict[str, Json], files: list[Path]) -> dict[str, Json]:
-    """All that decides a run's course, by key path."""
+    """All that decides a run's course, by key path. `--resume` compares it to tell what has changed."""
     free = list(_LIMITS)
     if command == "fit":
         free.append("algorithm.iterations")

@@ -13,6 +13,8 @@ Task = Callable[[Workspace, Item, Halted], Value]
 
 
 class Executor(Protocol):
+    """Computes independent tasks, in this process or on a cluster, and returns their results in order."""
+
     @property
     def slots(self) -> int:
         """How many tasks it can compute at once."""
@@ -24,6 +26,8 @@ class Executor(Protocol):
 
 
 class InProcess:
+    """The executor that computes its tasks one after the other, in the calling thread."""
+
     slots = 1
 
     def map(

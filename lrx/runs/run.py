@@ -22,6 +22,8 @@ Record = TypeVar("Record", bound=BaseModel)
 
 
 class Step(NamedTuple):
+    """One line of a run's history. The evaluations and the seconds count from the start of the run."""
+
     iteration: int
     error: float
     evaluations: int
@@ -40,7 +42,7 @@ class Inherited(NamedTuple):
 
 @dataclass
 class State:
-    """All that resuming needs."""
+    """All that a checkpoint holds, and so all that a run needs to go on after a stop."""
 
     history: list[Step] = field(default_factory=list)
     search: Json = None  # the search's record at the end of its last whole round
@@ -51,6 +53,11 @@ class State:
 
 
 class Progress(NamedTuple):
+    """A report for the progress display: so many units of work are `done`, and this is the least error so far.
+
+    `total` is None if the search cannot know how much work is left.
+    """
+
     unit: str
     done: float
     total: float | None
@@ -62,6 +69,12 @@ class Progress(NamedTuple):
 
 @dataclass
 class Run:
+    """The surroundings of one search or training: its clock, its history, its checkpoint and its executor.
+
+    A search asks `halted()` between its steps, and ends with its best result so far once that gives a status. `Run()`
+    is a run in this process, without a limit, a display or a checkpoint.
+    """
+
     state: State = field(default_factory=State)
     executor: Executor = field(default_factory=InProcess)
     interrupted: Halted = lambda: False
@@ -122,6 +135,7 @@ class Run:
 
 
 def halt_reason(status: str) -> str:
+    """The `reason` of a result whose run was stopped with this status, by the user or by the time limit."""
     if status == "interrupted":
         return "it was interrupted"
     return "the time limit was reached"

@@ -19,6 +19,7 @@ _NEGLIGIBLE = 1e-8
 
 
 def allowed(ridge: Ridge, numbers: Floats) -> bool:
+    """Whether the numbers (direction..., offset) lie within the ridge's bounds."""
     return bool(((ridge.low <= numbers) & (numbers <= ridge.high)).all())
 
 

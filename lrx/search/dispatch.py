@@ -36,6 +36,8 @@ _HARDLY_IN_SPACE = 1e-3
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
+    """A finished search: the solution with its final coefficients, and the status and reason that it reports."""
+
     solution: Solution
     status: Status
     reason: str
@@ -44,6 +46,10 @@ class Outcome:
 
 
 def search(problem: Problem, algorithm: Algorithm, run: Run) -> Outcome:
+    """Choose the search that suits the problem, run it, and solve for the final coefficients.
+
+    This serves all fits but those of waves in a record, which `lrx.waves.analysis` makes.
+    """
     if problem.equation is not None:
         return _equation(problem, algorithm, run)
     if problem.loss != "squares":
@@ -210,7 +216,10 @@ def _with_usual_lengths(problem: Problem, expansion: Expansion) -> Expansion:
 
 
 def judged(problem: Problem, algorithm: Algorithm, found: Found, solution: Solution, extra: int = 0) -> Outcome:
-    """The status, by the error of the final numbers."""
+    """The outcome of a search, whose status is `converged` only if the error of the final numbers meets the goal.
+
+    The goal is the config's tolerance, or else round-off. `extra` counts evaluations that the run has not recorded.
+    """
     if algorithm.tolerance is None:
         goal, claim = EXACT * problem.rows.size, "the error is down to round-off"
     else:

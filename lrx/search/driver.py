@@ -19,6 +19,8 @@ _WORTH_A_TRIAL = 0.1
 
 
 class HasLoss(Protocol):
+    """A fit as the driver sees it: anything with a loss to be lowered."""
+
     @property
     def loss(self) -> float: ...
 
@@ -27,6 +29,8 @@ Point = TypeVar("Point", bound=HasLoss)
 
 
 class Minimisable(Protocol[Point]):
+    """What `descend` needs of an objective: a quadratic model round a fit, and the fit after a step."""
+
     def linearise(self, fit: Point, /) -> Model | None:
         """The quadratic model round a fit, or None if nothing can move."""
 
@@ -35,7 +39,13 @@ class Minimisable(Protocol[Point]):
 
 
 def descend(objective: Minimisable[Point], fit: Point, iterations: int, gain: float, halted: Halted = bool) -> Point:
-    """Step downhill until a step lowers the loss by less than the share `gain`, at most `iterations` times."""
+    """Lower the loss from `fit` by Levenberg–Marquardt steps, and return the best fit that was reached.
+
+    Args:
+        iterations: The most steps to take.
+        gain: The descent ends once a step lowers the loss by less than this share of it.
+        halted: Is asked before each step whether the run has to stop. By default it never has to.
+    """
     damping = _FIRST_DAMPING
     for _ in range(iterations):
         if halted() or not fit.loss > 0 or (model := objective.linearise(fit)) is None:
@@ -68,11 +78,12 @@ def _stepped(
     return fit, damping
 
 
-def _adapted(damping: float, kept_promise: float) -> float:
-    if kept_promise > _VERY_GOOD:
+def _adapted(damping: float, gain_ratio: float) -> float:
+    """The next damping. `gain_ratio` is the fall of the loss, divided by the fall that the model predicted."""
+    if gain_ratio > _VERY_GOOD:
         return max(damping / _MUCH, _LEAST_DAMPING)
-    if kept_promise > _GOOD:
+    if gain_ratio > _GOOD:
         return max(damping / _A_LITTLE, _LEAST_DAMPING)
-    if kept_promise > _POOR:
+    if gain_ratio > _POOR:
         return damping
     return damping * _A_LITTLE

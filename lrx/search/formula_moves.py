@@ -42,7 +42,10 @@ _WITHIN_NOISE, _EXACT_AS_WRITTEN = 10, 1e-7
 
 
 class FormulaMoves:
-    """A candidate's numbers are a vector of the recentred separable model."""
+    """The default search's `Moves` for a model with named unknowns, amplitudes or bounded coefficients.
+
+    A candidate's numbers are a vector of the separable model, after that has been `Recentred`.
+    """
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
@@ -195,6 +198,8 @@ class _Level:
 
 
 class _Mover:
+    """Carries out one move: a fresh start, or a revision of a vector."""
+
     def __init__(self, level: _Level, rng: np.random.Generator, effort: int, halted: Halted) -> None:
         self.level, self.model, self.rng, self.effort, self.halted = level, level.model, rng, effort, halted
         self.everything = frozenset(range(len(self.model.scalars)))

@@ -8,6 +8,8 @@ from lrx.status import Status
 
 
 class Found(NamedTuple):
+    """What a search returns: its best expansion, and why it ended."""
+
     expansion: Expansion  # without coefficients
     status: Status
     reason: str

@@ -53,7 +53,7 @@ def grid_bytes(nodes: int, unknowns: int) -> int:
 
 
 def count_axes(problem: Problem) -> int:
-    """One for each free number, less the named unknowns that are solved for like coefficients."""
+    """The dimension of the particle grid: the free numbers, less those that are solved for like coefficients."""
     return count_unknowns(problem.ridges) if problem.is_plain else len(Evaluator(problem, 1).scalars)
 
 

@@ -44,7 +44,7 @@ class Demand(NamedTuple):
 
 
 class Guesser:
-    """Draws vectors of a model on these rows."""
+    """Draws starting values for a model's unknowns, on the scales that its formula and the rows suggest."""
 
     def __init__(self, model: Separable, rows: Rows) -> None:
         self.model, self.rows = model, rows

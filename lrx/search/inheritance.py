@@ -11,6 +11,10 @@ from lrx.runs.run import Json, Run
 
 
 def inherited_expansion(problem: Problem, run: Run) -> Expansion | None:
+    """The best expansion in the checkpoint that is being resumed, if another revision of lrx wrote that.
+
+    Such a search cannot be continued step for step, so it starts from this expansion. Otherwise it returns None.
+    """
     inherited = run.state.inherited
     if inherited is None:
         return None

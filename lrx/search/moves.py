@@ -40,6 +40,8 @@ _SPECTRAL_PEAKS = 16
 
 
 class Trial(NamedTuple):
+    """Some ridges with their directions and offsets, and the error that they leave."""
+
     ridges: tuple[Ridge, ...]
     particle: Floats  # (ridges, d + 1)
     error: float = np.inf
@@ -50,7 +52,7 @@ class Trial(NamedTuple):
 
 
 class _Minimum(NamedTuple):
-    """Of one ridge beside the others."""
+    """The best numbers that were found for one ridge while the others stayed fixed."""
 
     error: float
     ridge: Ridge
@@ -62,7 +64,7 @@ def _best(trials: Iterable[Trial]) -> Trial:
 
 
 class Mover:
-    """One move towards the `wanted` ridges."""
+    """Carries out one move of the default search for plain ridges, which ends with all of the `wanted` ridges."""
 
     def __init__(
         self,

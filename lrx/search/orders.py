@@ -15,7 +15,7 @@ _FEWEST_ROWS, _ROWS_A_NUMBER = 256, 16
 
 
 class Order(Record):
-    """A move is a pure function of its order, so it can be repeated or made elsewhere."""
+    """The task to make one move. It decides the move's result alone, so a move can be repeated or made elsewhere."""
 
     seed: tuple[int, int, int]
     parents: list[list[float]]  # none for a fresh start, one to revise, two to cross
@@ -32,6 +32,8 @@ class Order(Record):
 
 
 class Candidate(Record):
+    """The result of one move, which may enter the default search's pool of good expansions."""
+
     numbers: list[float]  # in the form of the moves that made it
     judged_error: float  # on the judging rows
     error: float  # on all rows; infinite if it was not worth computing

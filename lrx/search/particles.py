@@ -23,6 +23,8 @@ _TIE = 1e-10
 
 
 class Costs(Protocol):
+    """What the particle grid needs of a problem: the errors at `positions` of shape (axes, particles)."""
+
     @property
     def batch_size(self) -> int:
         """How many particles take a moment."""

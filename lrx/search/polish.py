@@ -28,6 +28,8 @@ _ROUNDED_DIGITS = 4
 
 
 class Polished(NamedTuple):
+    """The numbers of plain ridges after `polish`, with their error and the evaluations that it took."""
+
     particle: Floats  # (ridges, d + 1), with free offsets at the frame's centre
     error: float
     evaluations: int
@@ -42,7 +44,11 @@ def polish(
     best_error: float = np.inf,
     goal: float = 0.0,
 ) -> Polished:
-    """Less effort goes into a particle well above `best_error`, and none into the jumps of one within the `goal`."""
+    """Take plain ridges from `particle`, of shape (ridges, d + 1), to the nearest minimum of the cost.
+
+    Less effort goes into a particle whose error stays well above `best_error`. Its jumps are not searched once its
+    error is within the `goal`.
+    """
     step_work = cost.rows.shape[1] * particle.size * (20 + particle.size)
     leg = min(max(int(_LEG_WORK // step_work), _LEG_STEPS[0]), _LEG_STEPS[1])
     polished = Polished(particle, np.inf, 0)

@@ -77,6 +77,8 @@ class Drafts(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Proposer:
+    """Draws random directions and offsets for a ridge, on the scales that the samples can resolve."""
+
     frame: Frame
     samples_per_axis: Floats  # as `resolution` gives them
     crowding: Floats | float = 1.0  # how many times finer than that each axis is in its densest part

@@ -38,13 +38,19 @@ _LEAST_SCALE = 1e-14  # of the target's size
 
 
 class Reweighted(NamedTuple):
+    """A fit under a robust loss, with the weights that the loss has given to the rows."""
+
     solution: Solution  # its error is that of the problem's own weights
     factors: Floats  # on each row's weight
     scale: float  # the standard deviation of a sample of mean weight
 
 
 def screened(problem: Problem) -> Problem:
-    """With next to no weight on the samples that stand far out from their neighbours. That needs no model."""
+    """The problem with plain squares, and with next to no weight on samples that stand far out from their
+    neighbours.
+
+    This needs no model, so a search can start on it before any outlier has had a say.
+    """
     rows = problem.rows
     if rows.operator or len(rows) < 2 * _NEIGHBOURS:
         return replace(problem, loss="squares")
@@ -136,7 +142,10 @@ def _misfit(problem: Problem, solution: Solution, scale: float) -> float:
 
 
 def settled(problem: Problem, solution: Solution, run: Run, rounds: int = _ROUNDS) -> Reweighted:
-    """Alternate between the loss's weights and a descent."""
+    """Minimise a robust loss from `solution`, by taking turns at its weights and at a descent.
+
+    It ends when the weights no longer change, or after so many `rounds`.
+    """
     rows, factors, scale = problem.rows, np.zeros(len(problem.rows)), 0.0
     for _ in range(rounds):
         residual = rows.residual(solution.fields)

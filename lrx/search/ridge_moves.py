@@ -25,7 +25,10 @@ _LARGEST_EXPONENT = 660.0
 
 
 class RidgeMoves:
-    """A candidate's numbers are a particle of `ridges`, with free offsets measured as `Frame` does."""
+    """The default search's `Moves` for plain ridges, which run on the compiled cost.
+
+    A candidate's numbers are the directions and offsets of `ridges`, with free offsets measured as `Frame` does.
+    """
 
     def __init__(self, problem: Problem) -> None:
         self.problem, self.frame = problem, problem.frame

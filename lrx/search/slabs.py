@@ -39,6 +39,8 @@ _CLIENT_RATE = 125e6
 
 @dataclass(frozen=True)
 class Slab:
+    """The particles of one part of the grid, which stay on one worker."""
+
     positions: Floats  # (axes, particles)
     errors: Floats  # (particles,)
 
@@ -49,6 +51,8 @@ class Slab:
 
 @dataclass(frozen=True)
 class _Report:
+    """What the client learns of a slab after a task, in place of its particles."""
+
     lowest: float
     position: Floats  # of the first particle with that error
     evaluated: int  # by the task
@@ -56,7 +60,10 @@ class _Report:
 
 
 class Cut(NamedTuple):
-    """The first `axes` axes are cut: the last of them into `parts`, and those before it at every node."""
+    """How the grid is cut into slabs.
+
+    The first `axes` axes are cut: the last of them into `parts` pieces, and those before it at every node.
+    """
 
     nodes: int
     unknowns: int

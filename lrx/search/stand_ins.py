@@ -26,6 +26,8 @@ _MOVES = 12  # of the search with each
 
 
 class _State(Record):
+    """How many stand-ins have been tried, and the best expansion that they led to."""
+
     tried: int = 0
     evaluations: int = 0
     best: Saved | None = None

@@ -45,7 +45,7 @@ class Delivery(NamedTuple):
 
 @dataclass(frozen=True)
 class Batch:
-    """What all records share."""
+    """The config and the options that all files of `lrx fit --each` share."""
 
     config: Config
     plots: bool

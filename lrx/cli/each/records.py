@@ -16,6 +16,8 @@ _SIGNS_OF_A_FIT = ("result.json", "checkpoint.npz")
 
 
 class Record(NamedTuple):
+    """One data file of `lrx fit --each`, and the folder for its results."""
+
     file: Path  # as the pattern matched it
     folder: Path  # for its outputs
 

@@ -190,7 +190,7 @@ def _range(xi: Floats) -> tuple[float, float]:
 
 
 def most_intervals(expansion: Expansion) -> int:
-    """How many each of its learned profiles may have."""
+    """The most knot intervals that each learned profile of the expansion may have."""
     count = sum(term.learned is not None for term in expansion.terms)
     return max(min(_MOST_INTERVALS, _IN_ALL // max(count, 1)), _FEWEST_INTERVALS)
 

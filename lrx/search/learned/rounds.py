@@ -60,6 +60,8 @@ class _State(Record):
 
 
 class _Search:
+    """The moves by which learned ridges grow, and the state that they have reached."""
+
     def __init__(self, problem: Problem, algorithm: Algorithm, run: Run) -> None:
         self.problem, self.algorithm, self.run = problem, algorithm, run
         # Splines leave two digits more of round-off than formulas do.
