@@ -26,6 +26,8 @@ _ROUNDED = 1e-5
 _CANCELLING = 1e3
 # The search proposes ridges that cross a twentieth of their profile's width; one that crosses this share has gone flat.
 _FLAT = 1e-3
+# The Nyquist limit is half a period from one sample to the next. This is within a thousandth of it.
+_NEARLY_NYQUIST = 0.999 / 2
 _EDGE = "The search ended at the edge of the scales that it tried"
 _ROBUST = "`loss: huber` or `loss: cauchy`"
 
@@ -98,7 +100,7 @@ def _at_an_edge(problem: Problem, term: Term, direction: Floats, name: str) -> I
     if 1e-6 * ridge.shape.width < swing < _FLAT * ridge.shape.width and ridge.shape.width:
         yield f"{_EDGE}: {name} sees so little of its profile that it stands in for a power or a straight line."
     periods_a_step = np.abs(direction) * problem.rows.steps / (ridge.shape.full_period or np.inf)
-    if (ridge.free[:-1] & (periods_a_step > 0.4995)).any():  # at the Nyquist limit of 1/2, within a thousandth
+    if (ridge.free[:-1] & (periods_a_step > _NEARLY_NYQUIST)).any():
         yield f"{_EDGE}: {name} has only two samples to a period, and may be an alias."
 
 

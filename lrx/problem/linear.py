@@ -16,14 +16,13 @@ import numpy as np
 from lrx.arrays import Flags, Floats, Ints
 from lrx.errors import ComputationError
 from lrx.expansion.parts import SplineColumns
-from lrx.problem.basis import Span
+from lrx.problem.basis import NEGLIGIBLE, Span
 from lrx.problem.design import Design, roughness
 
 # Splines share constants, and may share more. This much damping picks the smallest coefficients.
-_TRACE = 1e-13
+_REGULARISATION = 1e-13
 # A dense column needs less of it, since nothing else is likely to hold its share.
 _DENSE_SHARE = 1e-2
-_TINY = 1e-290
 # If the projection leaves less than this share of the columns' squares, what is left is round-off.
 _LEAST_LEVEL = 1e-12
 # Where round-off makes a factorisation fail, it is tried again with so much more damping.
@@ -88,7 +87,7 @@ class Quadratic:
 
     def step(self, damping: float) -> tuple[Floats, float]:
         free = np.flatnonzero(np.isfinite(self.scales))
-        sizes = np.sqrt(self.scales[free]) + math.sqrt(_TINY)
+        sizes = np.sqrt(self.scales[free]) + math.sqrt(NEGLIGIBLE)
         matrix = self.hessian[np.ix_(free, free)] / sizes / sizes[:, None]
         # The projection may have taken most of each column, and the damping is relative to what is left.
         level = max(matrix.trace() / max(len(free), 1), _LEAST_LEVEL)
@@ -144,7 +143,7 @@ def _trace_damping(design: Design, diagonal: Floats) -> Floats:
     for block, slot in zip(design.blocks, design.slots, strict=True):
         if isinstance(block, SplineColumns):
             floor[slot] = diagonal[slot].sum() / block.knots.size
-    return _TRACE * floor + _TINY
+    return _REGULARISATION * floor + NEGLIGIBLE
 
 
 def _quadratic(derivatives: Derivatives, hessian: Floats, norms: Floats) -> Quadratic:

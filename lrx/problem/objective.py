@@ -21,11 +21,11 @@ from lrx.problem.problem import Problem
 from lrx.problem.rows import norm
 
 # A column with a larger entry would overflow in the Gram matrix.
-_LARGEST = 1e140
+_LARGEST_ENTRY = 1e140
 # Without splines no Gram matrix is formed, and columns may be as large as this.
 _LARGEST_ORTHOGONALISED = 1e300
 # The columns of this many planes and curves are kept from one evaluation to the next.
-_REMEMBERED = 24
+_CACHED_PARTS = 24
 # The search for bounded coefficients may let go of a held one in this many changes for each of them. After that it
 # only holds further ones, so that all end within their bounds.
 _FREE_CHANGES = 3
@@ -82,7 +82,7 @@ class _Values(dict[Hashable, Floats]):
         if (columns := remembered.get(key)) is None:
             columns = part.columns(symbol.derivative, list(map(self.of, part.inputs)), self.objective.count)
             if not part.inner_symbols:
-                if len(remembered) >= _REMEMBERED:
+                if len(remembered) >= _CACHED_PARTS:
                     remembered.clear()
                 remembered[key] = columns
         return columns
@@ -209,11 +209,11 @@ class Objective:
         form = self._formula(term)
         if term.learned is None or not isinstance(term.profile, Learned):
             column = values.weighted(form.node)
-            largest = _LARGEST if self.problem.learns else _LARGEST_ORTHOGONALISED
+            largest = _LARGEST_ENTRY if self.problem.learns else _LARGEST_ORTHOGONALISED
             return column[None] if np.abs(column).max() < largest else None
         xi = values.of(term.learned.inputs[0])
         knots = term.profile.knots(xi) if knots is None else knots
-        if not 0 < knots.step < _LARGEST:
+        if not 0 < knots.step < _LARGEST_ENTRY:
             return None
         if form.is_bare:
             return SplineColumns(knots, knots.positions(xi), self.roots[None])
@@ -222,7 +222,7 @@ class Objective:
             factors[symbol.derivative] = values.weighted(slope) * knots.step**-symbol.derivative
         if len(factors) > 1:
             factors[1:] *= knots.covers(xi)
-        return SplineColumns(knots, knots.positions(xi), factors) if np.abs(factors).max() < _LARGEST else None
+        return SplineColumns(knots, knots.positions(xi), factors) if np.abs(factors).max() < _LARGEST_ENTRY else None
 
     def _solved(self, expansion: Expansion, columns: list[Columns], values: _Values, held: dict[int, float]) -> Fit:
         """The best coefficients, with those of some terms `held` at a value."""

@@ -17,7 +17,7 @@ from lrx.formula.algebra import factors, summands, with_factor, without
 from lrx.problem.rows import Rows
 from lrx.problem.separable import Column, Scalar, Separable
 
-_WHOLE = 1 - 1e-12  # of a period, in spite of round-off
+_WHOLE_PERIOD = 1 - 1e-12  # of a period, in spite of round-off
 
 
 def distant_start(rows: Rows) -> dict[str, float]:
@@ -42,7 +42,9 @@ class Recentred:
         self._shifts: dict[Scalar, Node] = {}  # what is added to a scalar, as a formula of the others
         # A phase whose range holds a whole period is as good as free, and is wrapped into that range on the way out.
         ranges = np.diff(written.bounds, axis=0)[0]
-        self._phases = {k: period for k, period in written.periods.items() if period * _WHOLE <= ranges[k] < np.inf}
+        self._phases = {
+            k: period for k, period in written.periods.items() if period * _WHOLE_PERIOD <= ranges[k] < np.inf
+        }
         released = frozenset(written.scalars[k] for k in self._phases)
         self._free = [scalar for scalar in written.scalars if scalar.is_unbounded or scalar in released]
         nodes = [column.node for column in written.columns]

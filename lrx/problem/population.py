@@ -12,18 +12,17 @@ from lrx.arrays import Flags, Floats
 from lrx.config.values import FREE
 from lrx.formula import ZERO, Node, differentiate, variable
 from lrx.formula.bundle import Bundle
-from lrx.problem.basis import Span
+from lrx.problem.basis import NEGLIGIBLE, Span
 from lrx.problem.linear import Quadratic
 from lrx.problem.problem import Problem
 from lrx.problem.separable import Separable
 
 # Vectors are taken in batches of about this many values a column, which keeps the temporaries in cache.
-_BATCH = 16_384
+_BATCH_VALUES = 16_384
 # Added to the diagonal of the Gram matrix of columns of norm one, so that equal columns share a coefficient.
-_TRACE = 1e-15
+_REGULARISATION = 1e-15
 # A column with less than this share of its norm outside the basis holds only round-off there.
-_DEPENDENT = 1e-12
-_TINY = 1e-290
+_DEPENDENCE_TOLERANCE = 1e-12
 
 
 class Solved(NamedTuple):
@@ -140,7 +139,7 @@ class Population:
         return self.member((member.vector + step).clip(*self.model.bounds))
 
     def _batches(self, vectors: Floats) -> list[Floats]:
-        count = max(1, _BATCH // len(self.problem.rows))
+        count = max(1, _BATCH_VALUES // len(self.problem.rows))
         return [vectors[first : first + count] for first in range(0, len(vectors), count)]
 
     def _weighted(self, bundle: Bundle, vectors: Floats) -> Floats:
@@ -167,13 +166,13 @@ class Population:
         sizes = _norms(columns)
         finite = np.isfinite(sizes).all(axis=1)
         sizes[~finite] = 0
-        units = columns * np.where(sizes > _TINY, 1 / sizes, 0)[..., None]
+        units = columns * np.where(sizes > NEGLIGIBLE, 1 / sizes, 0)[..., None]
         units[~finite] = 0
         units = self._less_basis(units)
         gram = units @ units.transpose(0, 2, 1)
-        scales = np.maximum(sizes, _TINY) / self.size
+        scales = np.maximum(sizes, NEGLIGIBLE) / self.size
         low, high = self.low * scales, self.high * scales
-        dependent = np.einsum("pii->pi", gram) < _DEPENDENT**2
+        dependent = np.einsum("pii->pi", gram) < _DEPENDENCE_TOLERANCE**2
         nearest = np.clip(0.0, low, high)
         low, high = np.where(dependent, nearest, low), np.where(dependent, nearest, high)
         weights, held, gram = _bounded(gram, units @ self.target.T, low, high)
@@ -191,7 +190,7 @@ class Population:
         values, count = self._weighted(self._values_and_slopes, vectors), len(self.nodes)
         (rss, residual, coefficients), sizes, units, gram = self._projected(values[:, :count])
         slopes, owners, ties = values[:, count:], self._owners, self._ties
-        slopes /= np.maximum(sizes, _TINY)[:, owners, None]
+        slopes /= np.maximum(sizes, NEGLIGIBLE)[:, owners, None]
         slopes[~np.isfinite(slopes)] = 0
         reach = np.einsum("pdn,pdn->pd", slopes, slopes) @ ties
         slopes = self._less_basis(slopes)
@@ -208,7 +207,7 @@ class Population:
 
 
 def _solve(matrices: Floats, sides: Floats) -> Floats:
-    """For matrices with a diagonal of about one. Round-off may cancel the `_TRACE` of one among thousands."""
+    """For matrices with a diagonal of about one. Round-off may cancel the `_REGULARISATION` of one among thousands."""
     solutions: Floats
     try:
         solutions = np.linalg.solve(matrices, sides).astype(float, copy=False)
@@ -221,7 +220,7 @@ def _norms(columns: Floats) -> Floats:
     """Along the last axis, without under- or overflow."""
     norms: Floats = np.sqrt(np.einsum("pin,pin->pi", columns, columns))
     if (extreme := (norms < 1e-140) | (norms == np.inf)).any():
-        largest = np.maximum(np.abs(columns[extreme]).max(axis=1), _TINY)
+        largest = np.maximum(np.abs(columns[extreme]).max(axis=1), NEGLIGIBLE)
         norms[extreme] = largest * np.linalg.norm(columns[extreme] / largest[:, None], axis=1)
     return norms
 
@@ -230,7 +229,7 @@ def _bounded(gram: Floats, products: Floats, low: Floats, high: Floats) -> tuple
     """Least squares within bounds, by an active set: the weights, which are held, and the others' Gram matrix."""
     identity, everyone = np.eye(gram.shape[1]), np.arange(len(gram))
     ranged = int(((low < high) & (np.isfinite(low) | np.isfinite(high))).any(axis=0).sum())
-    gram = gram + _TRACE * identity
+    gram = gram + _REGULARISATION * identity
     held = low == high
     values = np.where(held, low, 0.0)
     for attempt in range(3 * ranged + 1):

@@ -13,14 +13,14 @@ from lrx.errors import InputError
 
 _KEY = ("quadrature", "points")
 # Up to three variables the default is a tensor grid: 129 points an axis on a line or a plane, and 33³ in all beyond.
-_MOST_GRIDDED, _ON_AN_AXIS, _IN_ALL = 3, 129, 33**3
+_MOST_GRID_AXES, _AXIS_POINTS, _GRID_POINTS = 3, 129, 33**3
 _SOBOL_POINTS = 8192
 
 
 def _default_count(dimension: int) -> int:
     if dimension <= 2:
-        return _ON_AN_AXIS
-    return max(2, round(_IN_ALL ** (1 / dimension)))
+        return _AXIS_POINTS
+    return max(2, round(_GRID_POINTS ** (1 / dimension)))
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ class Rule:
         """The rule that a config's `quadrature` asks for, or the default for a box of that dimension."""
         settings = settings or Quadrature()
         counts = settings.points
-        name = settings.rule or ("trapezoid" if counts or dimension <= _MOST_GRIDDED else "sobol")
+        name = settings.rule or ("trapezoid" if counts or dimension <= _MOST_GRID_AXES else "sobol")
         if name == "sobol":
             if counts and len(counts) > 1:
                 raise InputError("Sobol points are not counted by axis.", "Give one number: the points in all.", _KEY)

@@ -11,11 +11,11 @@ from lrx.formula import Node, differentiate, evaluate, walk
 from lrx.formula.bundle import Bundle
 from lrx.formula.operations import SWITCHES, UNARY
 
-_ODD = 1.0012345  # keeps probes off round numbers
+_PROBE_DETUNING = 1.0012345  # keeps probes off round numbers
 # Where a profile is probed, in its own unit.
-_POSITIVE_PROBES = np.geomspace(1e-9, 1e9, 3001) * _ODD
+_POSITIVE_PROBES = np.geomspace(1e-9, 1e9, 3001) * _PROBE_DETUNING
 _PROBES = np.concatenate([-_POSITIVE_PROBES[::-1], _POSITIVE_PROBES])
-_SCATTER = np.sin(np.arange(1.0, 41.0) ** 2)  # irregular places in (−1, 1)
+_IRREGULAR_PLACES = np.sin(np.arange(1.0, 41.0) ** 2)  # irregular places in (−1, 1)
 # The powers of ten among which a profile's unit is sought. The probes themselves cover the three nearest to 1.
 _DECADES = np.arange(-140.0, 141.0)
 _ORDINARY_DECADES = 3
@@ -26,7 +26,7 @@ _QUANTILES = np.linspace(0.02, 0.98, 33)
 _PIECES = 32
 _JUMPS_EXAMINED = 16
 # A cubic has stopped describing a profile when it leaves this share of the standard deviation.
-_BENT = 0.08
+_CUBIC_MISFIT = 0.08
 # Features narrower than this share of their distance from zero are one point, for all that the probes can tell.
 _POINTLIKE = 0.015
 _ROUND_OFF = 1e-11
@@ -61,7 +61,7 @@ def shape_of(profile: Node) -> Shape:
         width, anchors = _features(profile)
         middle = float(np.median(anchors)) if len(anchors) else 0.0
         reach = width or 1.0
-        xi = 2 * reach * _SCATTER
+        xi = 2 * reach * _IRREGULAR_PLACES
         here = _at(profile, middle + xi)
         periods, mirrors = _possible_symmetries(profile)
         period = next((p for p in periods if _equal_up_to_sign(here, _at(profile, middle + xi + p))), 0.0)
@@ -112,7 +112,7 @@ def _jumps_at(switch: Node, profile: Node) -> bool:
     margin = (high - low) * 1e6
     near = np.abs(_at(profile, high) - _at(profile, low))
     far = np.abs(_at(profile, high + margin) - _at(profile, low - margin))
-    round_off = 1e-9 * np.median(np.nan_to_num(np.abs(_at(profile, 3 * unit * _SCATTER)))) + 1e-12
+    round_off = 1e-9 * np.median(np.nan_to_num(np.abs(_at(profile, 3 * unit * _IRREGULAR_PLACES)))) + 1e-12
     return bool(np.any((near > 0.3 * far) & (near > round_off)))
 
 
@@ -129,7 +129,9 @@ def _unit(profile: Node) -> float:
         elif node.op in UNARY and node.op not in ("abs", "sign", "sqrt", "cbrt", "log"):
             at_zero = float(np.nan_to_num(_at(node.args[0], np.zeros(())), posinf=0, neginf=0))
             pairs += [node.args[0] - at_zero, Node("const", value=1.0)]
-    sizes = [np.abs(values) for values in Bundle(pairs)({"xi": np.outer([-_ODD, _ODD], 10**_DECADES)})]
+    sizes = [
+        np.abs(values) for values in Bundle(pairs)({"xi": np.outer([-_PROBE_DETUNING, _PROBE_DETUNING], 10**_DECADES)})
+    ]
     decades: list[float] = []
     for left, right in zip(sizes[::2], sizes[1::2], strict=True):
         for larger in np.atleast_2d(np.sign(np.log(left / right))):
@@ -186,7 +188,7 @@ def _bend(profile: Node, unit: float) -> float:
     values = values / np.maximum(np.abs(values).max(axis=0), TINY)
     cubics = np.linalg.qr(np.vander(interval, 4))[0]
     left = np.linalg.norm(values - cubics @ (cubics.T @ values), axis=0) / math.sqrt(len(interval))
-    bent = ~(left <= _BENT * values.std(axis=0) + _ROUND_OFF)
+    bent = ~(left <= _CUBIC_MISFIT * values.std(axis=0) + _ROUND_OFF)
     if bent[0] or not bent.any():
         return 0.0
     return float(widths[bent.argmax()])

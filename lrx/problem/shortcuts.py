@@ -29,9 +29,9 @@ from lrx.problem.separation import Separation, separation
 # From particles of shape (count, ridges, variables + 1) to their errors.
 Errors = Callable[[Floats], Floats]
 
-# Profile values in an iteration. With fewer, preparing a shortcut takes longer than it saves in a run,
+# With fewer profile values than this in an iteration, preparing a shortcut takes longer than it saves in a run.
 _WORTH_PREPARING = 1_000_000
-# and with fewer than these, so does compiling a kernel that gains a small factor, or that few problems need.
+# Patches gain only a small factor and few problems need counting, so compiling those takes more values to repay.
 _WORTH_PATCHES, _WORTH_COUNTING = 30_000_000, 300_000_000
 # Cutting a line at a jump costs as much as a ridge on this many of its points.
 _POINTS_A_JUMP = 24
@@ -41,7 +41,7 @@ _LEAST_COUNTED_WEIGHT = 1e-3
 _LEAST_CONSTANT_SHARE = 0.05
 _TRIAL_PARTICLES = 64
 # The factors round an argument otherwise than the target did, so below this relative error only the points can tell.
-_OTHER_ROUNDING = 1e-13
+_LEAST_SEPARATED_ERROR = 1e-13
 # A factor of this size could hide that the other one has underflowed.
 _LARGEST_FACTOR = 1e100
 
@@ -167,7 +167,7 @@ def _program(formulas: Sequence[Node], variables: int, others: Sequence[str], wi
 
 
 def _unless_round_off(errors: Floats, cost: Cost) -> Floats:
-    return np.where((errors > _OTHER_ROUNDING * cost.size) & (errors < np.inf), errors, np.nan)
+    return np.where((errors > _LEAST_SEPARATED_ERROR * cost.size) & (errors < np.inf), errors, np.nan)
 
 
 def condensed(cost: Cost, ridges: Ridges) -> Errors | None:

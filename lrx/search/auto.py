@@ -15,11 +15,11 @@ from lrx.search.found import Found
 from lrx.search.orders import Candidate, Moves, Order, make_move
 from lrx.status import Status
 
-_POOL = 6
+_POOL_SIZE = 6
 # Errors closer than this share are the same minimum, and a smaller gain is no progress.
-_SAME = 1e-4
+_LEAST_GAIN = 1e-4
 # Below this relative error, only halving it is progress.
-_CREEPING = 1e-7
+_SMALL_ERROR = 1e-7
 # A minimum that this many fresh starts reach is given up on sooner, by this factor, than one seen only once.
 _CONFIRMATIONS, _UNCONFIRMED_PATIENCE = 3, 3
 _MOST_EFFORT, _MOST_DETAIL = 4, 4
@@ -64,18 +64,18 @@ class _State(Record):
     def admit(self, candidate: Candidate, is_fresh: bool, size: float) -> None:
         """`size` is the target's norm."""
         record = self.pool[0].judged_error if self.pool else np.inf
-        least_gain = 0.5 if candidate.judged_error < _CREEPING * size else _SAME
+        least_gain = 0.5 if candidate.judged_error < _SMALL_ERROR * size else _LEAST_GAIN
         if not self.pool or candidate.judged_error < record * (1 - least_gain):
             self.move_of_last_gain, self.generation_of_last_gain = self.moves, self.generations
             self.confirmations = 0
-        if is_fresh and candidate.judged_error <= record * (1 + _SAME):
+        if is_fresh and candidate.judged_error <= record * (1 + _LEAST_GAIN):
             self.confirmations += 1
         # An alias may beat the first find by round-off, and is not to replace it.
         if self.best is None or candidate.error < self.best.error * (1 - 1e-12):
             self.best = candidate
         ranked = sorted([*self.pool, candidate], key=lambda entry: entry.judged_error)
-        distinct = [b for a, b in pairwise(ranked) if b.judged_error > a.judged_error * (1 + _SAME)]
-        self.pool = [ranked[0], *distinct][:_POOL]
+        distinct = [b for a, b in pairwise(ranked) if b.judged_error > a.judged_error * (1 + _LEAST_GAIN)]
+        self.pool = [ranked[0], *distinct][:_POOL_SIZE]
         self.evaluations += candidate.evaluations
 
     def last_move(self, patience: int) -> int:

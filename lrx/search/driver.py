@@ -6,12 +6,14 @@ from lrx.arrays import Floats
 from lrx.problem.linear import Model
 from lrx.runs.executors import Halted
 
-# Relative to the columns' squares. The first is nearly a Gauss–Newton step, and the least is lost in round-off.
+# The damping is relative to the columns' squared norms. The first gives nearly a Gauss–Newton step, and the least is
+# lost in round-off.
 _FIRST_DAMPING = 1e-3
 _LEAST_DAMPING = 1e-15
-# A step that gains these shares of its promise lowers the damping much, or a little; one below the last raises it.
-_VERY_GOOD, _GOOD, _POOR = 0.9, 0.6, 0.25
-_MUCH, _A_LITTLE = 10, 3
+# The gain ratio is the fall of the loss over the predicted fall. Above the first two ratios the damping is divided by
+# the large or by the small factor, and below the third it is multiplied by the small one.
+_VERY_GOOD_RATIO, _GOOD_RATIO, _POOR_RATIO = 0.9, 0.6, 0.25
+_LARGE_FACTOR, _SMALL_FACTOR = 10, 3
 # Each refused step multiplies the damping by four times more than the one before, so five span ten decades.
 _GROWTH, _ATTEMPTS = 4.0, 5
 # A first step is tried if it promises this share of the gain that is asked for. After a refusal it has to promise all.
@@ -80,10 +82,10 @@ def _stepped(
 
 def _adapted(damping: float, gain_ratio: float) -> float:
     """The next damping. `gain_ratio` is the fall of the loss, divided by the fall that the model predicted."""
-    if gain_ratio > _VERY_GOOD:
-        return max(damping / _MUCH, _LEAST_DAMPING)
-    if gain_ratio > _GOOD:
-        return max(damping / _A_LITTLE, _LEAST_DAMPING)
-    if gain_ratio > _POOR:
+    if gain_ratio > _VERY_GOOD_RATIO:
+        return max(damping / _LARGE_FACTOR, _LEAST_DAMPING)
+    if gain_ratio > _GOOD_RATIO:
+        return max(damping / _SMALL_FACTOR, _LEAST_DAMPING)
+    if gain_ratio > _POOR_RATIO:
         return damping
-    return damping * _A_LITTLE
+    return damping * _SMALL_FACTOR

@@ -26,17 +26,17 @@ from lrx.search.windows import growing_windows
 # Guesses for 1, 2, and 3 or more unknowns at once; doubled by each unit of effort.
 _GUESSES = {1: 64, 2: 128, 3: 256}
 # The best guesses take a few steps side by side, with these dampings. After each, this share of them stays.
-_SCREENED, _SCREENING_DAMPINGS, _STAYING = 24, (0.1, 0.02, 0.004), 0.6
+_SCREENED, _SCREENING_DAMPINGS, _SURVIVING_SHARE = 24, (0.1, 0.02, 0.004), 0.6
 # Then this many descend, and one more for each unit of effort. Errors closer than this ratio are one guess.
 _DESCENTS, _DISTINCT = 1, 1.001
 # Steps of a descent, and the share of the squared error that each must gain: within a move, after it, at the end.
 _STEPS, _GAIN = 30, 1e-3
 _ROUGH_GAIN = 1e-6
 _FINAL_STEPS, _FINAL_GAIN = 1000, 1e-15
-_HOPELESS = 1.02  # a candidate this far above the best error is not polished to the end
+_POLISH_CUTOFF = 1.02  # a candidate this far above the best error is not polished to the end
 _CHANGES_A_REVISION = 2
 # A term is split in this many ways, each of which changes its shape by about this share.
-_SPLITS, _APART = 32, 0.3
+_SPLITS, _SPLIT_SIZE = 32, 0.3
 # A fit is as good as another if its squared error is larger by that of this many samples, or is this relative error.
 _WITHIN_NOISE, _EXACT_AS_WRITTEN = 10, 1e-7
 
@@ -77,7 +77,7 @@ class FormulaMoves:
         vector, in_windows = self._moved(order, halted)
         judge, size = self.level(JUDGING_ROWS).population(self.everything), self.full.size
         member = descend(judge, judge.member(vector), _STEPS, _ROUGH_GAIN, halted)
-        if member.loss**0.5 * judge.size < _HOPELESS * order.best_error:
+        if member.loss**0.5 * judge.size < _POLISH_CUTOFF * order.best_error:
             member = descend(judge, member, _FINAL_STEPS, _FINAL_GAIN, halted)
         judged_error, error = member.loss**0.5 * judge.size, np.inf
         if len(judge.problem.rows) == len(self.problem.rows):
@@ -289,7 +289,7 @@ class _Mover:
         vectors = np.tile(vector, (_SPLITS, 1))
         for own in vectors:
             group = sorted(like[self.rng.integers(len(like))])
-            shift = _APART * self.rng.standard_normal(len(group)) / np.sqrt(reach[group])
+            shift = _SPLIT_SIZE * self.rng.standard_normal(len(group)) / np.sqrt(reach[group])
             own[sorted(anew)], own[group] = vector[group] + shift, vector[group] - shift
         return self._best_of(self.level.population(known | anew), np.clip(vectors, *self.model.bounds))
 
@@ -301,7 +301,7 @@ class _Mover:
             stepped = population.stepped(vectors, damping)
             after = population.rss(stepped)
             vectors, rss = np.where((after < rss)[:, None], stepped, vectors), np.minimum(after, rss)
-            count = int(count * _STAYING)
+            count = int(count * _SURVIVING_SHARE)
         starts = vectors[_distinct(rss)[: _DESCENTS + self.effort]]
         members = [descend(population, population.member(start), _STEPS, _GAIN, self.halted) for start in starts]
         return _best(members)

@@ -10,7 +10,7 @@ from lrx.status import Status
 class Found(NamedTuple):
     """What a search returns: its best expansion, and why it ended."""
 
-    expansion: Expansion  # without coefficients
+    expansion: Expansion  # its coefficients are still to be solved for
     status: Status
     reason: str
-    weighted: Problem | None = None  # the problem with the weights under which it was fitted, if they are others
+    weighted: Problem | None = None  # for an equation, the problem on the rows and weights that the search used

@@ -9,8 +9,10 @@ from lrx.formula import evaluate
 
 # The learned profile is matched at this many places, for this many stretches to either side and this many shifts.
 PLACES, _STRETCHES, _SHIFTS = 300, 120, 25
-_WIDEST = 0.1  # of its features fit into the learned profile, at the least stretch
-_EDGE = 0.02  # of the learned profile's steepness, which is left out at either end
+# At the least stretch, the learned profile spans this share of one feature of the given profile.
+_WIDEST = 0.1
+# The shifts leave out this share of the learned profile's summed squared slope at either end.
+_EDGE = 0.02
 
 
 def best_match(expansion: Expansion, xi: Floats, values: Floats) -> tuple[float, float]:

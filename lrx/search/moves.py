@@ -31,7 +31,7 @@ _STEPS, _VALLEY_STEPS, _GAIN = 25, 100, 1e-3
 # Minima of one profile whose errors are closer than this ratio are the same.
 _DISTINCT = 1.002
 # Below this relative error, what is wrong is most often a cluster of similar ridges.
-_NEARLY = 1e-2
+_NEARLY_SOLVED = 1e-2
 # Ridges this many widths apart have merged, and this many are neighbours.
 _MERGED, _NEIGHBOURING = 0.05, 2.0
 _POPULATION = 8
@@ -104,7 +104,7 @@ class Mover:
             self._drafts.clear()
             change = changes[self.rng.integers(len(changes))]
             trial = _best([trial, change(trial)])
-            if self.solved < trial.error < _NEARLY * self.cost.error:
+            if self.solved < trial.error < _NEARLY_SOLVED * self.cost.error:
                 trial = self._best_of(trial.ridges, trial.particle[None], _VALLEY_STEPS)
                 trial = _best([trial, self._parted(trial)])
         return trial

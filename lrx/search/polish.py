@@ -19,7 +19,7 @@ _STEPS_PAST_THE_GOAL = 8
 # The share of the squared error that a step has to gain: at first, and for what may become the best.
 _ROUGH_GAIN, _FINAL_GAIN = 1e-4, 1e-14
 # After its first leg, a particle this far above the best error is left as it is. Jumps can still gain more.
-_HOPELESS, _HOPELESS_WITH_JUMPS = 1.02, 1.5
+_POLISH_CUTOFF, _POLISH_CUTOFF_WITH_JUMPS = 1.02, 1.5
 # Rounds of moving the jumps that may fail in a row: for a clearly new best error, and for any other.
 _FAILURES_OF_A_RECORD, _FAILURES = 4, 2
 _CLEARLY_BELOW = 0.99
@@ -56,7 +56,7 @@ def polish(
     for _ in range(2 + _MOST_STEPS // leg):
         before, polished = polished, _descended(cost, ridges, polished, 0 if halted() else leg, gain)
         ended = gain == _FINAL_GAIN and polished.evaluations - before.evaluations <= leg
-        if halted() or ended or not polished.error < before.error or polished.error > _HOPELESS * best_error:
+        if halted() or ended or not polished.error < before.error or polished.error > _POLISH_CUTOFF * best_error:
             break
         gain = _FINAL_GAIN
         if polished.error <= goal:
@@ -64,7 +64,7 @@ def polish(
 
     jumps = [j for j, ridge in enumerate(ridges) if ridge.shape.jumps and ridge.free.any()]
     enough, failures = max(goal, EXACT * cost.size * cost.scale), 0
-    while jumps and enough < polished.error < _HOPELESS_WITH_JUMPS * best_error and not halted():
+    while jumps and enough < polished.error < _POLISH_CUTOFF_WITH_JUMPS * best_error and not halted():
         before = polished
         for j in jumps:
             polished = _with_jump_moved(cost, ridges, polished, j, rng)

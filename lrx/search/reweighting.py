@@ -23,17 +23,17 @@ from lrx.search.formula_moves import FormulaMoves
 from lrx.search.grid import count_axes
 
 # A sample is compared with this many nearest ones, itself included, and is suspect this many deviations from them.
-_NEIGHBOURS, _SUSPECT = 9, 5.0
+_NEIGHBOURS, _SUSPECT_DEVIATIONS = 9, 5.0
 # A second start leaves out this share of the samples: those that differ most from this few neighbours.
 _TRIMMED, _FEW_NEIGHBOURS = 0.25, 3
 _LEFT_OUT = 1e-12  # the factor on the weight of either
 # Outliers in a row vouch for each other. Further starts fit the medians of this many neighbours, among this many rows.
 _MEDIANS_OF, _MEDIAN_ROWS = (7, 25), 400
 # Reweighting ends when no weight changes by more than this, or after this many rounds.
-_SETTLED, _ROUNDS = 1e-6, 60
+_WEIGHT_TOLERANCE, _ROUNDS = 1e-6, 60
 _STEPS, _GAIN = 5, 1e-10
 # A further search has this many moves, and its minimum has to be lower by this share.
-_MOVES, _CLEARLY = 8, 1e-4
+_MOVES, _LEAST_GAIN = 8, 1e-4
 _LEAST_SCALE = 1e-14  # of the target's size
 
 
@@ -56,7 +56,7 @@ def screened(problem: Problem) -> Problem:
         return replace(problem, loss="squares")
     distances, local = _from_neighbours(problem, _NEIGHBOURS)
     spread = np.maximum(local, max(robust_scale(distances), _LEAST_SCALE * np.abs(rows.targets).max()))
-    is_suspect = (distances > _SUSPECT * spread).any(axis=0)
+    is_suspect = (distances > _SUSPECT_DEVIATIONS * spread).any(axis=0)
     return replace(problem.reweighted(np.where(is_suspect, _LEFT_OUT, 1.0)), loss="squares")
 
 
@@ -113,7 +113,7 @@ def reweighted(problem: Problem, start: Solution, algorithm: Algorithm, run: Run
         found = search_auto(searched, brief, Run(interrupted=run.halted), best.solution.expansion)
         other = settled(problem, _on_all_rows(problem, solution_of(substitute, found.expansion)), run)
         scale = min(best.scale, other.scale)
-        if _misfit(problem, other.solution, scale) < _misfit(problem, best.solution, scale) * (1 - _CLEARLY):
+        if _misfit(problem, other.solution, scale) < _misfit(problem, best.solution, scale) * (1 - _LEAST_GAIN):
             return other
         return best
 
@@ -151,7 +151,7 @@ def settled(problem: Problem, solution: Solution, run: Run, rounds: int = _ROUND
         residual = rows.residual(solution.fields)
         scale = max(_scale(residual, problem, solution.expansion), _LEAST_SCALE * float(np.abs(rows.targets).max()))
         before, factors = factors, robust_weights(problem.loss, residual, scale)
-        if np.abs(factors - before).max() < _SETTLED:
+        if np.abs(factors - before).max() < _WEIGHT_TOLERANCE:
             break
         weighted = problem.reweighted(factors)
         solution = solution_of(weighted, _descended(weighted, solution.expansion, run))

@@ -10,7 +10,7 @@ from lrx.problem.problem import Problem
 from lrx.search.orders import Order
 from lrx.search.proposals import likely_places
 
-# The share of fresh starts that go this way, apart from the first.
+# After the first fresh start, this share of them begins on a small window of the rows.
 _SHARE = 0.5
 # The first window holds between these shares of the rows, but this many for each fitted number.
 _FIRST_SHARES, _ROWS_A_NUMBER = (1 / 40, 1 / 6), 6

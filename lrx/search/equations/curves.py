@@ -21,9 +21,9 @@ from lrx.search.equations.tracing import Ray
 
 _MOST_INTERVALS = 128
 # The first knots follow a ray's slope, width and height to this share.
-_ROUGHLY = 0.03
+_RAY_TOLERANCE = 0.03
 # Bends as large as the curve itself cost this share of the loss: enough to continue it where no wave passes.
-_BENDING = 1e-3
+_BENDING_PENALTY = 1e-3
 _RIGID = Motion(path=False, width=False, amplitude=False, modes=1)
 _ANY_SMOOTHING = Smoothing(4, 0.0, 7.0)
 
@@ -93,7 +93,7 @@ def _first_knots(ray: Ray) -> Knots:
             np.abs(width(ray.s) / ray.widths - 1).max(),
             np.abs(height(ray.s) - ray.heights).max(),
         ]
-        return bool(max(misses) <= _ROUGHLY)
+        return bool(max(misses) <= _RAY_TOLERANCE)
 
     # A spline's formula has no slope at its very ends, so the knots reach a little beyond the domain.
     overhang = 1e-9 * np.ptp(ray.s) + np.spacing(np.abs(ray.s).max())
@@ -127,7 +127,9 @@ def stiffened(expansion: Expansion, residual: float, box: Floats) -> Expansion:
                 held = curve.held
                 if held is not None and curve.name == "amplitude":
                     held = int(np.abs(values).argmax())
-                stiffer[curve] = replace(curve, weight=float(_BENDING * residual**2 / (bends or 1.0)), held=held)
+                stiffer[curve] = replace(
+                    curve, weight=float(_BENDING_PENALTY * residual**2 / (bends or 1.0)), held=held
+                )
     return expansion.with_curves(stiffer)
 
 

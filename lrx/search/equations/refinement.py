@@ -21,9 +21,9 @@ from lrx.search.equations.curves import stiffened, with_finer_curves
 from lrx.search.growth import Move, grow
 
 # Finer knots pay if they leave less than this share of the residual. Where they matter, they leave a quarter or less.
-_PAYS = 0.85
+_RESIDUAL_RATIO = 0.85
 # The intervals of one profile, and of all together. Within these, the linear solve takes milliseconds.
-_FEWEST_INTERVALS, _MOST_INTERVALS, _IN_ALL = 16, 1024, 1500
+_FEWEST_INTERVALS, _MOST_INTERVALS, _MOST_TOTAL_INTERVALS = 16, 1024, 1500
 # There is no noise to smooth. This penalty only bridges intervals that hold no row.
 _PENALTY = 1e-9
 # A profile counts as constant where it is within this share of its range of its end value.
@@ -69,7 +69,7 @@ class Refiner:
             self._residuals[fit] = max(fit.error / self.problem.rows.size, checked)
         return self._residuals[fit]
 
-    def gains(self, fit: Fit, other: Fit, share: float = _PAYS) -> bool:
+    def gains(self, fit: Fit, other: Fit, share: float = _RESIDUAL_RATIO) -> bool:
         """Whether the first leaves less than that share of the other's residual."""
         return self.residual(fit) < share * self.residual(other)
 
@@ -118,7 +118,7 @@ class Refiner:
             fits.append(self.fit(expansion.with_terms(terms)))
             intervals *= 2
         least = max(min(map(self.residual, fits)), self.goal)
-        return next(fit for fit in fits if _PAYS * self.residual(fit) <= least)
+        return next(fit for fit in fits if _RESIDUAL_RATIO * self.residual(fit) <= least)
 
     def with_finer_profiles(self, fit: Fit) -> Fit:
         """With the supports that the profiles need, and their knots doubled while that pays."""
@@ -192,7 +192,7 @@ def _range(xi: Floats) -> tuple[float, float]:
 def most_intervals(expansion: Expansion) -> int:
     """The most knot intervals that each learned profile of the expansion may have."""
     count = sum(term.learned is not None for term in expansion.terms)
-    return max(min(_MOST_INTERVALS, _IN_ALL // max(count, 1)), _FEWEST_INTERVALS)
+    return max(min(_MOST_INTERVALS, _MOST_TOTAL_INTERVALS // max(count, 1)), _FEWEST_INTERVALS)
 
 
 def on_knots(term: Term, support: tuple[float, float], intervals: int) -> Term:

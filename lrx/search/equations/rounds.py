@@ -34,7 +34,7 @@ _FACE_ROWS = 4096
 # Without a tolerance, terms are added down to this relative residual.
 _SMALL_RESIDUAL = 3e-5
 # A further term has to leave less than this share of the residual, and so has any other choice that is less simple.
-_WORTHWHILE = 0.7
+_RESIDUAL_RATIO = 0.7
 _MOST_TERMS = 8
 
 
@@ -71,7 +71,7 @@ class EquationSearch:
         has_a_choice = self.problem.has_waves and not (named or self.characteristics.turn_round)
         if has_a_choice and self.shortfall(fit) > 1:
             other = self._started_along(1 - time)
-            fit = other if self.refiner.gains(other, fit, _WORTHWHILE) else fit
+            fit = other if self.refiner.gains(other, fit, _RESIDUAL_RATIO) else fit
         if fit.system is None:
             raise ComputationError("No wave on the equation's characteristics is finite. Check the profiles.")
         return fit
@@ -80,7 +80,7 @@ class EquationSearch:
         """With finer knots and further terms, for as long as they are needed and pay."""
 
         def score(fit: Fit) -> float:
-            return self.refiner.residual(fit) / _WORTHWHILE ** len(fit.expansion.terms)
+            return self.refiner.residual(fit) / _RESIDUAL_RATIO ** len(fit.expansion.terms)
 
         return grow(fit, self._additions, score, goes_on)
 
@@ -90,7 +90,7 @@ class EquationSearch:
 
         def without(fit: Fit, number: int, name: CurveName) -> Fit | None:
             simpler = self.refiner.descended(without_curve(self.problem, waves_of(fit.expansion)[number], name))
-            is_as_good = shortfall > 1 and _WORTHWHILE * self.refiner.residual(simpler) <= residual
+            is_as_good = shortfall > 1 and _RESIDUAL_RATIO * self.refiner.residual(simpler) <= residual
             return simpler if is_as_good or self.shortfall(simpler) <= 1 else None
 
         untried = iter(list(optional_curves(fit.expansion)))
@@ -132,7 +132,7 @@ class EquationSearch:
         for count in range(len(self.problem.ridges), families):
             if spare is not None:
                 larger = with_wave(refiner, self.characteristics, fit, spare, along)
-                fit = larger if not count or refiner.gains(larger, fit, _WORTHWHILE) else fit
+                fit = larger if not count or refiner.gains(larger, fit, _RESIDUAL_RATIO) else fit
         fit = refiner.refined(fit.expansion)
         while owing := [wave for wave in waves_of(fit.expansion) if len(wave.index) < (wave.kind.motion.modes or 1)]:
             fit = refiner.refined(with_mode(owing[0]))
@@ -162,7 +162,7 @@ class EquationSearch:
             return best
         along = waves[0].along if waves else self.characteristics.time
         with_new_wave = refiner.refined(with_wave(refiner, self.characteristics, fit, spare, along).expansion)
-        return with_new_wave if refiner.gains(with_new_wave, best, _WORTHWHILE) else best
+        return with_new_wave if refiner.gains(with_new_wave, best, _RESIDUAL_RATIO) else best
 
 
 class _State(Record):

@@ -17,10 +17,8 @@ from lrx.problem.scope import ANY_COEFFICIENT
 from lrx.search.equations.curves import wave_on
 from lrx.search.equations.refinement import Refiner
 from lrx.search.equations.tracing import Characteristics, Ray
-from lrx.search.given import best_match
+from lrx.search.given import PLACES, best_match
 
-# A given profile is matched to a learned one at this many places.
-_PLACES = 300
 # A pulse ends where its slope falls to the first share of the steepest. Slopes below the second share are none.
 _LEVEL, _ROUND_OFF = 1e-3, 1e-9
 _ANY_CURVES = Motion(path=None, width=None, amplitude=None, modes=1)
@@ -72,7 +70,7 @@ def _matched(refiner: Refiner, known: Expansion, kind: Ridge, rays: list[Ray]) -
     waves = []
     for ray, coefficients in zip(rays, fit.expansion.coefficients[-len(rays) :], strict=True):
         learned = coefficients.spline()
-        xi = np.linspace(learned.low, learned.high, _PLACES)
+        xi = np.linspace(learned.low, learned.high, PLACES)
         stretch, shift = _match(wave_on(problem, replace(kind, motion=_ANY_CURVES), ray), xi, learned(xi))
         waves.append(wave_on(problem, kind, ray, stretch, shift))
     return waves

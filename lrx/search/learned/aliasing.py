@@ -20,11 +20,11 @@ _COUNTED_ROWS = 10 * MOST_INTERVALS  # enough to meet more lines of a grid than 
 # Where a profile is flat, the samples keep this much of their weight.
 _FLAT_WEIGHT = 0.1
 # A fine spline follows the coordinates this much better anyway, in the corners of the domain.
-_CORNERS = 0.97
+_CORNER_ALLOWANCE = 0.97
 # A spline that leaves this many times less of the coordinates than a coarse one tells most lines apart.
-_HOPELESS = 2.0
+_ALIASED_RATIO = 2.0
 # The ratio's power in the penalty: steep, so that a small gain in the error does not pay for an alias.
-_STEEPNESS = 3
+_PENALTY_POWER = 3
 
 
 class GridLines:
@@ -71,6 +71,6 @@ class GridLines:
             roots = np.abs(steepness) / size + _FLAT_WEIGHT * roots / norm(roots)
         coarse = self._unexplained(directions[is_finer], period, smoothing._replace(intervals=FEWEST_INTERVALS), roots)
         fine = self._unexplained(directions[is_finer], period, smoothing, roots)
-        ratio = np.clip(np.nan_to_num(_CORNERS * coarse / fine), 1, _HOPELESS)
-        factors[is_finer] = np.where(ratio < _HOPELESS, ratio**_STEEPNESS, np.inf)
+        ratio = np.clip(np.nan_to_num(_CORNER_ALLOWANCE * coarse / fine), 1, _ALIASED_RATIO)
+        factors[is_finer] = np.where(ratio < _ALIASED_RATIO, ratio**_PENALTY_POWER, np.inf)
         return factors

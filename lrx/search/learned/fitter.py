@@ -24,7 +24,7 @@ from lrx.threads import thread_map
 # Smoothing and directions alternate at most this often, and while the validation error falls to this share.
 _ALTERNATIONS, _STILL_FALLING = 8, 0.98
 # A profile with more degrees of freedom than this oscillates, and may be as much steeper.
-_ONE_RISE = 5
+_FREEDOM_OF_A_FRONT = 5
 # For comparing directions, a spline has an interval for this many samples, up to a moderate number.
 _PLAIN_SAMPLES, _PLAIN_INTERVALS = 20, 64
 
@@ -95,7 +95,7 @@ class Fitter:
 
         Validation cannot see two splines grow and cancel each other, which they stop doing beyond the samples.
         """
-        tension = self.unexplained(fit) / self.count / max(freedom / _ONE_RISE, 1) ** 2
+        tension = self.unexplained(fit) / self.count / max(freedom / _FREEDOM_OF_A_FRONT, 1) ** 2
         # One digit of it, so that round-off in the error does not change the next fit.
         return float(f"{tension:.0e}")
 

@@ -28,7 +28,7 @@ _NOTHING_FOUND = 0.985
 # Those of a dense scan lie near their minima. Others say little before they have descended.
 _QUICK_RACE, _PATIENT_RACE = ((0, 0.5), (2, 0.8), (6, 0.9)), ((3, 0.6), (5, 0.9))
 # Two directions with a larger cosine between them have met.
-_MET = 0.99999
+_SAME_DIRECTION_COSINE = 0.99999
 
 
 def extended(fitter: Fitter, starts: Starts, fit: Fit, ridge: Ridge, rng: np.random.Generator) -> Fit:
@@ -87,7 +87,7 @@ def _have_met(fitter: Fitter, one: Fit, other: Fit) -> bool:
     if one.expansion.terms[-1].plane.lengths is None:
         return False
     first, second = (fit.expansion.direction(fit.expansion.terms[-1]) * fitter.frame.half for fit in (one, other))
-    return bool(abs(first @ second) > _MET * np.linalg.norm(first) * np.linalg.norm(second))
+    return bool(abs(first @ second) > _SAME_DIRECTION_COSINE * np.linalg.norm(first) * np.linalg.norm(second))
 
 
 def leaves_only_noise(fitter: Fitter, starts: Starts, fit: Fit, ridge: Ridge, rng: np.random.Generator) -> bool:

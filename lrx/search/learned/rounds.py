@@ -27,13 +27,13 @@ from lrx.status import Status
 MOST_RIDGES = 12  # that `count: auto` adds
 FINAL_GAIN = 1e-5  # the last descent, on all rows, stops when a step gains less than this share
 _SEARCH_ROWS = 12_000  # two dozen for each interval of the finest spline that the search tries
-_RENEWED = 3  # up to this many ridges, all are searched afresh whenever one is added
+_MOST_RENEWED_RIDGES = 3  # up to this many ridges, all are searched afresh whenever one is added
 # A further ridge has to lower the validation error to the first share, and one that is searched afresh to the second.
 _WORTH_A_RIDGE, _WORTH_A_CHANGE = 0.97, 0.995
 # An error below this share of the target's variation is taken for the data's own, such as that of a solver.
-_CLEAN = 1e-3
+_CLEAN_ERROR = 1e-3
 # A fit with a larger aliasing penalty may owe its small error to the grid.
-_ALIASED = 1.2
+_MOST_ALIASING = 1.2
 
 
 class _Candidate(Record):
@@ -141,15 +141,19 @@ class _Search:
 
     def _with_spare(self, best: _Candidate, spare: Ridge) -> _Candidate | None:
         """With a further ridge, if validation approves. With many variables, two get the chance to pay together."""
-        is_clean = self.algorithm.tolerance is None and best.error < _CLEAN * self.problem.variation
+        is_clean = self.algorithm.tolerance is None and best.error < _CLEAN_ERROR * self.problem.variation
         needed, latest = best.score * (1 / 3 if is_clean else _WORTH_A_RIDGE), best
         for _ in range(2 if self.has_many_variables and not is_clean else 1):
             latest = self._with_ridge(latest, spare)
-            if not latest.score < needed and best.aliasing_penalty > _ALIASED:  # an alias may stand in for two ridges
+            if (
+                not latest.score < needed and best.aliasing_penalty > _MOST_ALIASING
+            ):  # an alias may stand in for two ridges
                 needed, latest = best.score * _WORTH_A_RIDGE, self._renewed(latest, shown=best)
             if latest.score < needed or not best.kinds:
                 self.reported(latest).is_complete = self._leaves_only_noise(latest, spare)
-                return latest if latest.is_complete or len(latest.kinds) > _RENEWED else self._renewed(latest)
+                return (
+                    latest if latest.is_complete or len(latest.kinds) > _MOST_RENEWED_RIDGES else self._renewed(latest)
+                )
             self.reported(best)
             if self.ended():
                 break
@@ -167,8 +171,8 @@ class _Search:
             # With two variables the scan misses little, and the newest ridge has just been found against the same rest.
             if oldest == count - 1 and not self.has_many_variables:
                 break
-            is_exact = candidate.error <= max(self.goal, _CLEAN**2 * self.problem.variation)
-            if (is_exact and candidate.aliasing_penalty < _ALIASED) or self.ended():
+            is_exact = candidate.error <= max(self.goal, _CLEAN_ERROR**2 * self.problem.variation)
+            if (is_exact and candidate.aliasing_penalty < _MOST_ALIASING) or self.ended():
                 break
             other = self._with_ridge(candidate, self.problem.kinds[candidate.kinds[oldest]], without=oldest)
             if other.score < _WORTH_A_CHANGE * candidate.score:
@@ -185,7 +189,7 @@ class _Search:
         """
         if self.has_many_variables or self.subset.count < _SEARCH_ROWS or spare.profile is not None:
             return False
-        if candidate.aliasing_penalty > 1 / _WORTH_A_CHANGE or len(candidate.kinds) > _RENEWED:
+        if candidate.aliasing_penalty > 1 / _WORTH_A_CHANGE or len(candidate.kinds) > _MOST_RENEWED_RIDGES:
             return False
         fit = self.subset.fit(candidate.saved.expansion(self.problem))
         return leaves_only_noise(self.subset, self.starts, fit, spare, self._random())

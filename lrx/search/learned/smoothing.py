@@ -15,7 +15,7 @@ _SAMPLES_AN_INTERVAL = 3  # at least
 # Three that only settle what the samples leave open, and then two for each decade in which a penalty smooths.
 _PENALTIES = np.concatenate([[1e-12, 1e-9, 1e-6], np.geomspace(1e-4, 1e4, 17)])
 # Cross-validation counts each degree of freedom this many times: once is known to undersmooth.
-_CAUTION = 1.4
+_FREEDOM_INFLATION = 1.4
 # A fit that leaves less than this share of the samples over cannot be validated.
 _LEAST_SPARE = 0.05
 # Squared errors within this share are equal for the choice of a penalty, and within the next for that of the knots.
@@ -33,7 +33,7 @@ def validated(rss: Floats | float, freedom: Floats | float, count: int) -> Float
 
     `rss` is the sum of squared residuals of a fit with so many degrees of `freedom` to `count` samples.
     """
-    spare = 1 - _CAUTION * np.asarray(freedom) / count
+    spare = 1 - _FREEDOM_INFLATION * np.asarray(freedom) / count
     return np.where(spare > _LEAST_SPARE, rss / np.maximum(spare, _LEAST_SPARE) ** 2, np.inf)
 
 

@@ -32,9 +32,9 @@ _ZOOMS = (0.05, 0.01)
 # How many of the best proposals get a closer look: a cloud round them, a descent, or a start of their own.
 _LEADERS = 8
 # A leader with a larger aliasing penalty is dropped.
-_ALIASED = 1.5
+_MOST_ALIASING = 1.5
 # Directions with a larger cosine between them are the same start, with few and with many variables.
-_SAME_FEW, _SAME_MANY = 0.999, 0.9
+_SAME_COSINE_FEW, _SAME_COSINE_MANY = 0.999, 0.9
 
 
 class Starts:
@@ -134,7 +134,7 @@ class Starts:
             batch = order[first : first + checked]
             if (errors < errors[batch[0]]).sum() >= checked:
                 break
-            errors[batch[lines.penalties(proposals[batch, DIRECTION], period, smoothing) > _ALIASED]] = np.inf
+            errors[batch[lines.penalties(proposals[batch, DIRECTION], period, smoothing) > _MOST_ALIASING]] = np.inf
         return errors
 
     def _distinct(self, proposals: Floats, errors: Floats, count: int) -> Floats:
@@ -142,7 +142,7 @@ class Starts:
         order = np.argsort(errors)[: len(errors) // 2 + 1]
         swings = proposals[order, DIRECTION] * self.frame.half
         swings /= np.linalg.norm(swings, axis=1)[:, None] + TINY
-        same = _SAME_FEW if self.has_few_variables else _SAME_MANY
+        same = _SAME_COSINE_FEW if self.has_few_variables else _SAME_COSINE_MANY
         chosen: list[int] = []
         is_new = np.ones(len(order), dtype=bool)
         while len(chosen) < count and is_new.any():
