@@ -12,9 +12,9 @@ from lrx.fitting import check_fit, run_fit
 from lrx.kernels.jit import thread_count, using_threads
 from lrx.problem.problem import Problem, build_problem
 from lrx.problem.ridges import count_unknowns
-from lrx.reduction.words import counted
 from lrx.runs.run import Progress, Run
 from lrx.search import grid
+from lrx.words import counted
 
 _TRIAL_SECONDS = 1.0
 # A trial of the grid is tripled until it takes this many seconds; a longer one has been compiling.

@@ -23,8 +23,9 @@ from lrx.data.stores.selection import select_slices
 from lrx.data.stores.store import Array, Store, attribute_text
 from lrx.data.stores.traces import TIME, TRACE, Traces
 from lrx.data.tables.table import Table
-from lrx.data.timeline import counted, in_unit, is_too_coarse, may_be_serial_dates, past_midnight
+from lrx.data.timeline import as_elapsed_time, in_unit, is_too_coarse, may_be_serial_dates, past_midnight
 from lrx.errors import InputError, Key, shorten
+from lrx.words import counted
 
 WEIGHTS: Key = ("weights",)
 # The end of summer time, or a logger's restart, repeats no more than this share of the times.
@@ -155,7 +156,7 @@ class _Collection:
         if not columns:
             raise InputError(f"{self.reader.file} has no further column of numbers.", "Name the values.", key)
         names = [self.reader.name_of(label, key) or f"number {label}" for label in columns]
-        self.reader.note(f"`rest` is {len(columns):,} column(s) of {self.reader.file}: {listing(names)}.")
+        self.reader.note(f"`rest` is {counted(len(columns), 'column')} of {self.reader.file}: {listing(names)}.")
         return columns
 
     def _columns_with_places(
@@ -223,7 +224,7 @@ class _Collection:
             )
         if self.sensors and quantity.dimensions == (ROW,) and self._runs_down_alone(name):
             self._note_repeats(numbers[~np.isnan(numbers)], what)
-        return counted(quantity, None)
+        return as_elapsed_time(quantity, None)
 
     def _runs_down_alone(self, name: str) -> bool:
         """Whether no other variable is a column of the table."""
@@ -358,8 +359,8 @@ class _Collection:
             if isinstance(entry, Quantity) and entry.dimensions:
                 result.coordinates[name] = restored(entry)
         self.reader.note(
-            f"{len(gaps):,} empty row(s) of {self.reader.file} count as missing samples, so the later rows keep "
-            "their places. `empty_rows: skip` closes the gaps."
+            f"{self.reader.file} has {counted(len(gaps), 'empty row')}. Such rows count as missing samples, so the "
+            "later rows keep their places. `empty_rows: skip` closes the gaps."
         )
 
     def _counts_rows(self, coordinates: Sequence[Quantity | Spacing], rows: int) -> bool:

@@ -33,7 +33,7 @@ _SERIAL_DATES = (10_000, 80_000)
 _DATE_NAME = re.compile(r".*(?:date|datum|stamp).*")
 
 
-def counted(quantity: Quantity, unit: str | None) -> Quantity:
+def as_elapsed_time(quantity: Quantity, unit: str | None) -> Quantity:
     """Dates count `unit` from the earliest: by default days, and seconds for times of day. Other numbers stay."""
     if quantity.dates is None or (unit is None and not quantity.is_moments):
         return quantity
@@ -76,7 +76,7 @@ def in_unit(parts: Sequence[Quantity], unit: str, what: str, key: Key) -> Quanti
     if len({part.numbers.shape for part in parts}) > 1:
         raise InputError(f"The parts of {what} differ in shape.", "Name columns of one table.", key)
     if len(parts) == 1 and first.dates:
-        return counted(first, unit)
+        return as_elapsed_time(first, unit)
     if len(parts) == 1 and (own_unit := time_unit(first.unit)):
         return replace(first, numbers=first.numbers * MICROSECONDS_IN[own_unit] / MICROSECONDS_IN[unit], unit=unit)
     dates = joined_dates(parts)
@@ -87,7 +87,7 @@ def in_unit(parts: Sequence[Quantity], unit: str, what: str, key: Key) -> Quanti
             "or for year, month, day, hour, minute and second.",
             key,
         )
-    return counted(dates, unit)
+    return as_elapsed_time(dates, unit)
 
 
 def joined_dates(parts: Sequence[Quantity]) -> Quantity | None:

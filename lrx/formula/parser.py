@@ -11,6 +11,7 @@ from lrx.errors import InputError, shorten, suggest
 from lrx.formula.functions import CONSTANTS, FUNCTIONS, PROFILES, truth
 from lrx.formula.graph import Node, apply, constant, variable
 from lrx.formula.removable import combined, quotient
+from lrx.words import counted
 
 MAX_LENGTH = 20_000
 MAX_DEPTH = 50
@@ -246,7 +247,7 @@ class _Parser:
         while self.take(","):
             args.append(self.disjunction())
         if self.next == ")" and (len(args) != count if count else len(args) < 2):
-            self.fail(f"{name} got {len(args)} argument(s)", f"Give it {count or 'two or more'}.")
+            self.fail(f"{name} got {counted(len(args), 'argument')}", f"Give it {count or 'two or more'}.")
         self.expect(")")
         return build(*args)
 

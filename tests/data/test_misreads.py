@@ -68,7 +68,7 @@ def test_a_label_may_start_with_a_hash(read_text, every, delimiter):
     rows = (f"{'A' if i % every else '#'}{i},{x},{u}" for i, (x, u) in enumerate(zip(X, U, strict=True)))
     samples = read_text(lines("id,x,u", *rows, "# the end").replace(",", delimiter), **BY_NAME)
     assert is_sine(samples, 20)
-    assert f"{20 // every} row(s)" in samples.notes[0]
+    assert f"{20 // every} row" in samples.notes[0]
 
 
 def test_a_label_in_a_sheet_may_start_with_a_hash(tmp_path, read):

@@ -180,4 +180,4 @@ def test_a_shot_that_was_cut_short_is_refused(tmp_path, read, refusal, segy):
 
 def test_offsets_that_repeat_without_a_known_cause_get_a_note(segy, read):
     samples = read(segy([{"offset": abs(offset)} for offset in (-20, -10, 10, 20)]), **GATHER)
-    assert "2 trace(s) of a.sgy repeat the offset" in samples.notes[0]
+    assert "a.sgy has 2 traces with the same offset" in samples.notes[0]

@@ -128,7 +128,7 @@ def test_random_formulas_mean_what_they_mean_to_numpy(text):
         ("X", "Did you mean 'x'?"),
         ("muu*x", "Did you mean 'mu'?"),
         ("sin + 1", "Write sin(...)"),
-        ("sin(x, 1)", "sin got 2 argument(s)"),
+        ("sin(x, 1)", "sin got 2 arguments"),
         ("max(x)", "two or more"),
         ("0,5*x", "decimals with a point"),
         ("x!", "factorial"),

@@ -16,6 +16,7 @@ from lrx.data.stores import traces
 from lrx.data.stores.shots import DISTANCE, OFFSET, Line
 from lrx.data.stores.traces import Traces
 from lrx.errors import InputError
+from lrx.words import counted
 
 # Looking for StationXML beside the traces, at most this many files are opened.
 _MOST_NEIGHBOURS = 20
@@ -26,7 +27,7 @@ _MOST_SAMPLES = 10_000_000
 def propose_traces(store: Traces, folder: Path, proposal: Proposal) -> None:
     select = store.choose({}, [], guess=True)
     count, length = store.arrays[traces.TRACES].shape
-    proposal.comments.append(f"{store.file} holds a record of {count:,} trace(s) with {length:,} samples each.")
+    proposal.comments.append(f"{store.file} holds a record of {counted(count, 'trace')} with {length:,} samples each.")
     variables: dict[str, Entry] = {TIME: traces.TIME}
     if store.arrays[traces.TIME].is_count:
         variables[TIME] = proposal.leave_blank(TIME, "the time of the first sample, and the step")

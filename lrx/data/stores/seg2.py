@@ -15,6 +15,7 @@ from lrx.data.stores.seismic import import_obspy
 from lrx.data.stores.shots import enter_geometry
 from lrx.data.stores.traces import CHANNEL, COMPONENT, Headers, Segment, Traces
 from lrx.errors import InputError, shorten
+from lrx.words import counted
 
 _UNITS = {"METERS": "m", "METER": "m", "METRES": "m", "FEET": "ft", "INCHES": "in", "CENTIMETERS": "cm", "NONE": ""}
 _AUXILIARY = ("TEST_DATA", "UPHOLE")
@@ -39,7 +40,7 @@ def open_seg2(path: Path) -> Traces:
     def enter(store: Traces, kept: Ints) -> None:
         store.enter_segments([[segments[index]] for index in kept])
         if dead := sum(np.isnan(segments[index].gain) for index in kept):
-            store.remark_on_traces(f"{dead:,} trace(s) of {store.file} are marked as dead, and are missing.")
+            store.remark_on_traces(f"{store.file} has {counted(dead, 'trace')} marked as dead, and so missing.")
         unapplied = ("SKEW", "STACK", "STATIC_CORRECTIONS")
         store.remark_on_differences({name: [headers[index].get(name) for index in kept] for name in unapplied})
         if np.isnan(receivers[kept]).any():
@@ -59,7 +60,7 @@ def open_seg2(path: Path) -> Traces:
     names: list[tuple[str, ...]] = [(channel,) for channel in channels.tolist()]
     store = Traces(path.name, Headers(labels, names), np.flatnonzero(~is_auxiliary), enter)
     if is_auxiliary.any():
-        store.note(f"{is_auxiliary.sum():,} trace(s) of {path.name} were left out, as tests or uphole traces.")
+        store.note(f"lrx left out {counted(is_auxiliary.sum(), 'trace')} of {path.name}, as tests or uphole traces.")
     return store
 
 

@@ -21,6 +21,7 @@ from lrx.data.stores.store import Array, Index
 from lrx.data.stores.traces import COMPONENT, RECORD, TIME, TRACE, TRACES, Headers, Traces
 from lrx.data.units import METRES_IN
 from lrx.errors import InputError
+from lrx.words import counted
 
 if TYPE_CHECKING:
     from segyio import SegyFile
@@ -111,7 +112,7 @@ def _traces(file: _File) -> Traces:
     store = Traces(file.path.name, Headers(labels), np.flatnonzero(~is_other), partial(_enter, file, is_dead))
     if is_other.any():
         store.note(
-            f"{is_other.sum():,} trace(s) of {store.file} were left out, since their identification code "
+            f"lrx left out {counted(is_other.sum(), 'trace')} of {store.file}, whose identification code "
             f"({listing(np.unique(codes[is_other]).tolist())}) marks a time break, a sweep or the like."
         )
     return store
@@ -135,7 +136,7 @@ def _enter(file: _File, is_dead: np.ndarray, store: Traces, kept: Ints) -> None:
     shape = (len(kept), len(file.segy.samples))
     store.arrays[TRACES] = Array(shape, partial(_load, file, kept, gains)).along(TRACE, TIME)
     if dead := is_dead[kept].sum():
-        store.remark_on_traces(f"{dead:,} trace(s) of {store.file} are marked as dead, and are missing.")
+        store.remark_on_traces(f"{store.file} has {counted(dead, 'trace')} marked as dead, and so missing.")
     unapplied = ["InstrumentGainConstant", "TransductionConstantMantissa", "TraceValueMeasurementUnit", "LagTimeB"]
     if not is_plausible:
         unapplied.append("TraceWeightingFactor")

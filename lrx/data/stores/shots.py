@@ -6,6 +6,7 @@ import numpy as np
 
 from lrx.arrays import Floats
 from lrx.data.stores.traces import Traces
+from lrx.words import counted
 
 OFFSET, DISTANCE = "offset", "distance"
 # Places lie on a line if they stray from it by less than this share of its length; distances along it are then
@@ -60,8 +61,8 @@ def enter_geometry(store: Traces, receivers: Floats, sources: Floats, stated: Fl
     store.enter_places({OFFSET: offsets, **coordinates}, unit, remark)
     if repeats := len(offsets) - len(np.unique(offsets)):
         repeated = (
-            f"{repeats:,} trace(s) of {store.file} repeat the offset of another. If they lie on the other side of the "
-            "source or are other components, list the places under `variables`, or save them apart."
+            f"{store.file} has {counted(repeats, 'trace')} with the same offset as another. If such traces lie on the "
+            "other side of the source or are other components, list the places under `variables`, or save them apart."
         )
         store.enter_places({OFFSET: offsets}, unit, f"{remark} {repeated}".strip())
     if line.is_straight:

@@ -15,6 +15,7 @@ from lrx.data.tables.columns import date_text
 from lrx.data.tables.layout import Layout
 from lrx.data.tables.rows import Row, closing_label
 from lrx.errors import NAME_WIDTH, shorten
+from lrx.words import counted
 
 # A block has at most this many rows and cells, which keeps it near a megabyte.
 _BLOCK_ROWS = 4096
@@ -106,19 +107,19 @@ class Body(Generic[Raw]):
     def notes(self, file: str) -> Iterator[str]:
         if self._labelled.count:
             yield (
-                f"{self._labelled.count:,} row(s) of {file}, first on line {self._labelled.first_line}, have a label "
-                "that starts with # and were read as samples. A comment starts with # and a space."
+                f"{file} has {counted(self._labelled.count, 'row')} with a label that starts with #, first on line "
+                f"{self._labelled.first_line}. Such rows were read as samples. A comment starts with # and a space."
             )
         if self._commented.count:
             yield (
-                f"{self._commented.count:,} line(s) of {file}, first line {self._commented.first_line}, look like "
-                "samples but start as comments, and were left out."
+                f"Lines that look like samples but start as comments were left out. {file} has "
+                f"{counted(self._commented.count, 'such line')}, first line {self._commented.first_line}."
             )
         if self._closing:
             line, label = self._closing[-1]
             yield (
-                f"The last {len(self._closing)} row(s) of {file}, from line {line} ('{shorten(label, NAME_WIDTH)}'), "
-                "were left out as totals or closing words."
+                f"lrx left out {counted(len(self._closing), 'row')} at the end of {file}, from line {line} "
+                f"('{shorten(label, NAME_WIDTH)}'), as totals or closing words."
             )
 
     def _samples(self, block: Block[Raw], samples_before: int) -> Block[Raw]:

@@ -92,8 +92,8 @@ class Table(Reader, Generic[Raw]):
         between = set(range(min(chosen, default=0), max(chosen, default=0)))
         if passed := sorted(between - set(chosen) - taken):
             self.note(
-                f"`rest` passes over column(s) {listing([index + 1 for index in passed])} of {self.file}, "
-                "for holding no numbers or having no name."
+                f"`rest` passes over {'column' if len(passed) == 1 else 'columns'} "
+                f"{listing([index + 1 for index in passed])} of {self.file}, for holding no numbers or having no name."
             )
         return [index + 1 for index in chosen]
 
