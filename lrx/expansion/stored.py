@@ -28,6 +28,8 @@ class Stored(BaseModel):
 
 
 class StoredSpline(Stored):
+    """A cubic spline on even knots over [low, high], by its B-spline coefficients."""
+
     low: float
     high: float
     periodic: bool
@@ -52,6 +54,8 @@ class StoredSpline(Stored):
 
 
 class Estimate(Stored):
+    """A fitted number, with its standard error if that is known."""
+
     value: float
     standard_error: float | None = None
 
@@ -65,11 +69,15 @@ class StandardErrors(Stored):
 
 
 class Covariance(Stored):
+    """Of the fitted numbers, whose `names` are in the order of the rows."""
+
     names: list[str]
     matrix: list[list[float]]
 
 
 class StoredTerm(Stored):
+    """What all terms have: a coefficient for each field."""
+
     coefficient: float  # of the first field
     coefficients: list[float] | None = None  # of each field, if there are several
     coefficient_errors: list[float | None] | None = None  # the standard errors of `coefficients`
@@ -79,6 +87,8 @@ class StoredTerm(Stored):
 
 
 class BasisTerm(StoredTerm):
+    """coefficient · function, for a function of the fixed basis."""
+
     function: str
     standard_error: float | None = None
 
@@ -130,6 +140,8 @@ class RidgeTerm(StoredTerm):
 
 
 class StoredKnots(Stored):
+    """Equal intervals of [low, high], on which a tensor spline lies along one axis."""
+
     low: float
     high: float
     intervals: int = Field(ge=1)
@@ -297,6 +309,8 @@ def time_axis(variables: Sequence[str]) -> int:
 
 
 class StoredExpansion(Stored):
+    """A sum of basis functions, ridges and patterns, with all that is needed to evaluate it at any point."""
+
     variables: list[str] = Field(min_length=1)
     parameters: dict[str, float]
     unknowns: dict[str, Estimate] | None = None

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from lrx.arrays import Floats
 from lrx.errors import shorten
 from lrx.expansion.patterns import Modes
-from lrx.reduction.frames.stored import Frames, Part
+from lrx.reduction.frames.stored import Frames, LoadedFrame
 from lrx.reduction.model import Model
 from lrx.report.drawing import COLOURS
 
@@ -44,7 +44,7 @@ def _draw_mode(modes: Modes, title: str, labels: tuple[str, str], axes: Axes) ->
     axes.set(ylabel=labels[1])
 
 
-def _draw_amplitudes(part: Part, table: Floats, times: Floats, title: str, label: str, axes: Axes) -> None:
+def _draw_amplitudes(part: LoadedFrame, table: Floats, times: Floats, title: str, label: str, axes: Axes) -> None:
     amplitudes = np.array([part.curves(numbers, times)[1] for numbers in table])
     for m, colour in zip(range(len(part.modes)), COLOURS, strict=False):
         axes.plot(times, amplitudes[:, m].T, color=colour, linewidth=0.7)

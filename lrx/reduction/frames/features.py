@@ -20,9 +20,11 @@ _MOST_FEATURES = 8  # of a picture
 
 
 class Raster(NamedTuple):
-    """Attributes:
-    x, y: The centres of the pixels along each axis.
-    pictures: Of shape (fields, images, len(x), len(y)).
+    """The images as pictures on an even grid of pixels.
+
+    Attributes:
+        x, y: The centres of the pixels along each axis.
+        pictures: Of shape (fields, images, len(x), len(y)).
     """
 
     x: Floats

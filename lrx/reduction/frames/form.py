@@ -46,6 +46,8 @@ _STEPS, _GAIN = 10, 0.1
 
 @dataclass(frozen=True, eq=False)
 class FrameForm(Form):
+    """Frames whose modes are settled. At a snapshot it fits their curves alone."""
+
     frames: tuple[Frame, ...] = field(kw_only=True)  # with the modes as the file holds them, and the pilots' curves
     scale: float = field(kw_only=True)  # by which the values were divided for those modes
     curve_sensitivities: list[float] = field(kw_only=True)

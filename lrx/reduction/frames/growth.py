@@ -43,6 +43,8 @@ _TRIAL_STEPS, _STEPS, _GAIN = 2, 12, 0.1
 
 
 class Scored(NamedTuple):
+    """A fit, and how it compares with others. The lower score is the better."""
+
     fit: Fit
     error: float  # at the held-out samples, together with what the interpolation over the parameters adds
     score: float
@@ -50,10 +52,12 @@ class Scored(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Growth:
-    """Attributes:
-    points: The parameter values of the runs, of shape (runs, parameters), and `box` their ranges.
-    most_size: Of a curve.
-    most_coefficients: Of all modes together.
+    """The moves of the two stages, `frame_moves` and `mode_moves`, and their score.
+
+    Attributes:
+        points: The parameter values of the runs, of shape (runs, parameters), and `box` their ranges.
+        most_size: Of a curve.
+        most_coefficients: Of all modes together.
     """
 
     settings: FrameSettings

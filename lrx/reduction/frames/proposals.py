@@ -37,8 +37,10 @@ class Track(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Proposer:
-    """Attributes:
-    periods: Of x and y, if what leaves at one side may come in at the other.
+    """Turns the tracks in a residual into frames to try.
+
+    Attributes:
+        periods: Of x and y, if what leaves at one side may come in at the other.
     """
 
     images: Images

@@ -18,11 +18,13 @@ _DEFAULT_GOAL = 1e-4
 
 @dataclass(frozen=True)
 class FrameSettings:
-    """Attributes:
-    time: Which variable the frames move along. The other two are the places, in their order.
-    counted: An entry of `profiles` for each wave that has to be there.
-    spare: The entry for the waves that `count: auto` may add.
-    goal: The relative error at which the growth ends.
+    """The entries of `profiles` and the tolerance, as the growth of frames needs them.
+
+    Attributes:
+        time: Which variable the frames move along. The other two are the places, in their order.
+        counted: An entry of `profiles` for each wave that has to be there.
+        spare: The entry for the waves that `count: auto` may add.
+        goal: The relative error at which the growth ends.
     """
 
     time: int

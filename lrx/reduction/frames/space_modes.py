@@ -27,6 +27,8 @@ def cardinal_splines(times: Floats) -> Callable[[Floats], Floats]:
 
 
 class SpaceModes(Cached):
+    """POD modes that depend on the places alone, and the times at which they have coefficients."""
+
     time: int = Field(ge=0)  # which variable the time is
     times: list[float] = Field(min_length=2)
     table: TableModes  # in the other variables

@@ -26,6 +26,8 @@ _BATCH = 50_000  # points
 
 
 class ModelFrame(StoredModes):
+    """The modes of one frame, and which curves in time go with them."""
+
     pose: list[PoseName]  # the entries that are not zero; none for what stands still
     pose_intervals: int = Field(ge=1)  # of their splines in time
     amplitude_intervals: int = Field(ge=1)
@@ -40,7 +42,7 @@ class ModelFrame(StoredModes):
         return f"a pattern that {', '.join(others)} and {last}" if others else f"a pattern that {last}"
 
 
-class Part(NamedTuple):
+class LoadedFrame(NamedTuple):
     """A frame, ready to be evaluated."""
 
     modes: Modes
@@ -66,6 +68,8 @@ class Part(NamedTuple):
 
 
 class Frames(Cached):
+    """All frames of a model, with the span of time that their curves share."""
+
     time: Literal[0, 1, 2]  # which variable the time is; the other two are x and y, in their order
     low: float  # of the time
     high: float
@@ -111,11 +115,11 @@ class Frames(Cached):
                 yield from (f"{name} amplitude {mode} [{k}]" for k in range(frame.amplitude_intervals + 3))
 
     @cached_property
-    def parts(self) -> list[Part]:
+    def parts(self) -> list[LoadedFrame]:
         parts, start = [], 0
         for frame in self.frames:
             knots = (Knots(self.low, self.high, own) for own in (frame.pose_intervals, frame.amplitude_intervals))
-            parts.append(Part(frame.splines(), frame.pose, next(knots), next(knots), start))
+            parts.append(LoadedFrame(frame.splines(), frame.pose, next(knots), next(knots), start))
             start += _count_numbers(frame)
         return parts
 

@@ -36,6 +36,8 @@ _ROUND_OFF = 1e-13
 
 @dataclass(frozen=True, eq=False)
 class UnsteadyForm(Form):
+    """Modes in space that are settled. At a snapshot it projects each time onto them."""
+
     index: Ints = field(kw_only=True)  # of the row at each time and place, of shape (times, places)
     projector: Floats = field(
         kw_only=True
