@@ -42,5 +42,5 @@ def growth_rates(equation: Rows) -> Floats:
 
 
 def diffuses(equation: Rows) -> bool:
-    """Whether it is of second order and no wave equation, so that a change is felt everywhere at once."""
+    """Whether the equation is of second order and no wave equation, so that a change is felt everywhere at once."""
     return max(map(len, equation.operator)) == 2 and len(characteristic_speeds(equation)) == 1

@@ -51,7 +51,10 @@ class LinearEquation:
 
 @dataclass(frozen=True, eq=False)
 class Posed:
-    """An equation with its conditions on a box of shape (2, d), which gives rows at any points."""
+    """A linear equation with its conditions and its domain. It can be turned into rows at any points.
+
+    `box` has shape (2, variables), and holds the lower and the upper end of each variable.
+    """
 
     target: Equation
     variables: tuple[str, ...]

@@ -68,7 +68,7 @@ class Penalty(NamedTuple):
 
 
 class Model(Protocol):
-    """A quadratic model of the loss round the present numbers."""
+    """A quadratic model of the loss round the present numbers, from which the driver takes its steps."""
 
     def step(self, damping: float) -> tuple[Floats, float]:
         """The damped step, and by how much it promises to lower the loss."""

@@ -90,7 +90,10 @@ class _Values(dict[Hashable, Floats]):
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """An expansion with its best coefficients. Arrays are weighted, and scaled to a target of order one."""
+    """An expansion with its best coefficients, and what it leaves of the target. `Objective.evaluate` returns one.
+
+    Its arrays include the rows' weights, and are scaled as if the target were of order one.
+    """
 
     expansion: Expansion
     residual: Floats  # (fields, n)

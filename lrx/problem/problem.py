@@ -282,7 +282,10 @@ def _for_waves(problem: Problem, experiment: Experiment) -> Problem:
 
 
 def build_rows(experiment: Experiment, folder: Path) -> tuple[Rows, tuple[str, ...]]:
-    """The target as weighted rows, and the notes that reading it gave."""
+    """The target of a config as weighted rows, and the notes for the user that reading it gave.
+
+    A formula or an equation is tabulated at the quadrature points. A data file is looked for in `folder`.
+    """
     target, variables = experiment.target, experiment.variables
     if isinstance(target, DataSource):
         return _data_rows(experiment, target, folder)
@@ -314,7 +317,10 @@ def _unmasked(rows: Rows, mask: np.ndarray) -> Rows:
 
 
 def target_values(experiment: Experiment, points: Floats) -> Floats:
-    """The values of a formula, of a callable, or of an array that holds one value for each point."""
+    """The values of a config's target at `points` of shape (n, variables), as an array of shape (n,).
+
+    The target is a formula, a Python function, or an array that already holds one value for each point.
+    """
     target, variables = experiment.target, experiment.variables
     if isinstance(target, str):
         return tabulate(parse(target, variables, experiment.parameters), variables, points)

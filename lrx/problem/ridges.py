@@ -101,7 +101,7 @@ def count_unknowns(ridges: Sequence[Ridge]) -> int:
 
 
 def clipped(ridges: Sequence[Ridge], particles: Floats) -> Floats:
-    """One particle or several, moved into the ridges' bounds."""
+    """The `particles`, of shape (..., ridges, d + 1), with each number moved into its ridge's bounds."""
     if not ridges:
         return particles
     return np.clip(particles, [ridge.low for ridge in ridges], [ridge.high for ridge in ridges])
@@ -118,7 +118,14 @@ def from_position(position: Floats, low: float, high: float) -> Floats:
 
 
 def map_particles(ridges: Sequence[Ridge], positions: Floats) -> Floats:
-    """Positions of shape (P, n) to directions and offsets of shape (n, M, d + 1)."""
+    """Turn positions in the particle grid into the ridges' numbers.
+
+    Args:
+        positions: Shape (unknowns, particles). Each coordinate is periodic in (−1, 1).
+
+    Returns:
+        Shape (particles, ridges, d + 1): each ridge's direction, and then its offset.
+    """
     particles = np.empty((positions.shape[1], len(ridges), len(ridges[0].low)))
     coordinates = iter(positions)
     for j, ridge in enumerate(ridges):

@@ -17,7 +17,10 @@ _LEAST_WEIGHT = 1e-12
 
 
 def robust_scale(residual: Floats) -> float:
-    """The standard deviation that the bulk of the residuals shows."""
+    """An estimate of the standard deviation of the residuals that outliers do not change.
+
+    It is the median of their sizes, scaled so that it is right for normal noise.
+    """
     return float(np.median(np.abs(residual))) / _MEDIAN_DEVIATION
 
 

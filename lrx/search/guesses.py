@@ -37,7 +37,10 @@ _DOUBLED = 0.25  # the share of them taken for twice the frequency, which is wha
 
 
 class Demand(NamedTuple):
-    """By how much a formula should change between the two places; or its size, if it is the same at both."""
+    """What a guess should achieve: by how much a formula is to change between two sample places.
+
+    For a formula that is the same at both places, `change` is its size.
+    """
 
     change: Floats
     period: float = 0.0  # of the function that it is the argument of
