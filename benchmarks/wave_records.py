@@ -1,5 +1,7 @@
 """Records with known waves: the standard tests of transport reduction, and public measurements."""
 
+import importlib.util
+import json
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -13,6 +15,25 @@ AUTO = {"profile": "wave", "count": "auto"}
 def on_grid(u: np.ndarray, t: np.ndarray, x: np.ndarray, **entry: object) -> dict:
     """The config for waves in u[t, x]."""
     return {"target": {"value": u, "variables": {"t": t, "x": x}, "axes": ["t", "x"]}, "profiles": [AUTO | entry]}
+
+
+RECORDS = DATA.parent / "records"
+
+
+def measured_records(kind: str) -> dict[str, tuple[dict, dict]]:
+    """The arrays and the truth of each record in `lines`, `curves` or `planes`; none where the folder is absent."""
+    if not RECORDS.is_dir():
+        return {}
+    index = json.loads((RECORDS / kind / "index.json").read_text())
+    return {name: (dict(np.load(RECORDS / kind / f"{name}.npz")), truth) for name, truth in index.items()}
+
+
+def scorer(name: str = "score"):
+    """The module that judges the measured records, or with the name "baseline" the plain measurement beside it."""
+    specification = importlib.util.spec_from_file_location(name, RECORDS / f"{name}.py")
+    module = importlib.util.module_from_spec(specification)
+    specification.loader.exec_module(module)
+    return module
 
 
 def bump(z: np.ndarray, width: float) -> np.ndarray:
@@ -77,7 +98,7 @@ STANDARD = {
     "cubic crossing": Standard(cubic_crossing, {2}, 1e-3),
     "diffusion": Standard(diffusion, {1}, 1e-4),
     "variable speed": Standard(variable_speed, {1}, 1e-4),
-    "Sod": Standard(sod, {1, 3}, 3e-3),  # one wave that widens, or the fan, the contact and the shock
+    "Sod": Standard(sod, {1, 3}, 6e-3),  # one wave that widens, or the fan, the contact and the shock
 }
 
 

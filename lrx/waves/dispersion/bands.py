@@ -5,6 +5,7 @@ Frequencies are in cycles per unit of time, and wavenumbers in cycles per apertu
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -55,11 +56,11 @@ class Bands:
 
     Attributes:
         gather: The sensors.
-        crossing: The time that the strongest wave takes to cross the aperture, or 0 if that is not known.
+        crossing: For a frequency, the time that the strongest wave's energy takes to cross the aperture; 0 if unknown.
     """
 
     gather: Gather
-    crossing: float
+    crossing: Callable[[float], float]
 
     @cached_property
     def spectra(self) -> np.ndarray:
@@ -90,12 +91,22 @@ class Bands:
         return np.array(centres)
 
     def _width(self, centre: float) -> float:
-        return max(min(_WIDEST * centre, _WAVENUMBERS_A_BAND / (self.crossing * self.resolution + TINY)), 2.0)
+        return max(
+            min(
+                _WIDEST * centre,
+                _WAVENUMBERS_A_BAND / (self.crossing(centre * self.resolution) * self.resolution + TINY),
+            ),
+            2.0,
+        )
+
+    @cached_property
+    def widths(self) -> Floats:
+        return np.array([self._width(centre) for centre in self.centres])
 
     def band(self, index: int) -> tuple[Floats, np.ndarray]:
         """Its frequencies, and its tapered spectra of shape (frequencies, lines)."""
         centre = self.centres[index]
-        width = self._width(centre)
+        width = self.widths[index]
         bins = np.arange(max(int(centre - width) + 1, 1), min(int(np.ceil(centre + width)), len(self.spectra)))
         return bins.astype(float) * self.resolution, self.spectra[bins] * np.cos(np.pi / 2 * (bins - centre) / width)[
             :, None
@@ -109,7 +120,7 @@ class Bands:
 
     @cached_property
     def is_loud(self) -> np.ndarray:
-        densities = self.powers / [self._width(centre) for centre in self.centres]
+        densities = self.powers / self.widths
         return densities > _LEAKAGE * densities.max()
 
     @cached_property
@@ -222,7 +233,9 @@ def _peaks_on_a_line(bands: Bands, index: int) -> list[Pick]:
         others = np.abs(_wrapped(bands, wavenumbers - wavenumber))
         # Noise at rest has as much power in the opposite direction.
         mirrored = _power(rest, phases(places, -wavenumber + np.linspace(-1, 1, 5))).mean()
-        if powers.sum() > 4 * mirrored and np.sort(others)[1:].min(initial=np.inf) > 0.5 and powers.sum() > 0.03:
+        against_rest = 3 * count * np.log1p(powers.sum() / (3 * mirrored + TINY)) - np.log(2 + 2 * abs(wavenumber))
+        surprise = min(surprise, against_rest)
+        if surprise > -np.log(_PEAK_CHANCE) and np.sort(others)[1:].min(initial=np.inf) > 0.5 and powers.sum() > 0.03:
             error = _error(bands, part, rest, count)
             frequency = float(powers @ frequencies / powers.sum())
             picks.append(

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -12,7 +12,7 @@ from lrx.expansion.spline import Knots, Spline
 from lrx.problem.spline_fit import spline_through
 from lrx.result import Dispersion
 from lrx.waves.dispersion.bands import Bands, Pick
-from lrx.waves.evidence import as_evidence
+from lrx.waves.evidence import FALSE_ALARM_RATE, as_evidence
 from lrx.waves.measure import SIGNIFICANT
 
 # A mode's next peak lies within this share of the resolution of where its last so many peaks point, apart from errors.
@@ -82,6 +82,12 @@ class Curve:
         inside = logs.clip(self._spline.low, self._spline.high)
         power = np.clip(self._spline.slopes(inside), _LEAST_RATIO, _GREATEST_RATIO)
         return self.sign * np.exp(self._spline(inside) + power * (logs - inside)) / self.bands.gather.aperture
+
+    def crossing(self, frequency: float) -> float:
+        """The time that the energy of a frequency takes to cross the aperture. Far beyond the curve's end it stays."""
+        frequency = min(frequency, 2 * self.frequencies[-1])
+        below, above = self.wavenumbers(frequency * np.array([0.99, 1.01]))
+        return float(abs(above - below) / (0.02 * frequency) * self.bands.gather.aperture)
 
     @cached_property
     def ratio(self) -> float:
@@ -173,7 +179,9 @@ def curves_in(bands: Bands) -> list[Curve]:
         is_aliased = step is not None and np.abs(curve.column("wavenumber")).min() > step / 4
         curves.append(Curve(bands, curve.picks, bool(others and is_aliased)))
         free -= used
-    curves = sorted(_joined(curves), key=lambda curve: -curve.share)
+    curves = sorted(
+        _joined(curves), key=lambda curve: -curve.share
+    )
     return [curve for curve in curves if curve is curves[0] or _is_further_mode(curve, curves[0])][:_MOST_CURVES]
 
 
@@ -182,7 +190,9 @@ def _is_further_mode(curve: Curve, strongest: Curve) -> bool:
     is_notable = curve.share > strongest.share / 4 or (
         curve.sign == strongest.sign and curve.share > strongest.share / 1000
     )
-    return len(curve.picks) >= 2 * _FEWEST_PEAKS and is_notable
+    # Noise at rest has aliases that look like slow waves, so its peaks have to be beyond doubt one by one.
+    is_sure = np.median(curve.column("surprise")) > -1.5 * np.log(FALSE_ALARM_RATE)
+    return bool(len(curve.picks) >= 2 * _FEWEST_PEAKS and is_notable and is_sure)
 
 
 def _is_long_enough(curve: Curve) -> bool:
@@ -212,11 +222,19 @@ def _followed(
                 gap = 0
             else:  # between the tones of a regular wave, there is nothing to be seen or missed
                 gap += not bands.is_tonal
-        # One or two peaks beyond a gap may be any noise.
-        while not bands.is_tonal and len(picks) > _FEWEST_PEAKS and abs(picks[-1].band - picks[-3].band) > 4:
+        while len(picks) > 2 and _is_a_weak_end(bands, picks):
             picks.pop()
         picks.reverse()
     return Curve(bands, sorted(picks)), used
+
+
+def _is_a_weak_end(bands: Bands, picks: list[Pick]) -> bool:
+    """Whether the last peak may be noise: it has no later ones to confirm it, so it has to stand on its own."""
+    last = picks[-1]
+    if bands.is_tonal:
+        return last.share < 1e-4
+    is_beyond_a_gap = abs(last.band - picks[-3].band) > 4
+    return is_beyond_a_gap or last.surprise < -np.log(FALSE_ALARM_RATE) or last.error > abs(last.wavenumber) / 12
 
 
 def _expected(picks: list[Pick], frequency: float) -> tuple[float, float]:
@@ -237,13 +255,25 @@ def _joined(curves: list[Curve]) -> list[Curve]:
     waiting = sorted(curves, key=lambda curve: curve.share)
     while waiting:
         curve = waiting.pop()
-        while (other := next((own for own in reversed(waiting) if _are_one_mode(curve, own)), None)) is not None:
-            waiting.remove(other)
+        while (found := _continuation(curve, waiting)) is not None:
+            other = found[1]
+            waiting.remove(found[0])
             bands = {pick.band for pick in curve.picks}
             picks = sorted([*curve.picks, *(pick for pick in other.picks if pick.band not in bands)])
             curve = Curve(curve.bands, picks, curve.is_ambiguous and other.is_ambiguous)
         joined.append(curve)
     return joined
+
+
+def _continuation(curve: Curve, others: list[Curve]) -> tuple[Curve, Curve] | None:
+    """The strongest of the other curves that is the same mode, and its alias that is."""
+    step = curve.bands.alias_step if curve.bands.gather.dimension == 1 else None
+    for other in reversed(others):
+        for shift in (0, curve.sign * step, 2 * curve.sign * step) if step else (0,):
+            alias = replace(other, picks=[pick._replace(wavenumber=pick.wavenumber + shift) for pick in other.picks])
+            if alias.is_physical and _are_one_mode(curve, alias):
+                return other, alias
+    return None
 
 
 def _are_one_mode(curve: Curve, other: Curve) -> bool:

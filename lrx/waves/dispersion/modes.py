@@ -53,9 +53,15 @@ def modes_of(record: Record, table: Table, is_wanted: bool | None, limits: Limit
     if record.is_complex or gather.lines <= gather.dimension + 1 or gather.cells < 16:
         return None
     speeds = [wave.speed for wave in table.waves] + [candidate.speed for candidate in table.candidates]
-    bands = Bands(gather.levelled()[0], gather.aperture / abs(speeds[0]) if any(speeds[:1]) else 0.0)
+    crossing = gather.aperture / abs(speeds[0]) if any(speeds[:1]) else 0.0
+    bands = Bands(gather.levelled()[0], lambda _: crossing)
+    curves = curves_in(bands)
+    if curves and curves[0].crossing(curves[0].frequencies[-1]) > 2 * crossing:  # the bands were too wide for its end
+        strongest = curves[0]
+        bands = Bands(bands.gather, lambda frequency: max(strongest.crossing(frequency), crossing))
+        curves = curves_in(bands)
     modes = Modes(bands, {}, [], [])
-    for curve in curves_in(bands):
+    for curve in curves:
         free = [index for index, wave in enumerate(table.waves) if index not in modes.of_waves and _may_be(curve, wave)]
         if free:
             modes.of_waves[min(free, key=lambda index: abs(table.waves[index].speed - curve.speed))] = curve

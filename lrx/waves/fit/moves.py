@@ -116,7 +116,8 @@ def _with_twice_the_knots(model: WaveFit) -> Expansion:
 def worth_a_term(model: WaveFit, floor: float) -> float:
     """The share of the squared error that a further mode or wave has to gain, in a record with that much white noise.
 
-    It is a third of what is not white noise, until the fit is clean. Smooth noise has few modes, and its strongest holds nearly as much.
+    It is a third of what is not white noise, until the fit is clean. Smooth noise has few modes, and its strongest
+    holds nearly as much.
     """
     share = WORTH_A_TERM if model.is_clean else 1 / 3
     return max((1 - floor / model.unexplained) * share, WORTH_A_TERM / 2)
