@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint all bench bench-search bench-curves bench-nist bench-learning bench-reduction bench-cluster bench-reading bench-waves bench-equations bench-each bench-grid clean
+.PHONY: demo test lint all bench bench-search bench-curves bench-nist bench-learning bench-reduction bench-cluster bench-reading bench-waves bench-equations bench-each bench-grid bench-dispersion bench-planes clean
 
 demo: .venv/.lrx
 	$(BIN)/lrx fit configs/wave.yaml
@@ -25,7 +25,7 @@ bench: .venv/.bench
 	$(BIN)/python -m benchmarks.resources
 	$(BIN)/python -m benchmarks.paper
 
-bench-search bench-curves bench-nist bench-learning bench-reduction bench-cluster bench-reading bench-waves bench-equations bench-each bench-grid: bench-%: .venv/.bench
+bench-search bench-curves bench-nist bench-learning bench-reduction bench-cluster bench-reading bench-waves bench-equations bench-each bench-grid bench-dispersion bench-planes: bench-%: .venv/.bench
 	$(BIN)/python -m benchmarks.$*
 
 clean:

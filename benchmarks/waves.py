@@ -1,6 +1,6 @@
-"""`profile: wave` on random records beside a slant stack, on records with known waves, and as the record grows.
+"""`profile: wave` on measured records, on records at rest, on random ones beside a slant stack, and as a record grows.
 
-python -m benchmarks.waves [random] [known] [growth] [--seeds FIRST COUNT]
+python -m benchmarks.waves [measured] [rest] [errors] [random] [known] [growth] [ablation] [--seeds FIRST COUNT]
 """
 
 import argparse
@@ -11,6 +11,7 @@ import numpy as np
 
 import lrx
 from benchmarks.common import DATA, heading, in_child, table
+from benchmarks.wave_claims import ablation, at_rest, errors, measured_lines
 from benchmarks.wave_fields import Record, record, slant_stack
 from benchmarks.wave_records import PUBLIC, STANDARD
 from lrx.result import Result
@@ -109,6 +110,7 @@ def known_records() -> None:
 
 _GROWN = """
 import time, lrx
+from benchmarks.wave_claims import ablation, at_rest, errors, measured_lines
 from benchmarks.wave_fields import crossing
 lrx.fit(crossing(2_000))
 config, start = crossing({samples}), time.perf_counter()
@@ -123,14 +125,17 @@ def _growth_row(samples: int) -> list:
 
 def growth() -> None:
     heading("Two curved, fading waves in noise")
-    table(["samples", "waves", "seconds", "peak MB"], map(_growth_row, (10_000, 100_000, 1_000_000)))
+    table(["samples", "waves", "seconds", "peak MB"], map(_growth_row, (10_000, 100_000, 1_000_000, 10_000_000)))
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", default=["random", "known", "growth"])
+    parser.add_argument(
+        "parts", nargs="*", default=["measured", "rest", "errors", "random", "known", "growth", "ablation"]
+    )
     parser.add_argument("--seeds", nargs=2, type=int, default=[_FIRST_SEED, _SEEDS])
     arguments = parser.parse_args()
     parts = {"random": lambda: random_records(*arguments.seeds), "known": known_records, "growth": growth}
+    parts |= {"measured": measured_lines, "rest": at_rest, "errors": errors, "ablation": ablation}
     for part in arguments.parts:
         parts[part]()

@@ -167,5 +167,5 @@ def run_fit(experiment: Experiment, problem: Problem, run: Run) -> Fit:
         config=experiment.resolved(),
         versions=versions(),
     )
-    result._evidence = findings.evidence if findings else {}
+    result._pictures = findings.pictures if findings else {}
     return Fit(result, rows, solution.fitted)

@@ -102,6 +102,13 @@ class WaveCandidate(Stored):
     evidence: float
     reason: str
 
+    @property
+    def _does_travel(self) -> bool:
+        """Whether it passed the tests, and is held back only by an alias or by the key `speed`. Its reason then
+        says so.
+        """
+        return "`speed`" in self.reason
+
 
 class WaveWindow(Stored):
     """A wave as one window of the record shows it. `wave` counts the window's own waves from 1, by falling share."""
@@ -184,7 +191,7 @@ class Result(StoredExpansion, Document):
     loss_scale: float | None = None  # the standard deviation that a robust loss estimated
     digits: int | None = None  # that the printed numbers need to give the fit, if more than usual
     history: History
-    _evidence: dict[str, Any] = PrivateAttr(default_factory=dict)  # for the picture of a fit of waves; not stored
+    _pictures: dict[str, Any] = PrivateAttr(default_factory=dict)  # for the picture of a fit of waves; not stored
 
     @property
     def _ending(self) -> str:

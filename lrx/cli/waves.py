@@ -28,7 +28,7 @@ def wave_lines(result: Result) -> list[str]:
     lines += [_direction(number, wave) for number, wave in enumerate(waves, 1) if wave.direction is not None]
     lines += [_curve(number, wave.dispersion) for number, wave in enumerate(waves, 1) if wave.dispersion]
     # Beside waves, only a candidate that could have been one is worth the reader's time.
-    lines += [_candidate(own) for own in candidates if not waves or "`speed`" in own.reason]
+    lines += [_candidate(own) for own in candidates if not waves or own._does_travel]
     if any(ridge.wave == 0 for ridge in result.ridges):
         lines.append(f"Background: {_background(result)}.")
     if result.explained is not None:
@@ -69,7 +69,7 @@ def _curve(number: int, curve: Dispersion) -> str:
 
 def _candidate(candidate: WaveCandidate) -> str:
     towards = "" if candidate.direction is None else f" towards {candidate.direction:.0f}°"
-    what = f"a speed of {candidate.speed:.3g}{towards}, with evidence {candidate.evidence:.1f}"
+    what = f"a speed of {candidate.speed:.3g}{towards}, which stands out by {candidate.evidence:.1f} standard errors"
     return f"Not accepted: {what}. {candidate.reason}"
 
 

@@ -45,7 +45,7 @@ def _draw_waves(folder: Path, result: Result, rows: Rows, fitted: Floats) -> lis
     from lrx.report.wave_figure import draw_waves
 
     draw_waves(folder / "fit.png", result, rows, fitted)
-    if (picture := result._evidence.get("dispersion")) is None:
+    if (picture := result._pictures.get("dispersion")) is None:
         return ["fit.png"]
     draw_dispersion(folder / "dispersion.png", result, picture)
     return ["fit.png", "dispersion.png"]

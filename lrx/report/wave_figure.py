@@ -64,7 +64,7 @@ def _along(result: Result, modes: list[RidgeTerm]) -> int:
 
 def _statistic(axes: Axes, result: Result) -> None:
     """The coherence over the speed, with what chance and a field at rest can reach."""
-    scan = result._evidence.get("scan")
+    scan = result._pictures.get("scan")
     if scan is None:
         axes.remove()
         return

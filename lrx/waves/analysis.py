@@ -25,7 +25,11 @@ _MOST_WINDOWS = 10_000
 
 
 def analyse(problem: Problem, algorithm: Algorithm, run: Run) -> tuple[Outcome, Findings]:
-    """Measure the waves in a problem's target, and fit them."""
+    """Measure the waves in a problem's target, and fit them.
+
+    The rows are sorted into a record. The measurement gives the table of its waves, and the same statistic band by band
+    their dispersion curves. The fit then gives them terms in the expansion.
+    """
     kinds = [kind for kind in problem.kinds if kind.motion and kind is not problem.background]
     motion = next(kind.motion for kind in kinds if kind.motion)
     layout, record = _record_of(problem, kinds[0].period)
@@ -34,9 +38,9 @@ def analyse(problem: Problem, algorithm: Algorithm, run: Run) -> tuple[Outcome, 
     modes = modes_of(record, table, motion.dispersion, motion.speeds)
     fitted = on_a_plane if len(layout.place_axes) == 2 else on_a_line
     findings = fitted(Request(problem, layout, record, motion, algorithm, run), table, modes)
-    findings.evidence["dispersion"] = modes and dispersion_picture(modes)
+    findings.pictures["dispersion"] = modes and dispersion_picture(modes)
     findings.windows = windows
-    findings.evidence["scan"] = scan_picture(table.selection)
+    findings.pictures["scan"] = scan_picture(table.selection)
     findings.notes[:0] = record_notes(record)
     run.record(findings.steps, findings.solution.error, findings.evaluations)
     run.state.best = Saved.of(problem, findings.solution.expansion).model_dump()

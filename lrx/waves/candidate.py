@@ -24,10 +24,12 @@ from lrx.waves.scan import Scan, bent_near
 from lrx.waves.stack import predicted, stacked
 
 # Why a candidate is no wave. `lrx.waves.table` says each in a sentence.
-Fault = Literal["rest", "chance", "short", "unsure", "alias", "range"]
+Fault = Literal["rest", "chance", "short", "unsure"]
 
 # Over the whole aperture, a wave has to move by this share of its correlation length.
 _LEAST_MOVEOUT = 1 / 4
+# A candidate in a residual gets this many times less of the false-alarm rate.
+_IN_A_RESIDUAL = 10
 # Evidence that only many events, all in agreement, can give.
 _OVERWHELMING = 2 * THRESHOLD
 
@@ -41,12 +43,14 @@ class Candidate:
         scan: Of the balanced lines.
         path: Along which the balanced lines agree best.
         may_use_mirror: Whether the opposite path is a fair yardstick. It is not once a wave on it was taken away.
+        is_in_a_residual: Whether a background or a wave was fitted and taken away, which leaves patterns of its own.
     """
 
     gather: Gather
     scan: Scan
     path: Path
     may_use_mirror: bool = True
+    is_in_a_residual: bool = False
 
     @staticmethod
     def near(gather: Gather, path: Path, may_use_mirror: bool = True) -> Candidate:
@@ -69,7 +73,7 @@ class Candidate:
 
     @cached_property
     def against_rest(self) -> float:
-        return against_rest(self.scan.gather, self.shifts, self.may_use_mirror)
+        return against_rest(self.scan.gather, self.shifts, self.may_use_mirror, _IN_A_RESIDUAL**self.is_in_a_residual)
 
     @cached_property
     def against_chance(self) -> float:
@@ -126,24 +130,24 @@ class Candidate:
         return None if self.timing.is_precise else "unsure"
 
 
-def best_candidate(gather: Gather) -> Candidate | None:
+def best_candidate(gather: Gather, is_in_a_residual: bool = False) -> Candidate | None:
     """At the highest peak of the coherence or, if that is at rest, at the one that moves most."""
     scan = Scan(balanced(gather))
     peaks = scan.peaks()
     if not len(peaks):
         return None
-    highest = _at_peak(gather, scan, peaks[scan.coherence_at(peaks).argmax()])
+    highest = _at_peak(gather, scan, peaks[scan.coherence_at(peaks).argmax()], is_in_a_residual)
     # Beside a highest peak that moves, the others may be its side lobes.
     if highest.against_rest > 1 and highest.fault != "short":
         return highest
     if scan.coherence_at(peaks).argmax() == 0:
         return highest
-    other = _at_peak(gather, scan, peaks[0])
+    other = _at_peak(gather, scan, peaks[0], is_in_a_residual)
     return other if other.evidence > highest.evidence or other.moving > 2 * highest.moving else highest
 
 
-def _at_peak(gather: Gather, scan: Scan, moveout: Floats) -> Candidate:
-    straight = Candidate(gather, scan, Path(moveout))
+def _at_peak(gather: Gather, scan: Scan, moveout: Floats, is_in_a_residual: bool) -> Candidate:
+    straight = Candidate(gather, scan, Path(moveout), is_in_a_residual=is_in_a_residual)
     if straight.coherence < 2 * scan.noise:  # it is not worth the search for a better path
         return straight
     return replace(straight, path=bent_path(scan, moveout))

@@ -37,12 +37,12 @@ def against_chance(scan: Scan, moveout: Floats, coherence: float, bends_tried: f
     return as_evidence(scan.log_chance(moveout, coherence) + np.log(bends_tried))
 
 
-def against_rest(gather: Gather, shifts: Floats, may_use_mirror: bool = True) -> float:
+def against_rest(gather: Gather, shifts: Floats, may_use_mirror: bool = True, tries: float = 1.0) -> float:
     """The evidence that the lines predict each other better along a path than those of a field at rest would.
 
     Each line is regressed on two predictions from the other lines: along the path, and along its mirror image or at
     rest, whichever agrees less. The difference of the two coefficients is measured again with one tile of the gather
-    left out at a time, which gives its error.
+    left out at a time, which gives its error. The chance of a false alarm is counted `tries` times.
     """
     values, weights = gather.values * gather.known, gather.pair_weights
     signed = weights * gather.signs
@@ -63,7 +63,7 @@ def against_rest(gather: Gather, shifts: Floats, may_use_mirror: bool = True) ->
     # Each product of two lines stands in the tiles of both, which doubles the variance.
     error = np.sqrt(2 * changes @ changes) + TINY
     freedom = 1 / (leverages @ leverages + TINY) - 1
-    return as_evidence(_log_student_tail(slope / error, freedom))
+    return as_evidence(_log_student_tail(slope / error, freedom) + np.log(tries))
 
 
 def _log_student_tail(t: float, freedom: float) -> float:

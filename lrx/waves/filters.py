@@ -37,11 +37,12 @@ def balanced(gather: Gather) -> Gather:
     return gather.with_values(np.arcsinh(gather.values / _KNEE)).levelled()[0]
 
 
-def envelope(gather: Gather, length: float, is_complex: bool) -> Gather:
-    """The strength of the vibration, averaged over about one of its periods. `length` is its correlation length."""
+def envelope(gather: Gather, is_complex: bool) -> Gather:
+    """The strength of the vibration, averaged over about one of its periods."""
     values = gather.values
     if is_complex:
         return gather.with_values(np.sqrt(np.square(values).sum(axis=0, keepdims=True)))
+    length = gather.levelled()[0].length
     values = (values - np.median(values, axis=-1, keepdims=True)) * gather.known
     size = gather.cells if gather.is_periodic else fft.next_fast_len(2 * gather.cells, real=True)
     turned = fft.irfft(-1j * fft.rfft(values, size), size)[..., : gather.cells]

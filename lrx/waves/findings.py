@@ -68,7 +68,7 @@ class Findings:
         is_cut_short: Whether a limit of the config ended the fit.
         steps: How many lines of the history the fit has written, and `evaluations` how often it solved for
             coefficients.
-        evidence: What the picture shows of the measurement, by name.
+        pictures: What the pictures show of the measurement, by name.
     """
 
     solution: Solution
@@ -83,7 +83,7 @@ class Findings:
     is_cut_short: bool = False
     steps: int = 0
     evaluations: int = 1
-    evidence: dict[str, object] = field(default_factory=dict)
+    pictures: dict[str, object] = field(default_factory=dict)
 
     def add_curves(self, table: Table, modes: Modes) -> dict[Curve, Reported]:
         """Give each wave its dispersion curve, and add the curves that are waves of their own.

@@ -19,13 +19,13 @@ from lrx.search.reweighting import settled
 from lrx.waves.dispersion.modes import Modes
 from lrx.waves.dispersion.term import fitted_modes
 from lrx.waves.findings import Findings, Reported, Request
-from lrx.waves.fit.growth import Fitted, Growth
+from lrx.waves.fit.growth import Growth
 from lrx.waves.fit.standard_form import in_standard_form
 from lrx.waves.fit.starts import with_offsets
 from lrx.waves.fit.summary import FittedWaves
 from lrx.waves.fit.survey import NEGLIGIBLE, SURVEY_ROWS, Survey, WaveFit
 from lrx.waves.fit.track import Track
-from lrx.waves.fit.verdict import matched
+from lrx.waves.fit.verdict import match_speeds
 from lrx.waves.gather import longest_stretch, sensor_gather
 from lrx.waves.measure import SIGNIFICANT
 from lrx.waves.notes import is_standing
@@ -39,7 +39,7 @@ _REWEIGHTINGS = 4
 def on_a_line(request: Request, table: Table, modes: Modes | None) -> Findings:
     """Fit the measured waves: as ridges or, where that leaves less, each as the term of its dispersion curve."""
     dispersive = modes and _as_dispersive_waves(request, table, modes)
-    if dispersive and dispersive.solution.error**2 < NEGLIGIBLE * request.problem.variation**2:
+    if dispersive and dispersive.solution.error < NEGLIGIBLE**0.5 * request.problem.variation:
         return dispersive
     findings, is_rigid = _as_ridges(request, table)
     if dispersive and dispersive.solution.error < findings.solution.error and not is_rigid:
@@ -50,7 +50,10 @@ def on_a_line(request: Request, table: Table, modes: Modes | None) -> Findings:
 
 
 def _as_dispersive_waves(request: Request, table: Table, modes: Modes) -> Findings | None:
-    """With an offset for each sensor. None unless all waves have curves, and the config leaves the terms to lrx."""
+    """The findings with a dispersive term for each curve, beside an offset for each sensor.
+
+    Returns None unless all waves have curves and the config leaves the terms to lrx.
+    """
     problem, layout, record, _, _, run = request
     rows, stretch = problem.rows, longest_stretch(record.times)
     is_plain = not (problem.ridges or problem.terms) and rows.fields is None and problem.loss == "squares"
@@ -85,7 +88,7 @@ def _as_ridges(request: Request, table: Table) -> tuple[Findings, bool]:
     findings = Findings(solution, weighted, loss_scale=loss_scale, is_cut_short=growth.has_ended)
     findings.candidates, findings.steps, findings.evaluations = list(table.candidates), growth.steps, growth.evaluations
     fitted = FittedWaves(model)
-    _report(findings, table, fitted, Fitted(model, is_conclusive), motion.speeds)
+    _report(findings, table, fitted, is_conclusive, motion.speeds)
     findings.background = [j for j, term in enumerate(model.expansion.terms) if term.kind is problem.background]
     if problem.spare is None and fitted.have_cancelled():
         findings.notes.append("The waves cancel each other, so their speeds mean little. Use `count: auto`.")
@@ -125,45 +128,50 @@ def _values(problem: Problem, expansion: Expansion) -> Floats:
     return expansion.basis.T @ problem.columns + sum(Objective(problem).terms_at_rows(expansion))
 
 
-def _report(findings: Findings, table: Table, fitted: FittedWaves, verdict: Fitted, limits: Limits) -> None:
-    """The measurement's numbers stand, unless the fit has left next to nothing or has found what the measurement
-    missed.
+def _report(findings: Findings, table: Table, fitted: FittedWaves, is_conclusive: bool, limits: Limits) -> None:
+    """Match the fitted waves to the measured ones by speed, and enter each in the findings.
+
+    A wave's measured numbers are reported. The fit's replace them only if the fit is conclusive, which means that it
+    explains the record down to noise, and if it then has the smaller error, another count of waves, or a packet.
+    A fitted wave that was not measured is kept only if the fit is conclusive, or if the config asks for it.
     """
-    survey = verdict.model.survey
-    matches = matched([track.speed for track in fitted.tracks], [wave.speed for wave in table.waves])
-    is_counted = survey.whole.spare is not None
-    spare = [index for index in range(len(table.waves)) if index not in matches]
-    if is_counted and not verdict.is_conclusive:  # each fitted wave was started from a measured one
-        matches = [spare.pop(0) if match is None and spare else match for match in matches]
+    survey = fitted.survey
+    matches = match_speeds([track.speed for track in fitted.tracks], [wave.speed for wave in table.waves])
+    unmatched = [index for index in range(len(table.waves)) if index not in matches]
+    has_another_count = None in matches or bool(unmatched)
+    rests_on_the_measurement = survey.whole.spare is not None and not is_conclusive
+    if rests_on_the_measurement:  # each fitted wave was started from a measured one, even if it has strayed since
+        matches = [unmatched.pop(0) if match is None and unmatched else match for match in matches]
+        findings.waves += [Reported(_as_measured(table, own, None, survey), (), table.speeds[own]) for own in unmatched]
     for track, match in zip(fitted.tracks, matches, strict=True):
         wave = Reported(fitted.summary(track), track.wave.index)
         if match is not None:
             wave.measured = table.speeds[match]
             is_sharper = (wave.summary.speed_error or 0) < (table.waves[match].speed_error or 0)
-            if verdict.is_conclusive and (is_sharper or track.is_packet or None in matches or spare):
+            if is_conclusive and (is_sharper or has_another_count or track.is_packet):
                 wave.summary.evidence = table.waves[match].evidence
             else:
                 wave.summary = _as_measured(table, match, wave.summary, survey)
-        elif is_counted and not verdict.is_conclusive and track.wave.kind is survey.whole.spare:
+        elif rests_on_the_measurement and track.wave.kind is survey.whole.spare:
             continue
-        elif not verdict.is_conclusive:
+        elif not is_conclusive:
             wave.remarks.append("is there only because the config asks for it: the measurement does not confirm it")
-        if track.is_packet and verdict.is_conclusive:
+        if track.is_packet and is_conclusive:
             crests = float(track.as_speed(track.crest_slope))
-            wave.remarks.append(f"is a packet: the speed is that of its envelope, and its crests move at {crests:.3g}")
+            wave.remarks.append(
+                f"is a packet: the speed is that of its envelope, and its crests have the speed {crests:.3g}"
+            )
         if is_within(wave.summary.speed, limits):
             findings.waves.append(wave)
         else:
             evidence = wave.summary.evidence or 0.0
             findings.candidates.append(WaveCandidate(speed=wave.summary.speed, evidence=evidence, reason=OUT_OF_RANGE))
-    if is_counted and not verdict.is_conclusive:
-        findings.waves += [Reported(_as_measured(table, own, None, survey), (), table.speeds[own]) for own in spare]
-    if verdict.is_conclusive:  # what the measurement doubted, the fit has settled
-        findings.candidates = [own for own in findings.candidates if "`speed`" in own.reason]
+    if is_conclusive:  # what the measurement doubted, the fit has settled
+        findings.candidates = [own for own in findings.candidates if own._does_travel]
 
 
 def _as_measured(table: Table, index: int, fitted: WaveSummary | None, survey: Survey) -> WaveSummary:
-    """With the fit's modes, and with its track if it has followed the same wave."""
+    """The table's entry for a measured wave, with the fit's number of modes, and its track if it kept to the wave."""
     wave = table.waves[index].model_copy(update={"modes": 0 if fitted is None else fitted.modes})
     allowed = SIGNIFICANT * (wave.speed_error or 0) + abs(wave.speed) / 10
     if fitted is not None and abs(fitted.speed - wave.speed) < allowed and wave.moves == "crests":

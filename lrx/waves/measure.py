@@ -20,7 +20,7 @@ PARTS = 10
 # A bend, or any other difference, is significant from this many standard errors.
 SIGNIFICANT = 3.0
 # A speed with a larger relative error than this is no measurement.
-_LARGEST_ERROR = 0.2
+LARGEST_ERROR = 0.2
 # A path has at most this degree, and at least so many lines for each of its numbers.
 _HIGHEST_DEGREE, _LINES_A_NUMBER = {1: 3, 2: 2}, 3
 # Newton's method takes at most so many steps, and ends when no line moves by this share of a correlation length.
@@ -206,7 +206,7 @@ class Timing:
         """Whether the parts of the gather agree on the moveout, and the path does not turn round."""
         squares = np.square(self.path.moveouts(self.gather) - self.moveout).sum(axis=1)
         bend = np.sqrt(np.average(squares, weights=self.strengths + TINY))
-        return bool(np.linalg.norm(self.moveout) > max(self.moveout_error / _LARGEST_ERROR, bend))
+        return bool(np.linalg.norm(self.moveout) > max(self.moveout_error / LARGEST_ERROR, bend))
 
     def is_bent(self) -> bool:
         """Whether any number of the path's highest degree is significant."""

@@ -16,7 +16,7 @@ _UNCERTAIN = 0.1
 
 
 def record_notes(record: Record) -> Iterator[str]:
-    """On pauses, and on times that lie alone."""
+    """Notes on pauses in the record, and on times that lie alone."""
     stretches = stretches_of(record.times)
     if len(stretches) == 1:
         return

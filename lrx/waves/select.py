@@ -63,7 +63,7 @@ class View:
 
     @cached_property
     def first(self) -> Candidate | None:
-        return best_candidate(self.gather.with_values(self.gather.values - self.background))
+        return best_candidate(self.gather.with_values(self.gather.values - self.background), self.has_background)
 
 
 def energy_of(gather: Gather, values: Floats) -> float:
@@ -165,7 +165,7 @@ def views_of(record: Record) -> list[View]:
     gathers, views = gathers_of(record), []
     levelled = gathers[0].levelled()[0]
     if record.is_complex or not levelled.has_snapshots:
-        envelope, strengths = filters.envelope(gathers[0], levelled.length, record.is_complex).levelled()
+        envelope, strengths = filters.envelope(gathers[0], record.is_complex).levelled()
         if record.is_complex or envelope.length >= _LONGER * levelled.length:
             views.append(View(envelope, strengths, "envelope"))
     tones, hum = ([], None) if levelled.has_snapshots else _tone_view(gathers[0])
@@ -178,9 +178,14 @@ def views_of(record: Record) -> list[View]:
         if gather.has_snapshots and len(gathers) > 1 and not filters.is_resolved(levelled):
             continue
         views.append(View(levelled, gains))
-        if gather.lines > 2 * gather.dimension + 1:
+        if _has_a_background_view(gather):
             views.append(View(levelled, gains, has_background=True))
     return views
+
+
+def _has_a_background_view(gather: Gather) -> bool:
+    """Whether the lines are enough to tell a wave from what a common signal leaves."""
+    return gather.lines > 2 * gather.dimension + 1
 
 
 def _moving_energy(view: View) -> float:
@@ -266,7 +271,7 @@ class _Pursuit:
             # The lines have to outnumber the waves twice over, or the waves could fit anything.
             if 2 * (len(self.taken) + 1) > self.gather.lines or self._share(residual) < FAINTEST:
                 break
-            candidate = best_candidate(self.gather.with_values(residual))
+            candidate = best_candidate(self.gather.with_values(residual), is_in_a_residual=True)
         return self._measured()
 
     def _share(self, values: Floats) -> float:

@@ -26,7 +26,7 @@ _OUTSIDE = 0.025
 
 @dataclass(frozen=True, eq=False)
 class Speeds:
-    """Of a candidate in a view. The `pieces` are parts of the same wave that have other speeds."""
+    """The numbers that are reported of a candidate in a view. `pieces` are parts of that wave with other speeds."""
 
     view: View
     candidate: Candidate
@@ -132,6 +132,8 @@ class Speeds:
         times, energies = gather.centres, self.shared.sum(axis=0)
         if gather.has_snapshots:
             times, energies = gather.positions[:, 0], self.shared.sum(axis=1)
+        if (level := np.median(energies)) < energies.mean() / 4:  # a pulse has a level, as its mean was taken away
+            energies = energies - level
         rising = np.maximum.accumulate(np.cumsum(energies))
         first, last = np.searchsorted(rising, np.array([_OUTSIDE, 1 - _OUTSIDE]) * rising[-1]).clip(max=len(times) - 1)
         return float(times[first]), float(times[last])

@@ -13,6 +13,7 @@ from lrx.result import WaveCandidate, WaveSummary, WaveTrack
 from lrx.waves import aliases
 from lrx.waves.candidate import Candidate
 from lrx.waves.evidence import FALSE_ALARM_RATE, THRESHOLD
+from lrx.waves.measure import LARGEST_ERROR
 from lrx.waves.record import Record
 from lrx.waves.select import Selection, View, select
 from lrx.waves.speeds import Speeds
@@ -62,6 +63,8 @@ def measured(record: Record, limits: Limits = None) -> Table:
             others = " or ".join(f"{speed:.3g}" for speed in rivals[:_MOST_NAMED])
             reason = f"It repeats, and the samples are too far apart to tell its speed from {others}."
             table.candidates.append(_candidate(speeds, evidence, f"{reason} The key `speed` would settle it."))
+        elif not speeds.errors[0] < LARGEST_ERROR * abs(speeds.speed) and evidence < 2 * THRESHOLD:
+            table.candidates.append(_candidate(speeds, evidence, _REASONS["unsure"]))
         elif not is_within(speeds.speed, limits):
             table.candidates.append(_candidate(speeds, evidence, OUT_OF_RANGE))
         else:
@@ -82,7 +85,7 @@ def is_within(speed: float, limits: Limits) -> bool:
 
 
 def _reason(candidate: Candidate) -> str:
-    shortfall = f" A wave needs an evidence of {THRESHOLD:.1f}." if candidate.evidence < THRESHOLD else ""
+    shortfall = f" A wave has to stand out by {THRESHOLD:.1f}." if candidate.evidence < THRESHOLD else ""
     return _REASONS[candidate.fault] + shortfall
 
 
@@ -123,7 +126,7 @@ def _between_views(wave: WaveSummary, bracket: View | None) -> WaveSummary:
 
 
 def with_direction(summary: WaveSummary, direction: float, error: float) -> WaveSummary:
-    """With all that follows from where it goes, in degrees anticlockwise from +x."""
+    """The summary with all that follows from where the wave goes, in degrees anticlockwise from +x."""
     angle = math.radians(direction)
     fields = {
         "direction": direction % 360,
@@ -177,7 +180,7 @@ class ScanPicture(NamedTuple):
 
 
 def scan_picture(selection: Selection) -> ScanPicture | None:
-    """Of the view that was chosen, before any wave was taken away."""
+    """The statistic of the view that was chosen, before any wave was taken away."""
     if (view := selection.view) is None or view.first is None:
         return None
     scan = view.first.scan

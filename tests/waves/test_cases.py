@@ -156,9 +156,7 @@ CASES = {
 def test_the_right_waves_and_no_other(name):
     config, speeds = CASES[name]
     waves = lrx.fit(config()).waves
-    leading = sorted(wave.speed for wave in waves[: len(speeds)])
-    assert leading == pytest.approx(sorted(speeds), rel=0.05)
-    assert all(wave.share < 0.1 for wave in waves[len(speeds) :])
+    assert sorted(wave.speed for wave in waves) == pytest.approx(sorted(speeds), rel=0.05)
 
 
 def test_a_dispersive_wave_is_one_wave_with_a_range():

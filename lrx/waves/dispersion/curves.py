@@ -69,7 +69,7 @@ class Curve:
             np.polyval(np.polyfit(logs, values, 1, w=np.sqrt(weights)), knots.centres).astype(float),
         )
         intervals = 1
-        while np.mean(weights * np.square(values - spline(logs))) > 1 / 2 and _FEWEST_PEAKS * (intervals + 1) <= len(
+        while np.mean(weights * np.square(values - spline(logs))) > 1 / 10 and _FEWEST_PEAKS * (intervals + 1) <= len(
             logs
         ):
             knots = Knots.over(logs, intervals)
@@ -179,16 +179,14 @@ def curves_in(bands: Bands) -> list[Curve]:
         is_aliased = step is not None and np.abs(curve.column("wavenumber")).min() > step / 4
         curves.append(Curve(bands, curve.picks, bool(others and is_aliased)))
         free -= used
-    curves = sorted(
-        _joined(curves), key=lambda curve: -curve.share
-    )
+    curves = sorted(_joined(curves), key=lambda curve: -curve.share)
     return [curve for curve in curves if curve is curves[0] or _is_further_mode(curve, curves[0])][:_MOST_CURVES]
 
 
 def _is_further_mode(curve: Curve, strongest: Curve) -> bool:
     """What the strongest mode leaves also has peaks, some in a row. So a further mode needs twice as many."""
     is_notable = curve.share > strongest.share / 4 or (
-        curve.sign == strongest.sign and curve.share > strongest.share / 1000
+        curve.sign == strongest.sign and curve.share > strongest.share / 200
     )
     # Noise at rest has aliases that look like slow waves, so its peaks have to be beyond doubt one by one.
     is_sure = np.median(curve.column("surprise")) > -1.5 * np.log(FALSE_ALARM_RATE)
@@ -234,7 +232,14 @@ def _is_a_weak_end(bands: Bands, picks: list[Pick]) -> bool:
     if bands.is_tonal:
         return last.share < 1e-4
     is_beyond_a_gap = abs(last.band - picks[-3].band) > 4
-    return is_beyond_a_gap or last.surprise < -np.log(FALSE_ALARM_RATE) or last.error > abs(last.wavenumber) / 12
+    # Waves longer than the array are measured only if it sees no shorter ones, as a few gauges do.
+    is_too_long = abs(last.wavenumber) < min(1, max(abs(pick.wavenumber) for pick in picks) / 4)
+    return (
+        is_beyond_a_gap
+        or is_too_long
+        or last.surprise < -np.log(FALSE_ALARM_RATE)
+        or last.error > abs(last.wavenumber) / 12
+    )
 
 
 def _expected(picks: list[Pick], frequency: float) -> tuple[float, float]:

@@ -29,7 +29,7 @@ from lrx.waves.fit.verdict import (
     beats_shapes_at_rest,
     explains_down_to_noise,
     false_waves,
-    matched,
+    match_speeds,
     noise_floors,
 )
 from lrx.waves.gather import FEWEST_CELLS, longest_stretch, sensor_gather, snapshot_gather
@@ -125,12 +125,14 @@ class Growth:
     def _may_overrule(self) -> bool:
         """No fit can settle an alias, and a fit follows crests even where only their strength travels."""
         waves = self.table.waves
-        return len(waves) == len(self.table.selection.waves) and all(wave.moves != "envelope" for wave in waves)
+        return not any(own._does_travel for own in self.table.candidates) and all(
+            wave.moves != "envelope" for wave in waves
+        )
 
     def _has_the_measured_waves(self, model: WaveFit) -> bool:
         speeds = [Track(wave, model.survey.problem.rows, model.survey.data).speed for wave in model.waves]
         measured = [wave.speed for wave in self.table.waves]
-        return len(speeds) == len(measured) and None not in matched(speeds, measured)
+        return len(speeds) == len(measured) and None not in match_speeds(speeds, measured)
 
     @cached_property
     def _alongs(self) -> list[int]:

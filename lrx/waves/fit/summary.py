@@ -104,7 +104,7 @@ class FittedWaves:
         return WaveTrack(
             centre=[own[shown].tolist() for own in coordinates],
             speed=np.nan_to_num(speeds[shown]).tolist(),
-            amplitude=(heights[shown] * self.rows.scales[track.field]).tolist(),
+            amplitude=(heights[shown] * track.scale * self.rows.scales[track.field]).tolist(),
             width=lengths[shown].tolist(),
         )
 

@@ -30,6 +30,11 @@ _FRONT = 0.75
 
 @dataclass(frozen=True, eq=False)
 class Track:
+    """One fitted wave, evaluated on the `lines` of the gather that it was fitted on. `rows` are the surveyed samples.
+
+    The variable s is constant on a line, z runs along it, and xi is the wave's own argument.
+    """
+
     wave: Wave
     rows: Rows
     lines: Gather
@@ -58,6 +63,11 @@ class Track:
     def xi(self) -> Floats:
         return self.wave.arguments(self.s, self.z)
 
+    @cached_property
+    def scale(self) -> float:
+        """By what the wave's values are divided, so that their squares cannot overflow."""
+        return float(np.abs(self.rows.targets).max()) or 1.0
+
     def at(self, s: Floats, xi: Floats) -> Floats:
         """The wave on the lines `s`, at `xi` of shape (lines, cells). Returns shape (fields, lines, cells)."""
         wave, expansion = self.wave, self.wave.expansion
@@ -77,7 +87,7 @@ class Track:
                     own += amplitude * np.nan_to_num(shape) * expansion.coefficients[j].values[0, field]
                 else:
                     own += amplitude * expansion.coefficients[j].spline(field)(xi)
-        return total
+        return total / self.scale
 
     @cached_property
     def values(self) -> Floats:

@@ -55,7 +55,7 @@ def _energies(table: Floats) -> Floats:
     return np.linalg.eigvalsh(lines @ lines.T)[::-1].clip(min=0)
 
 
-def matched(fitted: list[float], measured: list[float]) -> list[int | None]:
+def match_speeds(fitted: list[float], measured: list[float]) -> list[int | None]:
     """For each fitted speed, the index of the measured one that is the same wave's: the nearest, within a factor of
     two.
     """
@@ -70,7 +70,7 @@ def matched(fitted: list[float], measured: list[float]) -> list[int | None]:
 def false_waves(model: WaveFit, waves: list[Wave], measured: list[float]) -> list[Wave]:
     """Those that do not travel, the weakest first."""
     tracks = [Track(wave, model.survey.problem.rows, model.survey.data) for wave in waves]
-    matches = matched([track.speed for track in tracks], measured)
+    matches = match_speeds([track.speed for track in tracks], measured)
     false = [
         track for track, match in zip(tracks, matches, strict=True) if match is None and not _travels(model, track)
     ]
