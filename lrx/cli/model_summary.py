@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from lrx.errors import LONG_WIDTH, NAME_WIDTH, shorten
-from lrx.reduction.words import counted
+from lrx.words import counted
 
 if TYPE_CHECKING:
     from lrx.reduction.frames.stored import Frames

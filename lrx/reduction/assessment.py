@@ -9,9 +9,9 @@ from lrx.reduction.forms import FITS_SHARE, SETTLED
 from lrx.reduction.model import explains_little
 from lrx.reduction.snapshots import Trained
 from lrx.reduction.waves.speeds import outrun_the_sampling
-from lrx.reduction.words import counted
 from lrx.runs.run import halt_reason
 from lrx.status import Status
+from lrx.words import counted
 
 # A validation is suspect if it is worse than this, and than this many times the fits.
 _SUSPECT, _SUSPECT_FACTOR = 0.05, 10

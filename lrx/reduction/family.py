@@ -21,7 +21,7 @@ from lrx.problem.problem import Problem, build_rows, problem_on
 from lrx.problem.rows import Fields, Rows
 from lrx.reduction.interpolation import Point, lattice_step
 from lrx.reduction.withheld import kept_rows
-from lrx.reduction.words import counted
+from lrx.words import counted
 
 Snapshots = dict[tuple[float, ...], Rows]
 

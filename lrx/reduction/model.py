@@ -23,8 +23,8 @@ from lrx.reduction.grids import GridEvaluator
 from lrx.reduction.inference import Accuracy, Inference, inferred
 from lrx.reduction.interpolation import Interpolant, Interpolation
 from lrx.reduction.shapes import Numbers, Shapes
-from lrx.reduction.words import counted
 from lrx.result import Document, WaveSummary
+from lrx.words import counted
 
 _ROUND_OFF = 1e-12  # of a range: a value this little outside it is inside
 _SLOPE_STEP = 1e-4  # of a range, over which the slope at its edge is taken

@@ -16,7 +16,7 @@ from lrx.errors import InputError, suggest
 from lrx.problem.problem import build_rows
 from lrx.problem.rows import Rows
 from lrx.reduction.family import Family, Snapshots, grid_counts
-from lrx.reduction.words import counted
+from lrx.words import counted
 
 _SNAPSHOTS = ("training", "snapshots")
 

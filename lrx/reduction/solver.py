@@ -15,7 +15,7 @@ from lrx.errors import ComputationError, InputError, shorten
 from lrx.problem.rows import Rows
 from lrx.reduction.family import Family, Snapshots
 from lrx.reduction.reading import alike, listed_snapshots, snapshot_rows
-from lrx.reduction.words import counted
+from lrx.words import counted
 
 _KEY = ("target", "solver")
 

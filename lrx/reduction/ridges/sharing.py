@@ -27,8 +27,8 @@ from lrx.reduction.ridges.pilots import Pilots, less_ridges
 from lrx.reduction.ridges.tracking import MUCH_BETTER, RidgeForm, sample_of
 from lrx.reduction.shapes import ModelRidge, Shapes
 from lrx.reduction.withheld import kept_rows
-from lrx.reduction.words import counted
 from lrx.runs.executors import Halted
+from lrx.words import counted
 
 _LEAST_PILOTS, _PILOTS_PER_MODE, _PILOTS_PER_PARAMETER = 12, 3, 4
 # Snapshots are there already, so more of them are used: where ridges are fitted to each, and for modes alone.

@@ -60,7 +60,7 @@ def candidate_sets(gathers: Sequence[Gather], units: Floats, most: int, is_compl
         if unexplained < len(waves) * _FAINTEST:
             break
     if is_complex or _is_narrow_band(gathers[0]):
-        strengths = [envelope(gather, gathers[0].length, is_complex) for gather in gathers]
+        strengths = [envelope(gather, is_complex) for gather in gathers]
         slopes = list(map(slopes_of, strengths))
         envelopes = [Candidate(*own) for own in followed(_found(slopes[0], most, True)[0], slopes, units, True)]
         sets.append([replace(own, phases=_phases(own.tracks, gathers, strengths[0].length)) for own in envelopes])
