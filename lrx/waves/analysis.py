@@ -18,6 +18,7 @@ from lrx.waves.gather import FEWEST_CELLS
 from lrx.waves.line import on_a_line
 from lrx.waves.notes import record_notes
 from lrx.waves.plane.findings import on_a_plane
+from lrx.waves.plane.measure import measured_on_a_plane
 from lrx.waves.record import Layout, Record
 from lrx.waves.table import Limits, measured, scan_picture
 
@@ -75,7 +76,12 @@ def in_windows(record: Record, length: float, limits: Limits) -> list[WaveWindow
 
     def measure(start: float) -> list[WaveWindow]:
         piece = record.between(start - step / 2, start + length - step / 2)
-        waves = sorted(measured(piece, limits).waves, key=lambda wave: -wave.share) if len(piece.times) > 1 else []
+        if len(piece.times) < 2:
+            return []
+        table = measured(piece, limits)
+        waves = sorted(table.waves, key=lambda wave: -wave.share)
+        if record.is_plane or record.heading is not None:
+            waves = [wave.summary for wave in measured_on_a_plane(piece, table, limits).waves]
         shown = {"speed", "speed_error", "direction", "direction_error"}
         return [
             WaveWindow(start=start, end=start + length, wave=number, **wave.model_dump(include=shown))

@@ -215,3 +215,50 @@ def _at_all_samples(patterns: list[StoredPattern], times: Floats, places: Floats
             else:
                 part += modes.at_times(pose, amplitudes, x[column], y[row])[:, 0]
     return total
+
+
+def fit_ring(
+    times: Floats,
+    places: Floats,
+    values: Floats,
+    source: Floats,
+    speed: float,
+    length: float,
+    variables: tuple[str, str, str] = ("t", "x", "y"),
+    halted: Halted = bool,
+) -> Drift:
+    """Fit a circular front. The other arguments are those of `fit_drift`.
+
+    Args:
+        source: Where it starts, of shape (2,).
+        speed: At which its radius grows.
+        length: The correlation length of its profile, in units of place.
+
+    Returns:
+        The fit, whose `velocity` holds the mean rate at which the radius grows.
+    """
+    images = _images(times, places, values)
+    path = np.array([[0.0, speed * (images.span[1] - images.span[0])]])
+    frame = Frame.blank("ring", {"x": source[None, :1], "y": source[None, 1:], "path": path}, np.ones((1, 1)), 1)
+    growth = _Growth(images, halted)
+
+    def settled(trial: Fit | None) -> Fit | None:
+        return trial and fitted(fitted(trial, 1, _GAIN, halted, poses=False), _STEPS, _GAIN, halted)
+
+    def changes(fit: Fit) -> Iterator[Move[Fit]]:
+        ring = fit.frames[0]
+        size = moves.next_size(ring.amplitudes[0].size)
+        if fit.held_out_error < _GOAL:
+            return
+        yield Move("knots", lambda: settled(moves.with_steps(fit, 0, ring.steps / 2, _GOAL, growth.most)))
+        if size <= len(images.times) / _SAMPLES_FOR_A_COEFFICIENT:
+            yield Move("amplitude", lambda: settled(moves.with_curve_sizes(fit, 0, amplitude_size=size)))
+        if len(ring.modes) < _MOST_MODES and ring.amplitudes[0].size > 1:
+            yield Move("mode", lambda: settled(moves.with_more_modes(fit, 0, 1)))
+
+    blank = evaluated(images, [frame])
+    first = settled(moves.with_steps(blank, 0, np.array([length / 2]), _GOAL, growth.most)) or blank
+    fit = grow(first, changes, _score, lambda _: not halted())
+    pose, patterns = fit.frames[0].pose, [_stored(fit, fit.frames[0], variables)]
+    rate = np.diff(pose["path"][0]) / (images.span[1] - images.span[0])
+    return Drift(patterns, _at_all_samples(patterns, times, places), rate, _share(fit))
