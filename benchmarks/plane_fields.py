@@ -78,7 +78,9 @@ def clouds(seed: int, frames: int = 40, side: int = 64) -> Made:
     """A random pattern that drifts through a movie, and turns into another one meanwhile."""
     random = np.random.default_rng([seed, 2])
     velocity = random.uniform(0.3, 2.5) * heading(random.uniform(0, 360))
-    textures = gaussian_filter(random.normal(size=(2, 4 * side, 4 * side)), random.uniform(1.5, 4), mode="wrap", axes=(1, 2))
+    textures = gaussian_filter(
+        random.normal(size=(2, 4 * side, 4 * side)), random.uniform(1.5, 4), mode="wrap", axes=(1, 2)
+    )
     textures /= textures.std()
     values = np.empty((frames, side, side))
     for k, angle in enumerate(np.linspace(0, random.uniform(0, np.pi), frames)):

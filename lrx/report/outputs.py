@@ -44,7 +44,12 @@ def _draw_waves(folder: Path, result: Result, rows: Rows, fitted: Floats) -> lis
     from lrx.report.dispersion_figure import draw_dispersion
     from lrx.report.wave_figure import draw_waves
 
-    draw_waves(folder / "fit.png", result, rows, fitted)
+    if len(result.variables) > 2:
+        from lrx.report.plane_figure import draw_plane
+
+        draw_plane(folder / "fit.png", result, rows, fitted)
+    else:
+        draw_waves(folder / "fit.png", result, rows, fitted)
     if (picture := result._pictures.get("dispersion")) is None:
         return ["fit.png"]
     draw_dispersion(folder / "dispersion.png", result, picture)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
@@ -63,11 +62,23 @@ class Layout:
         self.times = axes[0]
         self.time, *indices = (nearest(axis, column) for axis, column in zip(axes, columns, strict=True))
         self.places, self.sensor = _sensors(axes[1:], indices)
-        if len(self.times) * len(self.places) > SPARSEST**2 * len(rows):  # sensors on a plane with clocks of their own
-            self.times = np.linspace(self.times[0], self.times[-1], max(len(rows) // len(self.places), 2))
-            self.time = nearest(self.times, columns[0])
+        self.has_own_clocks = False
+        if len(axes) == 3 and len(self.times) * len(self.places) > 1.25 * len(rows):
+            self._share_one_clock(columns[0])
 
-    @cached_property
+    def _share_one_clock(self, times: Floats) -> None:
+        """If the sensors on a plane are not read at the same moments, give the table their usual step."""
+        order = np.lexsort((times, self.sensor))
+        steps = np.diff(times[order])[np.diff(self.sensor[order]) == 0]
+        step = float(np.median(steps[steps > 0])) if (steps > 0).any() else np.inf
+        if np.quantile(np.diff(self.times), 1 / 4) < 0.9 * step:
+            count = int(
+                np.clip(np.ptp(self.times) / step + 1.5, 2, max(SPARSEST**2 * len(times) / len(self.places), 2))
+            )
+            self.times = self.times[0] + max(step if count > 2 else 0, np.ptp(self.times) / count) * np.arange(count)
+            self.time, self.has_own_clocks = nearest(self.times, times), True
+
+    @property
     def _entries(self) -> Ints:
         return self.time.astype(np.int64) * len(self.places) + self.sensor
 
@@ -76,18 +87,38 @@ class Layout:
 
         Rows in one entry are averaged; an empty one is NaN.
         """
-        size, weights = len(self.times) * len(self.places), self.rows.weights / self.rows.weights.max()
-        masses = np.bincount(self._entries, weights, size)
-        masses[masses == 0] = np.nan
-        means = [np.bincount(self._entries, weights * field, size) / masses for field in values]
-        return np.reshape(means, (len(values), len(self.times), len(self.places)))
+        size, weights = len(self.times) * len(self.places), self.rows.weights
+        table, entries = np.full((len(values), size), np.nan), self._entries
+        if (np.bincount(entries, minlength=size) <= 1).all() and weights.all():
+            table[:, entries] = values
+        else:
+            masses = np.bincount(entries, weights, size)
+            masses[masses == 0] = np.nan
+            table[:] = [np.bincount(entries, weights * field, size) / masses for field in values]
+        table = table.reshape(len(values), len(self.times), len(self.places))
+        return self._at_the_shared_times(table) if self.has_own_clocks else table
+
+    def _at_the_shared_times(self, table: Floats) -> Floats:
+        """Each entry was taken up to half a step from its time in the table, which would bias the delays."""
+        from scipy.interpolate import make_interp_spline
+
+        lateness = self.rows.points[:, self.time_axis] - self.times[self.time]
+        counts = np.bincount(self._entries, minlength=table[0].size).clip(min=1)
+        late = (np.bincount(self._entries, lateness, table[0].size) / counts).reshape(table[0].shape)
+        for sensor, is_known in enumerate(np.isfinite(table).all(axis=0).T):
+            times = self.times[is_known] - self.times[0]
+            if len(times) > 5:
+                spline = make_interp_spline(times + late[is_known, sensor], table[:, is_known, sensor], k=5, axis=1)
+                table[:, is_known, sensor] = spline(times.clip(*spline.t[[0, -1]]))
+        return table
 
     def record(self, values: Floats) -> Record:
         """The record of values at the rows, of shape (fields, rows).
 
         They are scaled so that squares cannot overflow.
         """
-        table = self.table(values / (max(np.nanmax(values), -np.nanmin(values)) or 1.0))
+        table = self.table(values)
+        table /= max(np.nanmax(values), -np.nanmin(values)) or 1.0
         record = Record(self.times, self.places, table, self.rows.metadata.is_complex, self.period)
         return _as_a_line_if_thin(record) if record.is_plane else record
 
@@ -114,9 +145,13 @@ def _sensors(axes: list[Floats], indices: list[Ints]) -> tuple[Floats, Ints]:
     if len(axes) == 1:
         return axes[0][:, None], indices[0]
     codes = indices[0].astype(np.int64) * len(axes[1]) + indices[1]
-    used = np.unique(codes)
+    if len(axes[0]) * len(axes[1]) <= len(codes):  # a movie has too many rows to be sorted
+        is_used = np.bincount(codes) > 0
+        used, sensor = np.flatnonzero(is_used), (np.cumsum(is_used, dtype=np.int32) - 1)[codes]
+    else:
+        used, sensor = np.unique(codes, return_inverse=True)
     first, second = np.divmod(used, len(axes[1]))
-    return np.column_stack([axes[0][first], axes[1][second]]), np.searchsorted(used, codes).astype(np.int32)
+    return np.column_stack([axes[0][first], axes[1][second]]), sensor.astype(np.int32, copy=False)
 
 
 def _binned_if_scattered(times: Floats, places: Floats, samples: int) -> list[Floats]:
@@ -139,7 +174,7 @@ def without_glitches(record: Record) -> Record:
     If most sensors have such a sample, it is a pulse that the sampling does not resolve, and it stays.
     """
     values = record.values
-    if values.shape[1] < 2 * _GLITCH:
+    if values.shape[1] < 2 * _GLITCH or (record.is_plane and values.size > _MOST_SCREENED):
         return record
     padded = np.pad(values, ((0, 0), (2, 2), (0, 0)), mode="reflect")
     neighbours = [padded[:, first : first + values.shape[1]] for first in (0, 1, 3, 4)]
@@ -155,3 +190,5 @@ def without_glitches(record: Record) -> Record:
 
 # A glitch lies outside the range of its four neighbours by this many times that range. Normal noise never does.
 _GLITCH = 4
+# A movie with more samples is not screened. That would take longer than all else, and a pixel has little say in it.
+_MOST_SCREENED = 4_000_000

@@ -94,8 +94,11 @@ def _single_cells(gather: Gather, moveout: Floats, length: int) -> _Cells:
     # The square of the agreement with the beam is about the agreement between two sensors.
     single = np.square(np.abs((coherences * np.exp(-1j * np.tensordot(gather.coordinates, slopes, 1))).mean(axis=0)))
     phases = turns * np.linalg.norm(moveout)
-    time, frequency = np.nonzero((single > _SINGLE) & (phases > _LEAST_PHASE))
-    energies = powers.mean(axis=0)[time, frequency]
+    # A cell on the flank of a louder one holds that one's phases, which belong to another frequency.
+    power = powers.mean(axis=0)
+    is_its_own = power > ndimage.maximum_filter1d(power, 2 * _NEIGHBOURS + 1) / 10
+    time, frequency = np.nonzero((single > _SINGLE) & (phases > _LEAST_PHASE) & is_its_own)
+    energies = power[time, frequency]
     return _Cells(
         moveout - (slopes[:, time, frequency] / turns[frequency]).T,
         phases[frequency] / np.sqrt(1.01 - single[time, frequency].clip(max=1)),

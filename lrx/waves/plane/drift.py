@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Literal
 
 import numpy as np
 from scipy import fft, special
@@ -12,13 +13,15 @@ from lrx.arrays import TINY, Floats, Ints
 from lrx.result import WaveSummary
 from lrx.waves.evidence import THRESHOLD, as_evidence
 from lrx.waves.gather import correlation_length
-from lrx.waves.measure import Timing, few_repeats
-from lrx.waves.plane.movie import Movie, Pairs
+from lrx.waves.measure import SIGNIFICANT, Timing, few_repeats
+from lrx.waves.plane.movie import Movie, Pairs, read_at
 from lrx.waves.plane.summary import summary_from
 from lrx.waves.speeds import Speeds
 
 # A longer gap times the drift better. It is taken while it shows this share of the best contrast.
 _STILL_CLEAR = 2 / 3
+# A contrast in correlation above this is no chance peak.
+_CLEAR = 1 / 4
 # A pattern is at most this many times as wide as it is long. What is wider is a band, or a crest.
 _WIDEST = 4.0
 # Up to so many plane waves are a simpler explanation than a pattern.
@@ -58,24 +61,42 @@ class Shift:
         return (first @ second.T + second @ first.T) / 2
 
     @cached_property
+    def axes(self) -> tuple[Floats, Floats]:
+        """The information in units of place: its eigenvalues, rising, and its eigenvectors as columns."""
+        return np.linalg.eigh(self.information / np.outer(self.pairs.pixel, self.pairs.pixel))
+
+    @property
+    def is_a_band(self) -> bool:
+        """Whether the frames vary in one direction only, so that no shift along their crests can be seen."""
+        least, greatest = self.axes[0]
+        return bool(least < greatest / _WIDEST**2)
+
+    @cached_property
+    def inverse(self) -> Floats:
+        """Of the information. For a band it moves at right angles to the crests, and away from a peak it is zero."""
+        sizes, vectors = self.axes
+        seen = vectors[:, int(self.is_a_band) :] / self.pairs.pixel[:, None]
+        return seen / sizes[int(self.is_a_band) :] @ seen.T if sizes[1] > 0 else np.zeros((2, 2))
+
+    @cached_property
     def pulls(self) -> Floats:
         """Of shape (2, pairs, columns, rows): what each pixel adds to the Newton step."""
         earlier, later = self._aligned
         return (self._slopes[0] + self._slopes[1]) * (earlier - later) / 2
 
     def settled(self) -> Shift | None:
-        """At the nearest peak of the correlation, or None if there is none within half a frame."""
+        """At the nearest peak of the correlation, or None if there is none that leaves an overlap."""
         shift = self
         for _ in range(_STEPS):
-            if not np.linalg.eigvalsh(shift.information)[0] > 0:
+            if not shift.inverse.any():
                 return None
-            step = np.linalg.solve(shift.information, shift.pulls.sum(axis=(1, 2, 3)))
+            step = shift.inverse @ shift.pulls.sum(axis=(1, 2, 3))
             shift = Shift(self.pairs, shift.pixels + step / max(np.linalg.norm(step) / self.length, 1))
-            if (np.abs(shift.pixels) > self.pairs.sides / 2).any():
+            if (np.abs(shift.pixels) > self.pairs.sides / 2 - 2).any():
                 return None
             if np.abs(step).max() < _SETTLED:
                 break
-        return shift if np.linalg.eigvalsh(shift.information)[0] > 0 else None
+        return shift if shift.inverse.any() else None
 
     @cached_property
     def length(self) -> float:
@@ -88,14 +109,17 @@ class Shift:
 
         As in `against_rest`, each frame is regressed on the difference of two predictions, and tiles give the error.
         """
-        ahead, behind = self._aligned, self.pairs.aligned(-self.pixels)
-        products = ahead[0] * ahead[1] - behind[0] * behind[1]
-        energies = sum(np.square(own) for own in (*ahead, *behind))
-        slope = products.sum() / (np.sum(energies) + TINY)
-        scores = products - slope * energies
+        pairs, pixels = self.pairs, self.pixels
+        later = read_at(pairs.later, 0 * pixels, pixels)
+        along, rival = (read_at(pairs.earlier, offset, pixels) for offset in (-pixels, pixels))
+        scale = max(np.vdot(along, later), 0) / (np.vdot(along, along) + TINY)
+        lean, beyond_the_middle = scale * (along - rival), later - scale * (along + rival) / 2
+        energy = np.vdot(lean, lean) + TINY
+        slope = np.vdot(lean, beyond_the_middle) / energy
+        scores = lean * (beyond_the_middle - slope * lean)
         tile = _tiles(scores).ravel()
-        leverages = np.bincount(tile, np.ravel(energies)) / (np.sum(energies) + TINY)
-        changes = np.bincount(tile, scores.ravel()) / (np.sum(energies) * np.maximum(1 - leverages, 1e-6) + TINY)
+        leverages = np.bincount(tile, np.square(lean).ravel()) / energy
+        changes = np.bincount(tile, scores.ravel()) / (energy * np.maximum(1 - leverages, 1e-6))
         freedom = 1 / (leverages @ leverages + TINY) - 1
         shifts_tried = (1 + 2 * np.linalg.norm(self.pixels) / self.length) ** 2
         chance = special.stdtr(max(freedom, 0.1), -slope / (np.linalg.norm(changes) + TINY))
@@ -107,12 +131,12 @@ class Shift:
         _, count, columns, rows = self.pulls.shape
         blocks = _blocks(columns, 4)[:, None] * 4 + _blocks(rows, 4), _blocks(count, 6)[:, None, None]
         weights = np.abs((self._slopes[0] * self._slopes[1]).sum(axis=0)).ravel()
-        ways = []
+        ways: list[Floats] = []
         for block in (np.broadcast_to(own, self.pulls.shape[1:]).ravel() for own in blocks):
             leverages = np.bincount(block, weights) / weights.sum()
             if (freedom := round(1 / (leverages @ leverages)) - 1) > 1 or not ways:
                 sums = np.array([np.bincount(block, own.ravel()) for own in self.pulls])
-                changes = np.linalg.solve(self.information, sums) / np.maximum(1 - leverages, 0.1)
+                changes = self.inverse @ sums / np.maximum(1 - leverages, 0.1)
                 ways.append(changes.T * few_repeats(max(freedom, 2)))
         return ways
 
@@ -149,40 +173,56 @@ def _tiles(scores: Floats) -> Ints:
 
 def _best_shift(pairs: Pairs) -> tuple[float, Floats]:
     """The contrast between the correlation at a shift and at the opposite one, and the shift with the greatest."""
-    correlation = fft.fftshift(fft.irfft2(pairs.cross_spectrum))
-    (columns, rows), (right, top) = pairs.sides, pairs.sides // 3
-    near = correlation[columns - right : columns + right + 1, rows - top : rows + top + 1]
+    near = pairs.correlation
     contrast = near - np.flip(near).clip(min=0)
     return float(contrast.max()), np.unravel_index(contrast.argmax(), near.shape) - pairs.sides // 3.0
 
 
-def drift_in(movie: Movie, crests: list[WaveSummary]) -> WaveSummary | None:
-    """The pattern that drifts through a movie, if the plane waves that were measured do not account for it."""
-    options = []
+def longest_clear_gap(movie: Movie) -> tuple[Pairs, Floats] | None:
+    """The pairs of frames at that gap, and about how many pixels they are shifted."""
+    chosen, best = None, 0.0
     for pairs in map(movie.pairs, movie.gaps):
-        options.append((*_best_shift(pairs.sharpened), pairs))
-        # At twice the gap, a pattern that has come this far would leave the range of the search.
-        if options[-1][0] < _STILL_CLEAR * max(own[0] for own in options):
-            options.pop()
+        contrast, pixels = _best_shift(pairs.sharpened)
+        # Crests that have come more than half a wavelength seem to go backwards.
+        if chosen and (contrast < _STILL_CLEAR * best or (best > _CLEAR and pixels @ chosen[1] < 0)):
             break
-        if (np.abs(options[-1][1]) > pairs.sides / 8).any() and options[-1][0] > 1 / 4:
+        chosen, best = (pairs, pixels), max(best, contrast)
+        if contrast > _CLEAR and (np.abs(pixels) > pairs.sides / 8).any():  # twice as far leaves little overlap
             break
-    if not options or (shift := Shift(options[-1][2].sharpened, options[-1][1]).settled()) is None:
+    return chosen
+
+
+def drift_in(movie: Movie, crests: list[WaveSummary]) -> WaveSummary | None:
+    """What drifts through a movie, if the plane waves that were measured do not account for it.
+
+    That is a pattern; or a band, which is a plane wave that moves too little for single pixels to time it.
+    """
+    if (chosen := longest_clear_gap(movie)) is None:
         return None
-    if shift.evidence < THRESHOLD or not shift.is_a_translation():
+    pairs, start = chosen
+    shift = Shift(pairs.sharpened, start).settled()
+    if shift is not None and shift.is_a_band:
+        normal = shift.axes[1][:, 1]
+        shift = Shift(pairs.sharpened, shift.pixels * movie.pixel @ normal * normal / movie.pixel).settled()
+    if shift is None or shift.evidence < THRESHOLD:
         return None
-    # Any two plane waves drift together with one velocity, and one drifts with many.
+    if not (not crests if shift.is_a_band else shift.is_a_translation() and _goes_beyond(crests, pairs, shift)):
+        return None
+    scale, neighbours = movie.pixel / pairs.gap, movie.pairs(1)
+    share = max(Shift(neighbours, shift.pixels * neighbours.gap / pairs.gap).correlation, 0.0)
+    ways, span = [way * scale for way in shift.deviations], (float(movie.times[0]), float(movie.times[-1]))
+    moves: Literal["crests", "pattern"] = "crests" if shift.is_a_band else "pattern"
+    found = summary_from(shift.pixels * scale, ways, share, shift.evidence, moves, span)
+    if shift.is_a_band:  # its direction is that of its slopes, which the few across it leave this uncertain
+        found.direction_error = float(np.degrees(np.sqrt(abs(shift.axes[0][0]) / shift.axes[0][1]) / SIGNIFICANT))
+    return found if SIGNIFICANT * (found.speed_error or 0) < found.speed else None
+
+
+def _goes_beyond(crests: list[WaveSummary], pairs: Pairs, shift: Shift) -> bool:
+    """Whether a pattern is left without the strongest plane waves. Any two of those drift with one velocity too."""
     strongest = sorted(crests, key=lambda wave: -wave.share)[:_MOST_CRESTS]
-    rest = Shift(options[-1][2].without_crests([own.direction or 0.0 for own in strongest]).sharpened, shift.pixels)
-    in_lengths = np.outer(movie.pixel, movie.pixel)
-    least, greatest = (np.linalg.eigvalsh(own.information / in_lengths)[k] for own, k in ((rest, 0), (shift, 1)))
-    if least < greatest / _WIDEST**2 or rest.evidence < THRESHOLD:
-        return None
-    scale = movie.pixel / shift.pairs.gap
-    share = Shift(movie.pairs(1), shift.pixels * movie.pairs(1).gap / shift.pairs.gap).correlation
-    ways = [way * scale for way in shift.deviations]
-    span = float(movie.times[0]), float(movie.times[-1])
-    return summary_from(shift.pixels * scale, ways, max(share, 0.0), shift.evidence, "pattern", span)
+    rest = Shift(pairs.without_crests([own.direction or 0.0 for own in strongest]).sharpened, shift.pixels)
+    return bool(rest.axes[0][0] > shift.axes[0][1] / _WIDEST**2 and rest.evidence > THRESHOLD)
 
 
 def is_a_pattern(wave: Speeds) -> bool:

@@ -38,7 +38,8 @@ def on_a_plane(request: Request, table: Table, modes: Modes | None) -> Findings:
     notes = _keep_the_count(request, found)
     findings = _PlaneFit(request, found).findings()
     findings.notes += notes
-    findings.evidence["source"] = found.front and found.front.source
+    findings.pictures["source"] = found.front and (found.front.source, found.front.speed)
+    findings.pictures["layout"] = request.layout
     is_rigid = findings.solution.error**2 < NEGLIGIBLE * _variance(request)
     has_crests = not any(wave.stored for wave in found.waves)
     if modes and (request.motion.dispersion or (has_crests and not is_rigid)):
@@ -102,7 +103,11 @@ class _PlaneFit:
         solution = on_all_rows(problem, solution_of(ridges.problem, fit.expansion))
         if table is not None:
             fields = solution.fields
-            fields += table[layout.time, layout.sensor]
+            if layout.has_own_clocks:
+                for pattern in filter(None, [*self.still, *(wave.stored for wave in self.found.waves)]):
+                    fields += pattern.values(*rows.points.T[[layout.time_axis, *layout.place_axes]])
+            else:
+                fields += table[layout.time, layout.sensor]
             del table
             solution = replace(solution, error=rows.norm(rows.targets - fields))
         if (left := solution.error**2 / _variance(self.request)) < NEGLIGIBLE:
@@ -112,8 +117,13 @@ class _PlaneFit:
 
     @cached_property
     def _some_rows(self) -> Ints:
-        count = min(max(_FITTED_ROWS, _ROWS_A_TIME * len(self.layout.times)), len(self.rows))
-        return np.sort(np.random.default_rng(THINNING_SEED).choice(len(self.rows), count, replace=False))
+        """Drawn at random, and those in the corners of the record, which alone show the ends of a profile."""
+        layout = self.layout
+        count = min(max(_FITTED_ROWS, _ROWS_A_TIME * len(layout.times)), len(self.rows))
+        drawn = np.random.default_rng(THINNING_SEED).choice(len(self.rows), count, replace=False)
+        ends = np.flatnonzero((layout.time == 0) | (layout.time == len(layout.times) - 1))
+        offsets = (layout.places - layout.places.mean(axis=0)) / (np.ptp(layout.places, axis=0) + TINY)
+        return np.union1d(drawn, ends[np.argsort(-np.abs(offsets).sum(axis=1)[layout.sensor[ends]])[: count // 8]])
 
     @cached_property
     def _scale(self) -> float:

@@ -10,6 +10,7 @@ from lrx.arrays import TINY, Floats
 from lrx.result import WaveSummary
 from lrx.waves.candidate import Candidate
 from lrx.waves.evidence import THRESHOLD, against_chance, against_rest
+from lrx.waves.filters import balanced
 from lrx.waves.gather import Gather
 from lrx.waves.measure import SIGNIFICANT, Path, Timing
 from lrx.waves.plane.summary import direction_of
@@ -61,12 +62,14 @@ class Front(NamedTuple):
         source: Where it starts, of shape (2,).
         speed: At which its radius grows. It is negative if the front closes in.
         length: The correlation length of its profile, in units of place.
+        is_rigid: Whether one profile, with an amplitude on each sensor, holds most of the variance.
     """
 
     summary: WaveSummary
     source: Floats
     speed: float
     length: float
+    is_rigid: bool
 
 
 def front_in(selection: Selection) -> Front | None:
@@ -76,14 +79,30 @@ def front_in(selection: Selection) -> Front | None:
         return None
     if view.has_background:  # near its source, much of a front looks like a signal that all sensors share
         view = View(view.gather, view.gains)
-    if (first := view.first) is None or (found := _timed(first.scan.gather, _best_cone(first.scan))) is None:
+    if view.first is None or (found := _timed(view.first.scan.gather, _best_cone(view.first.scan))) is None:
         return None
-    (cone, timing), gather = found, view.gather
-    shifts = cone.shifts(gather)
-    if not _is_bent(cone, timing) or _left(gather, [shifts]) > _left(gather, _straight_shifts(selection)):
+    if not _is_bent(*found):
+        return None
+    if front := _judged(view, *found, selection):
+        return front
+    # A front that leaves another level behind it is no pulse round a mean, but its rate of change is one.
+    edges = View(view.gather.with_values(np.gradient(view.gather.values, axis=-1)).levelled()[0], view.gains)
+    found = _timed(balanced(edges.gather), found[0])
+    return _judged(edges, *found, selection) if found and _is_bent(*found) else None
+
+
+def _judged(view: View, cone: Cone, timing: Timing, selection: Selection) -> Front | None:
+    """None unless the cone has the evidence of a wave, and leaves less than the plane waves do."""
+    gather, shifts = view.gather, cone.shifts(view.gather)
+    left = _left(gather, [shifts])
+    if left > _left(gather, _straight_shifts(selection)):
+        return None
+    if (first := view.first) is None:
         return None
     sources_tried = (1 + abs(cone.moveout) / timing.gather.length) ** 2
-    by_chance = against_chance(first.scan, np.array([cone.moveout, 0]), first.scan.coherence_along(shifts), sources_tried)
+    by_chance = against_chance(
+        first.scan, np.array([cone.moveout, 0]), first.scan.coherence_along(shifts), sources_tried
+    )
     evidence = min(against_rest(timing.gather, shifts), by_chance)
     errors = np.max([np.linalg.norm(way, axis=0) for way in timing.deviations], axis=0)
     if evidence < THRESHOLD or SIGNIFICANT * errors[2] > abs(cone.moveout):
@@ -91,7 +110,14 @@ def front_in(selection: Selection) -> Front | None:
     speed = gather.aperture / (cone.moveout * gather.step)
     summary = _summary(view, first, cone, timing, evidence)
     source = gather.positions.mean(axis=0) + gather.aperture * np.array(cone[:2])
-    return Front(summary, source, speed, abs(speed) * timing.gather.length * gather.step)
+    return Front(summary, source, speed, abs(speed) * timing.gather.length * gather.step, left < _left(gather, []) / 2)
+
+
+def is_nearly_plane(wave: Speeds) -> bool:
+    """Whether a wave's path bends less than that of a front from the furthest source that counts."""
+    gather, path = wave.gather, wave.candidate.timing.path
+    plane = path.with_degree(gather, 1).shifts(gather)
+    return bool(np.ptp(path.shifts(gather) - plane) < np.ptp(plane) / (8 * _FURTHEST))
 
 
 def _best_cone(scan: Scan) -> Cone:
@@ -111,7 +137,7 @@ def _best_cone(scan: Scan) -> Cone:
 
     table = np.array([coherence(moveout) for moveout in moveouts])
     best, source = np.unravel_index(table.argmax(), table.shape)
-    return Cone(*sources[source], moveouts[best] or gather.length / 8)
+    return Cone(sources[source, 0], sources[source, 1], moveouts[best] or gather.length / 8)
 
 
 def _timed(gather: Gather, cone: Cone) -> tuple[Cone, Timing] | None:
@@ -123,7 +149,7 @@ def _timed(gather: Gather, cone: Cone) -> tuple[Cone, Timing] | None:
         lengths = np.ptp(timing.columns @ step) / gather.length
         reach = np.hypot(*step[:2]) / max(np.hypot(cone.x, cone.y), 1 / 4)
         cone = Cone(*(np.array(cone) + step / max(lengths / 2, reach, 1)))
-        if not np.hypot(cone.x, cone.y) < _FURTHEST or not 0 < abs(cone.moveout) < gather.cells:
+        if not np.hypot(cone.x, cone.y) < _FURTHEST or not 0 < abs(cone.moveout) * gather.spacing < gather.cells:
             return None
         if lengths < _SETTLED:
             break
@@ -183,6 +209,6 @@ class _OnACone(Candidate):
     """A candidate whose path is not refined, since it is no polynomial."""
 
     @property
-    def shared(self) -> Floats:  # type: ignore[override]
+    def shared(self) -> Floats:
         gather = self.gather
         return (gather.values * predicted(gather, self.shifts, gather.pair_weights, by_coverage=True)).sum(axis=0)

@@ -20,7 +20,7 @@ from lrx.waves.gather import FEWEST_CELLS
 from lrx.waves.measure import SIGNIFICANT
 from lrx.waves.plane.cells import sources_in
 from lrx.waves.plane.drift import drift_in, is_a_pattern
-from lrx.waves.plane.front import Front, front_in
+from lrx.waves.plane.front import Front, front_in, is_nearly_plane
 from lrx.waves.plane.movie import Movie
 from lrx.waves.plane.summary import slowness_of
 from lrx.waves.record import Record
@@ -66,14 +66,18 @@ def _as_reported(table: Table) -> list[Reported]:
 
 def _of_any_kind(record: Record, table: Table, limits: Limits) -> Measured:
     movie = Movie.of(record)
-    if movie and (pattern := drift_in(movie, table.waves)):
+    front = front_in(table.selection)
+    if movie and not (front and front.is_rigid) and (pattern := drift_in(movie, table.waves)):
         return Measured([Reported(pattern)])
-    if front := front_in(table.selection):
+    if front:
         x, y = front.source
         remark = f"{'spreads from' if front.speed > 0 else 'closes in on'} the point ({x:.4g}, {y:.4g})"
         wave = Reported(front.summary, (), next(iter(table.speeds), None), [f"{remark}, and its direction is a mean"])
         return Measured([wave], front=front)
     waves, candidates = _as_reported(table), list(table.candidates)
+    for wave, speeds in zip(waves, table.speeds, strict=True):
+        if wave.summary.moves == "front" and is_nearly_plane(speeds):
+            wave.summary.moves = speeds.view.moves
     if waves and not movie:
         first, *others = table.speeds
         if is_a_pattern(first):
@@ -98,7 +102,7 @@ def _is_named(candidate: WaveCandidate, wave: WaveSummary) -> bool:
 
 def _are_one(wave: WaveSummary, other: WaveSummary) -> bool:
     gap = np.linalg.norm(slowness_of(wave) - slowness_of(other))
-    error = np.hypot(*((own.speed_error or 0) / own.speed**2 for own in (wave, other)))
+    error = np.linalg.norm([(own.speed_error or 0) / own.speed**2 for own in (wave, other)])
     return bool(gap < max(_ONE_WAVE / min(wave.speed, other.speed), SIGNIFICANT * error))
 
 

@@ -29,12 +29,14 @@ class Pairs:
         earlier: Of shape (pairs, columns, rows), as is `later`. Pixels without a sample hold zero.
         gap: The time between the two frames of a pair.
         pixel: The sides of a pixel along x and y.
+        plain: If these frames are sharpened, the ones that they were made from.
     """
 
     earlier: Floats
     later: Floats
     gap: float
     pixel: Floats
+    plain: Pairs | None = None
 
     @property
     def sides(self) -> Ints:
@@ -43,9 +45,12 @@ class Pairs:
     @cached_property
     def sharpened(self) -> Pairs:
         """Without the smoothest features."""
-        across, up = (gaussian_filter1d(np.eye(side), _SMOOTHEST * side, axis=0) for side in self.sides)
-        earlier, later = (own - across @ own @ up.T for own in (self.earlier, self.later))
-        return replace(self, earlier=earlier, later=later)
+        return replace(self, earlier=self._sharp(self.earlier), later=self._sharp(self.later), plain=self)
+
+    def _sharp(self, frames: Floats) -> Floats:
+        widths = zip(frames.shape[1:], _SMOOTHEST * self.sides, strict=True)
+        across, up = (gaussian_filter1d(np.eye(side), width, axis=0) for side, width in widths)
+        return frames - across @ frames @ up.T
 
     @cached_property
     def cross_spectrum(self) -> np.ndarray:
@@ -55,19 +60,23 @@ class Pairs:
         norm = np.linalg.norm(self.earlier) * np.linalg.norm(self.later) + TINY
         return np.asarray((first.conj() * second).sum(axis=0) / norm)
 
+    @cached_property
+    def correlation(self) -> Floats:
+        """At the shifts of up to a third of a side either way, with no shift in the middle."""
+        (columns, rows), (right, top) = self.sides, self.sides // 3
+        whole = fft.fftshift(fft.irfft2(self.cross_spectrum))
+        return np.asarray(whole[columns - right : columns + right + 1, rows - top : rows + top + 1])
+
     def aligned(self, shift: Floats) -> tuple[Floats, Floats]:
         """Both stacks, each moved halfway so that what drifts by `shift` pixels coincides. Only the overlap is kept."""
-        margins = np.ceil(np.abs(shift) / 2).astype(int)
-
-        def moved(frames: Floats, by: Floats) -> Floats:
-            across, up = map(_interpolation, self.sides, margins, by)
-            return across @ frames @ up.T
-
-        return moved(self.earlier, -shift / 2), moved(self.later, shift / 2)
+        if self.plain is not None:  # sharpening marks the edges, and those marks would stand still
+            earlier, later = self.plain.aligned(shift)
+            return self._sharp(earlier), self._sharp(later)
+        return read_at(self.earlier, -shift / 2, shift / 2), read_at(self.later, shift / 2, shift / 2)
 
     def without_crests(self, directions: list[float]) -> Pairs:
         """Without all that is constant along the crests of plane waves which go in these directions, in degrees."""
-        x, y = (np.indices(self.sides) * self.pixel[:, None, None]).reshape(2, -1)
+        x, y = (np.indices(self.earlier.shape[1:]) * self.pixel[:, None, None]).reshape(2, -1)
         frames = np.concatenate([self.earlier, self.later]).reshape(-1, len(x))
         if directions:
             distances = [x * np.cos(angle) + y * np.sin(angle) for angle in np.radians(directions)]
@@ -88,6 +97,12 @@ def _without_profiles(frames: Floats, distances: list[Floats]) -> Floats:
     design = sparse.hstack(blocks).tocsr()
     gram = (design.T @ design).toarray()
     return frames - (design @ np.linalg.solve(gram + 1e-6 * np.eye(len(gram)), design.T @ frames.T)).T
+
+
+def read_at(frames: Floats, offset: Floats, margins: Floats) -> Floats:
+    """The frames less their margins, read `offset` pixels further along x and y."""
+    across, up = map(_interpolation, frames.shape[1:], np.ceil(np.abs(margins)).astype(int), offset)
+    return across @ frames @ up.T
 
 
 def _interpolation(side: int, margin: int, by: float) -> Floats:
@@ -144,7 +159,7 @@ class Movie:
         is_usual = is_usual[: len(lengths) - self.half] & is_usual[self.half :]
         starts = np.flatnonzero(is_usual) if is_usual.any() else np.arange(len(is_usual))
         starts = starts[:: -(-len(starts) // _MOST_PAIRS)]
-        earlier, later = (np.array([self._change(k) for k in own]) for own in (starts, starts + gap))
+        earlier, later = (np.array([self._change(int(k)) for k in own]) for own in (starts, starts + gap))
         return Pairs(earlier, later, float(lengths[[starts, starts + self.half]].mean()), self.pixel)
 
     def _change(self, k: int) -> Floats:

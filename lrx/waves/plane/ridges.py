@@ -91,4 +91,7 @@ class PlaneRidges:
         noise, sensors = np.square(fit.residual).sum(axis=0), len(self.layout.places)
         profile = chosen_profile(scatter, noise, None, spacing, self.step, sensors)
         tension = self.fitter.tension(fit, profile.smoothing.freedom) / 100
-        return profile._replace(smoothing=profile.smoothing._replace(tension=tension))
+        xi = scatter.coordinates[0]
+        # A train that fills the record keeps its knots between the corners. Fixed ones would hold its speed.
+        support = None if profile.knots(xi).covers(xi).all() else profile.support
+        return profile._replace(smoothing=profile.smoothing._replace(tension=tension), support=support)
