@@ -95,8 +95,8 @@ class Layout:
             masses = np.bincount(entries, weights, size)
             masses[masses == 0] = np.nan
             table[:] = [np.bincount(entries, weights * field, size) / masses for field in values]
-        table = table.reshape(len(values), len(self.times), len(self.places))
-        return self._at_the_shared_times(table) if self.has_own_clocks else table
+        shaped = table.reshape(len(values), len(self.times), len(self.places))
+        return self._at_the_shared_times(shaped) if self.has_own_clocks else shaped
 
     def _at_the_shared_times(self, table: Floats) -> Floats:
         """Each entry was taken up to half a step from its time in the table, which would bias the delays."""
@@ -105,7 +105,7 @@ class Layout:
         lateness = self.rows.points[:, self.time_axis] - self.times[self.time]
         counts = np.bincount(self._entries, minlength=table[0].size).clip(min=1)
         late = (np.bincount(self._entries, lateness, table[0].size) / counts).reshape(table[0].shape)
-        for sensor, is_known in enumerate(np.isfinite(table).all(axis=0).T):
+        for sensor, is_known in enumerate(np.isfinite(table.sum(axis=0)).T):
             times = self.times[is_known] - self.times[0]
             if len(times) > 5:
                 spline = make_interp_spline(times + late[is_known, sensor], table[:, is_known, sensor], k=5, axis=1)

@@ -52,7 +52,7 @@ class _Cells(NamedTuple):
         return self.weights * np.exp(-np.square(self.moveouts - moveout).sum(axis=1) / (2 * width**2))
 
 
-def sources_in(wave: Speeds, summary: WaveSummary, others: list[Floats]) -> list[WaveSummary]:
+def sources_in(wave: Speeds, others: list[Floats]) -> list[WaveSummary]:
     """The sources of which a wave is the blur, or none if it is one wave. `others` are the other waves' moveouts."""
     gather, moveout = wave.gather, wave.candidate.moveout
     length = int(_LENGTHS_A_CELL * gather.length)
@@ -71,7 +71,7 @@ def sources_in(wave: Speeds, summary: WaveSummary, others: list[Floats]) -> list
     nearest = np.where(distances.min(axis=0) < 4 * width, distances.argmin(axis=0), -1)
     sources = []
     for number, (peak, evidence) in enumerate(peaks):
-        share, times = summary.share * float(cells.shares[nearest == number].sum()), cells.times[nearest == number]
+        share, times = wave.share * float(cells.shares[nearest == number].sum()), cells.times[nearest == number]
         changes = [gather.velocity(peak + way) - gather.velocity(peak) for way in _deviations(cells, peak, width)]
         span = float(times.min()), float(times.max())
         sources.append(summary_from(gather.velocity(peak), changes, share, evidence, "crests", span))
@@ -94,10 +94,12 @@ def _single_cells(gather: Gather, moveout: Floats, length: int) -> _Cells:
     # The square of the agreement with the beam is about the agreement between two sensors.
     single = np.square(np.abs((coherences * np.exp(-1j * np.tensordot(gather.coordinates, slopes, 1))).mean(axis=0)))
     phases = turns * np.linalg.norm(moveout)
+    # Two sources hardly lower the coherence where the phases are small, so there it has to be nearer to one.
+    allowed = np.minimum(1 - _SINGLE, np.square(_WIDTH * phases))
     # A cell on the flank of a louder one holds that one's phases, which belong to another frequency.
     power = powers.mean(axis=0)
     is_its_own = power > ndimage.maximum_filter1d(power, 2 * _NEIGHBOURS + 1) / 10
-    time, frequency = np.nonzero((single > _SINGLE) & (phases > _LEAST_PHASE) & is_its_own)
+    time, frequency = np.nonzero((1 - single < allowed) & (phases > _LEAST_PHASE) & is_its_own)
     energies = power[time, frequency]
     return _Cells(
         moveout - (slopes[:, time, frequency] / turns[frequency]).T,

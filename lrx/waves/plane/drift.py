@@ -200,10 +200,13 @@ def drift_in(movie: Movie, crests: list[WaveSummary]) -> WaveSummary | None:
     if (chosen := longest_clear_gap(movie)) is None:
         return None
     pairs, start = chosen
-    shift = Shift(pairs.sharpened, start).settled()
+    # Sharpening marks the edges of a frame, and that would make a smooth band seem to vary along its crests.
+    least, greatest = Shift(pairs, start).axes[0]
+    frames = pairs if least < greatest / (2 * _WIDEST) ** 2 else pairs.sharpened
+    shift = Shift(frames, start).settled()
     if shift is not None and shift.is_a_band:
         normal = shift.axes[1][:, 1]
-        shift = Shift(pairs.sharpened, shift.pixels * movie.pixel @ normal * normal / movie.pixel).settled()
+        shift = Shift(frames, shift.pixels * movie.pixel @ normal * normal / movie.pixel).settled()
     if shift is None or shift.evidence < THRESHOLD:
         return None
     if not (not crests if shift.is_a_band else shift.is_a_translation() and _goes_beyond(crests, pairs, shift)):

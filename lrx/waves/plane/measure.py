@@ -24,6 +24,7 @@ from lrx.waves.plane.front import Front, front_in, is_nearly_plane
 from lrx.waves.plane.movie import Movie
 from lrx.waves.plane.summary import slowness_of
 from lrx.waves.record import Record
+from lrx.waves.speeds import Speeds
 from lrx.waves.table import OUT_OF_RANGE, Limits, Table, is_within, measured, with_direction
 
 _MIRRORED = (
@@ -78,16 +79,24 @@ def _of_any_kind(record: Record, table: Table, limits: Limits) -> Measured:
     for wave, speeds in zip(waves, table.speeds, strict=True):
         if wave.summary.moves == "front" and is_nearly_plane(speeds):
             wave.summary.moves = speeds.view.moves
-    if waves and not movie:
-        first, *others = table.speeds
-        if is_a_pattern(first):
-            waves[0].summary.moves = "pattern"
-            return Measured([waves[0], *(own for own in waves[1:] if not _is_carried(own.summary, waves[0].summary))])
-        if sources := sources_in(first, table.waves[0], [own.candidate.moveout for own in others]):
-            return Measured([*(Reported(own, remarks=[_BLURRED]) for own in sources), *waves[1:]], candidates)
+    if waves and not movie and is_a_pattern(table.speeds[0]):
+        waves[0].summary.moves = "pattern"
+        return Measured([waves[0], *(own for own in waves[1:] if not _is_carried(own.summary, waves[0].summary))])
+    if not movie and (sources := _parted(table)):
+        # What the blur has left behind is weaker than any of its sources.
+        rest = [own for own in waves[1:] if own.summary.share > min(source.share for source in sources)]
+        return Measured([*(Reported(own, remarks=[_BLURRED]) for own in sources), *rest])
     if any(own.fault == "unsure" for own in table.selection.rejected):
         waves += _of_the_halves(record, limits, waves)
     return Measured(waves, [own for own in candidates if not any(_is_named(own, wave.summary) for wave in waves)])
+
+
+def _parted(table: Table) -> list[WaveSummary]:
+    """The sources of which the strongest wave is the blur. Without a wave, that may be the best candidate."""
+    view, blurs = table.selection.view, table.speeds
+    if not blurs and view and view.first and view.first.against_chance > THRESHOLD:
+        blurs = [Speeds(view, view.first)]
+    return sources_in(blurs[0], [own.candidate.moveout for own in blurs[1:]]) if blurs else []
 
 
 def _is_carried(wave: WaveSummary, pattern: WaveSummary) -> bool:
