@@ -26,7 +26,7 @@ class Pairs:
     """Frames, and those that follow them after a gap.
 
     Attributes:
-        earlier: Of shape (pairs, columns, rows), as is `later`. Pixels without a sample hold zero.
+        earlier: Of shape (pairs, columns, rows), as is `later`. Pixels without a sample hold the frame's mean.
         gap: The time between the two frames of a pair.
         pixel: The sides of a pixel along x and y.
         plain: If these frames are sharpened, the ones that they were made from.
@@ -165,7 +165,7 @@ class Movie:
     def _change(self, k: int) -> Floats:
         change = self._frame(k) - (self._frame(k + self.half) if self.half else 0.0)
         is_known = np.isfinite(change)
-        return np.where(is_known, change - change[is_known].sum() / max(is_known.sum(), 1), 0.0)
+        return np.where(is_known, change, change[is_known].sum() / max(is_known.sum(), 1))
 
     def _frame(self, k: int) -> Floats:
         if k not in self._frames:
