@@ -262,6 +262,7 @@ class StoredDispersiveWave(Stored):
     Attributes:
         variables: The names of t and of x.
         first_frequency: The least frequency ω/2π. The others follow in steps of `frequency_step`.
+        samples: How many times the record had within the span.
         spectrum: The real parts of S, and its imaginary parts.
         wavenumber: k/2π as a spline of the frequency.
         amplitude: A spline of x.
@@ -273,6 +274,7 @@ class StoredDispersiveWave(Stored):
     origin: float
     first_frequency: float
     frequency_step: float
+    samples: int = Field(ge=1)
     spectrum: tuple[list[float], list[float]]
     wavenumber: StoredSpline
     amplitude: StoredSpline
@@ -282,19 +284,23 @@ class StoredDispersiveWave(Stored):
         """At points whose times and places have shape (n,)."""
         spectrum = np.array(self.spectrum[0]) + 1j * np.array(self.spectrum[1])
         frequencies = self.first_frequency + self.frequency_step * np.arange(len(spectrum))
-        wavenumbers, total = self.wavenumber.spline()(frequencies), np.empty(len(t))
-        batch = max(2**21 // len(spectrum), 1)
-        order = np.argsort(t, kind="stable")
-        for first in range(0, len(t), batch):
-            part = order[first : first + batch]
-            (times, row), (places, column) = (np.unique(own[part], return_inverse=True) for own in (t, x))
-            in_time = np.exp(2j * np.pi * np.outer(times - self.span[0], frequencies)) * spectrum
-            in_place = np.exp(-2j * np.pi * np.outer(places - self.origin, wavenumbers))
-            if len(times) * len(places) <= 4 * len(part):  # the points lie on a grid
-                total[part] = (in_time @ in_place.T).real[row, column]
-            else:
-                total[part] = (in_time[row] * in_place[column]).real.sum(axis=1)
-        return total * self.amplitude.spline()(x) * ((self.span[0] <= t) & (t <= self.span[1]))
+        wavenumbers = self.wavenumber.spline()(frequencies)
+        is_inside = (self.span[0] <= t) & (t <= self.span[1])
+        positions = np.where(is_inside, t - self.span[0], 0.0) * self.frequency_step * self.samples
+        places, column = np.unique(x, return_inverse=True)
+        if np.abs(positions - np.rint(positions)).max(initial=0) < 1e-4 and len(places) * self.samples <= 64 * len(t):
+            # At the record's own times the sum is a Fourier transform.
+            spectra = np.zeros((len(places), self.samples), complex)
+            bins = np.rint(frequencies / self.frequency_step).astype(int) % self.samples
+            spectra[:, bins] = spectrum * np.exp(-2j * np.pi * np.outer(places - self.origin, wavenumbers))
+            total = np.fft.ifft(spectra, norm="forward").real[column, np.rint(positions).astype(int) % self.samples]
+        else:
+            total, batch = np.empty(len(t)), max(2**20 // len(spectrum), 1)
+            for first in range(0, len(t), batch):
+                part = slice(first, first + batch)
+                turns = np.outer(t[part] - self.span[0], frequencies) - np.outer(x[part] - self.origin, wavenumbers)
+                total[part] = np.cos(2 * np.pi * turns + np.angle(spectrum)) @ np.abs(spectrum)
+        return total * self.amplitude.spline()(x) * is_inside
 
 
 def time_axis(variables: Sequence[str]) -> int:

@@ -8,6 +8,7 @@ from itertools import pairwise
 
 import numpy as np
 from scipy import fft
+from scipy.ndimage import uniform_filter1d
 
 from lrx.arrays import TINY, Floats, Ints
 from lrx.waves.record import SPARSEST, Record
@@ -16,6 +17,7 @@ from lrx.waves.record import SPARSEST, Record
 MOST_LINES = 128
 # Cells are merged while a line has more than the first number, and its correlation length spans the second.
 _ENOUGH_CELLS, _CELLS_A_LENGTH = 256, 4
+_LARGE = 150_000  # samples
 # A gap of more samples than this is a pause in the recording. It is shortened to that many.
 PAUSE = 32
 # A line needs this many samples to show a profile.
@@ -111,6 +113,11 @@ class Gather:
     def length(self) -> float:
         """The correlation length along the lines, in cells."""
         return correlation_length(self.values * self.known)
+
+    @cached_property
+    def detail(self) -> float:
+        """The length of the finest features, in cells. The slopes decide, so that a fine wave on a drift counts."""
+        return min(self.length, 2 * correlation_length(np.diff(self.values) * self.known[:, 1:]))
 
     def with_values(self, values: Floats) -> Gather:
         """The same lines with other values. What depends on the positions alone is not worked out again."""
@@ -263,9 +270,9 @@ def with_merged_cells(gather: Gather) -> Gather:
     if gather.cells < 2 * _ENOUGH_CELLS:
         return gather
     levelled = gather.levelled()[0]
-    # The slopes decide, so that a fine wave on a smooth background is kept.
-    length = correlation_length(np.diff(levelled.values) * gather.known[:, 1:])
-    merged = int(min(length / _CELLS_A_LENGTH * 2, gather.cells / _ENOUGH_CELLS))
+    # White noise hides how fine the waves are. In a large gather, those that it hides are given up for speed.
+    detail = levelled.detail if gather.known.size < _LARGE else max(levelled.detail, _detail_above_noise(levelled))
+    merged = int(min(detail / _CELLS_A_LENGTH, gather.cells / _ENOUGH_CELLS))
     while gather.is_periodic and merged > 1 and gather.cells % merged:
         merged -= 1
     if merged < 2:
@@ -279,6 +286,14 @@ def with_merged_cells(gather: Gather) -> Gather:
     return replace(
         gather, values=coarse(gather.values), known=known, centres=coarse(gather.centres), step=gather.step * merged
     )
+
+
+def _detail_above_noise(gather: Gather) -> float:
+    """A third of the period of the highest frequency that has twice the power of the noise, in cells."""
+    power = np.square(fft.dct(gather.values * gather.known)).mean(axis=(0, 1))
+    smoothed = uniform_filter1d(power, gather.cells // 100 + 1)
+    loud = np.flatnonzero(smoothed > 2 * smoothed.min())
+    return 1 / (3 * gather.frequencies[loud[-1]] + TINY) if len(loud) else 1.0
 
 
 def correlation_length(values: Floats) -> float:

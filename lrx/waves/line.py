@@ -61,7 +61,10 @@ def _as_dispersive_waves(request: Request, table: Table, modes: Modes) -> Findin
         0, len(record.times)
     ):
         return None
-    fit = fitted_modes(sensor_gather(record), modes.curves)
+    sensors = sensor_gather(record, is_thinned=False)
+    if sensors.cells != len(record.times) or np.abs(sensors.centres - record.times).max() > 1e-4 * sensors.step:
+        return None  # on uneven times, the term would be too slow to evaluate
+    fit = fitted_modes(sensors, modes.curves)
     variables = rows.variables[layout.time_axis], rows.variables[1 - layout.time_axis]
     terms = [fit.stored(index, variables, float(np.abs(rows.targets).max())) for index in range(len(fit.modes))]
     waves = sum(term.values(rows.points[:, layout.time_axis], rows.points[:, 1 - layout.time_axis]) for term in terms)

@@ -173,7 +173,9 @@ def _pairs(gather: Gather, most: int) -> tuple[Ints, Ints, Floats]:
 def _moveouts(gather: Gather) -> Floats:
     """The grid: in steps of a fraction of the correlation length near zero, and in equal ratios further out."""
     ratio = _RATIO[gather.dimension]
-    greatest = gather.cells / max(2 * gather.spacing, _CROSSED) if gather.dimension == 1 else gather.cells / 2
+    greatest = gather.cells / max(2 * gather.spacing, _CROSSED)
+    if gather.dimension == 2:  # the grid is dear on a plane, and only a short record needs moveouts beyond its own half
+        greatest = min(greatest, max(gather.cells / 2, 64 * gather.length))
     if gather.is_periodic:
         greatest = gather.cells / (2 * gather.spacing)
     scale = min(gather.length * gather.dimension / 8, greatest / 50) / ratio

@@ -132,11 +132,16 @@ class Speeds:
         times, energies = gather.centres, self.shared.sum(axis=0)
         if gather.has_snapshots:
             times, energies = gather.positions[:, 0], self.shared.sum(axis=1)
-        if (level := np.median(energies)) < energies.mean() / 4:  # a pulse has a level, as its mean was taken away
-            energies = energies - level
-        rising = np.maximum.accumulate(np.cumsum(energies))
-        first, last = np.searchsorted(rising, np.array([_OUTSIDE, 1 - _OUTSIDE]) * rising[-1]).clip(max=len(times) - 1)
-        return float(times[first]), float(times[last])
+        return time_span(times, energies)
+
+
+def time_span(times: Floats, energies: Floats) -> tuple[float, float]:
+    """Between which of the times a wave has nearly all of its energy, given for each of them."""
+    if (level := np.median(energies)) < energies.mean() / 4:  # a pulse has a level, since its mean was taken away
+        energies = energies - level
+    rising = np.maximum.accumulate(np.cumsum(energies))
+    first, last = np.searchsorted(rising, np.array([_OUTSIDE, 1 - _OUTSIDE]) * rising[-1]).clip(max=len(times) - 1)
+    return float(times[first]), float(times[last])
 
 
 def spans(positions: Floats) -> Floats:

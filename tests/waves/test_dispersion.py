@@ -38,6 +38,8 @@ def test_a_clean_shot_is_one_term_that_saves_loads_and_predicts(tmp_path):
     result = lrx.load(tmp_path)
     assert (result.format, len(result.waves), len(result.dispersive_waves)) == (3, 1, 1)
     assert relative(result.predict(np.column_stack([np.repeat(t, len(x)), np.tile(x, len(t))])), u.ravel()) < 1e-3
+    between = np.array([[0.3011, 20.0], [0.3, 20.0], [0.302, 20.0]])
+    assert result.predict(between)[1:] == pytest.approx(u[150:152, 5], abs=1e-3 * u.max())
     assert (tmp_path / "dispersion.png").stat().st_size > 20_000
     with open(tmp_path / "dispersion.csv") as file:
         header, *rows = csv.reader(file)
@@ -57,9 +59,9 @@ def test_a_wave_that_does_not_disperse_gets_a_curve_only_if_asked():
     u = phase * bump(phase, 1) + 0.02 * np.random.default_rng(0).standard_normal((600, 16))
     assert lrx.fit(on_grid(u, t, x)).waves[0].dispersion is None
     result = lrx.fit(on_grid(u, t, x, dispersion=True))
-    assert result.waves[0].dispersion.phase_speed == pytest.approx(
-        np.full(len(result.waves[0].dispersion.frequency), 150), rel=0.03
-    )
+    curve = result.waves[0].dispersion
+    misses = np.abs(np.array(curve.phase_speed) - 150)
+    assert (misses < np.maximum(3 * np.array(curve.phase_speed_error), 1.5)).all()
     assert not any("dispersive" in note for note in result.notes)
 
 

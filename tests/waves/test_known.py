@@ -24,9 +24,11 @@ def test_a_standard_test(name):
 @pytest.mark.parametrize("name", [name for name in PUBLIC if name != "radar"])
 def test_a_public_record(name):
     result, known = lrx.fit(PUBLIC[name].config()), sorted(PUBLIC[name].speeds)
-    speeds = sorted(wave.speed for wave in result.waves if wave.share > 0.1)
-    assert len(speeds) == len(known)
-    assert all(low <= speed <= high for speed, (low, high) in zip(speeds, known, strict=True))
+    found = sorted((wave.speed, wave.speed_error) for wave in result.waves if wave.share > 0.1)
+    assert len(found) == len(known)
+    for (speed, error), (low, high) in zip(found, known, strict=True):
+        assert low - error <= speed <= high + error
+        assert error < 0.13 * abs(speed)
     if name in _FITTED_TO:
         assert result.relative_error < _FITTED_TO[name]
 

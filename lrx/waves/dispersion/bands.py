@@ -144,7 +144,7 @@ class Bands:
         """The grid that is scanned."""
         if self.gather.dimension == 2:
             return np.arange(0.2, 1.5 / self._closest, 1 / (2 * _STEPS_A_WAVENUMBER))
-        greatest = self.alias_step / 2 if self.alias_step else min(1.5 / self._closest, 500)
+        greatest = min(self.alias_step / 2 if self.alias_step else 1.5 / self._closest, self.gather.lines * 4)
         return np.linspace(-greatest, greatest, 2 * int(greatest * _STEPS_A_WAVENUMBER) + 3)
 
     @cached_property
@@ -169,6 +169,10 @@ class Bands:
         return special.j0(2 * np.pi * np.outer(np.arange(_DISTANCES + 1) / _DISTANCES, self.wavenumbers))
 
     @cached_property
+    def squared_rings(self) -> Floats:
+        return np.square(self.rings)
+
+    @cached_property
     def is_tonal(self) -> bool:
         """Whether a few bands hold nearly all of the record, as for regular waves."""
         return bool(np.sort(self.powers)[-8:].sum() > 0.95)
@@ -185,9 +189,7 @@ class Bands:
             if self.gather.dimension == 1:
                 rows.append(_power(spectra, phases(self.gather.coordinates[:, 0], wavenumbers)))
             else:
-                rows.append(
-                    np.interp(wavenumbers, self.wavenumbers, _ring_fits(self, spectra, 1.0).clip(min=0) ** 2, 0, 0)
-                )
+                rows.append(np.interp(wavenumbers, self.wavenumbers, _ring_fits(self, spectra).clip(min=0) ** 2, 0, 0))
         return np.array(rows) * self.is_loud[:count, None]
 
 
@@ -221,8 +223,9 @@ def _peaks_on_a_line(bands: Bands, index: int) -> list[Pick]:
         power = _power(rest, bands.steering)
         share = min(power.max() / (np.square(np.abs(rest)).sum() + TINY), 1 - 1e-9)
         chance = special.betaincc(count, count * (lines - 1 - found), share) * np.ptp(bands.wavenumbers)
-        is_apart = np.abs(_wrapped(bands, wavenumbers - bands.wavenumbers[power.argmax()])).min(initial=np.inf) > 0.7
-        if chance > _PEAK_CHANCE or not is_apart:
+        distance = np.abs(_wrapped(bands, wavenumbers - bands.wavenumbers[power.argmax()])).min(initial=np.inf)
+        # A mode's wavenumber changes across the band, which leaves weak peaks right beside it.
+        if chance > _PEAK_CHANCE or distance < (0.7 if power.max() > 0.1 else 1.3):
             break
         wavenumbers = _refined(places, spectra, np.append(wavenumbers, bands.wavenumbers[power.argmax()]))
         surprises.append(-np.log(chance + 1e-30))
@@ -278,27 +281,35 @@ def _error(bands: Bands, part: np.ndarray, rest: np.ndarray, count: float) -> fl
     return float(np.sqrt(max(pulls @ pulls * len(pulls) / freedom, white)) * few_repeats(max(freedom, 2)))
 
 
-def _ring_fits(bands: Bands, spectra: np.ndarray, weights: Floats | float) -> Floats:
-    """For each wavenumber: how well the pairs' coherences follow those of waves from all sides, between -1 and 1."""
+def _ring_fits(bands: Bands, spectra: np.ndarray, kept: np.ndarray | None = None) -> Floats:
+    """For each wavenumber: how well the pairs' coherences follow those of waves from all sides, between -1 and 1.
+
+    `kept` has a row of flags on the pairs for each repeat, and the result then has a row for each.
+    """
     first, second, distance = bands.pairs
     coherences = (spectra.conj().T @ spectra).real[first, second]
-    weights = weights * np.sqrt(bands.gather.pair_weights[first, second])
-    sums, masses = (np.bincount(distance, own, _DISTANCES + 1) for own in (weights * coherences, weights))
-    return sums @ bands.rings / np.sqrt((masses @ np.square(bands.rings)) * (weights @ np.square(coherences)) + TINY)
+    weights = np.sqrt(bands.gather.pair_weights[first, second]) * (np.ones((1, 1)) if kept is None else kept)
+    sums, masses = (
+        np.array([np.bincount(distance, row, _DISTANCES + 1) for row in own]) for own in (weights * coherences, weights)
+    )
+    fits = (
+        sums @ bands.rings / np.sqrt((masses @ bands.squared_rings) * (weights @ np.square(coherences))[:, None] + TINY)
+    )
+    return fits[0] if kept is None else fits
 
 
 def _peak_on_a_plane(bands: Bands, index: int) -> list[Pick]:
     """The spatial autocorrelation method. Averaged over the pairs' directions, any waves of one wavenumber give J₀."""
     frequencies, spectra = bands.band(index)
     spectra, (first, second, _) = evened(spectra), bands.pairs
-    fits = _ring_fits(bands, spectra, 1.0)
+    fits = _ring_fits(bands, spectra)
     peaks = signal.find_peaks(fits)[0]
     if not len(peaks):
         return []
     peak = peaks[fits[peaks].argmax()]
     groups = bands.groups
     kept = [(groups[first] != left_out) & (groups[second] != left_out) for left_out in range(groups.max() + 1)]
-    repeats = np.array([_top_near(_ring_fits(bands, spectra, own.astype(float)), peak) for own in kept])
+    repeats = np.array([_top_near(own, peak) for own in _ring_fits(bands, spectra, np.array(kept))])
     step = bands.wavenumbers[1] - bands.wavenumbers[0]
     freedom = min(len(first), 2 * bands.gather.lines * _independent(spectra)) - 2
     chance = special.betaincc(1 / 2, max(freedom, 1) / 2, fits[peak] ** 2 * (fits[peak] > 0)) * np.ptp(

@@ -150,8 +150,11 @@ class Curve:
     def is_dispersive(self) -> bool:
         """Whether its speeds differ significantly, and by enough to matter beside a mean that is given to a percent."""
         speeds, errors = np.abs(self.dispersion.phase_speed), np.array(self.dispersion.phase_speed_error)
-        surely = (speeds - SIGNIFICANT / 2 * errors).max() - (speeds + SIGNIFICANT / 2 * errors).min()
-        return bool(surely > 0.03 * abs(self.speed))
+        # Anything at rest makes waves that are longer than the array seem faster, so those do not count.
+        is_resolved = speeds / self.frequencies < self.bands.gather.aperture
+        slowest, fastest = (speeds + sign * SIGNIFICANT / 2 * errors for sign in (1, -1))
+        surely = fastest[is_resolved].max(initial=0) - slowest[is_resolved].min(initial=np.inf)
+        return bool(surely > 0.05 * abs(self.speed))
 
 
 def curves_in(bands: Bands) -> list[Curve]:

@@ -130,6 +130,7 @@ class ModeFit:
             origin=float(gather.positions[0, 0] - self.offsets[0]),
             first_frequency=self.frequencies[mode.bins.start],
             frequency_step=self.frequencies[1],
+            samples=gather.cells,
             spectrum=(source.real.tolist(), source.imag.tolist()),
             wavenumber=StoredSpline.of(mode.wavenumber),
             amplitude=StoredSpline.of(mode.amplitude),

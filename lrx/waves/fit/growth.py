@@ -91,13 +91,22 @@ class Growth:
             verdict = self._judged(self._grown(self._raced(looks_further=True), adds_waves=True))
             if verdict.is_conclusive or self._has_the_measured_waves(verdict.model):
                 return verdict
-        model = self._grown(self._raced(looks_further=False), adds_waves=False)
-        if (verdict := self._judged(model)).is_conclusive or self._is_smooth or not self._may_lack_a_wave(model):
-            return verdict if verdict.is_conclusive else Fitted(model, False)
-        time = self.layout.time_axis
-        start = self._started(self._survey(time), True) if time in self._alongs[1:] and self._is_open else model
-        verdict = self._judged(self._grown(start, adds_waves=True))
-        return verdict if verdict.is_conclusive else Fitted(model, False)
+        start = self._raced(looks_further=False)
+        if not self._is_smooth and self._may_lack_a_wave(start):
+            time = self.layout.time_axis
+            is_turned = self._is_open and time in self._alongs and not start.survey.has_snapshots
+            verdict = self._judged(self._grown(self._started(self._survey(time), True) if is_turned else start, True))
+            if verdict.is_conclusive or (not is_turned and self._has_the_measured_waves(verdict.model)):
+                return verdict
+        model = self._grown(start, adds_waves=False)
+        return verdict if (verdict := self._judged(model)).is_conclusive else Fitted(model, False)
+
+    @cached_property
+    def _variation(self) -> float:
+        """The target's norm about the basis. A large record's is estimated from evenly spread rows."""
+        rows = self.problem.rows
+        some = np.linspace(0, len(rows) - 1, min(len(rows), 3 * SURVEY_ROWS)).astype(int)
+        return self.problem.take(some).variation * np.sqrt(rows.weights.sum() / rows.weights[some].sum())
 
     @cached_property
     def _floors(self) -> list[float]:
@@ -119,7 +128,9 @@ class Growth:
 
     def _may_lack_a_wave(self, model: WaveFit) -> bool:
         """Whether a further wave might leave white noise alone."""
-        return self._floor < MOST_NOISE and (model.unexplained / 100 < self._floor if model.waves else self._is_open)
+        return self._floor < MOST_NOISE and (
+            NEGLIGIBLE * model.unexplained < self._floor if model.waves else self._is_open
+        )
 
     @property
     def _may_overrule(self) -> bool:
@@ -177,11 +188,13 @@ class Growth:
         starts = [self._started(self._survey(along), looks_further) for along in alongs]
         if len(starts) == 1:
             return starts[0]
-        leaders = [self._grown(start, looks_further, _RACED_STEPS) for start in starts]
+        leaders = [self._grown(start, looks_further, _RACED_STEPS, adds_terms=looks_further) for start in starts]
         is_near_the_end = min(model.unexplained for model in leaders) < MOST_NOISE**2
 
         def rank(model: WaveFit) -> float:
-            head_start = _HEAD_START if is_near_the_end and model.survey.has_snapshots else 1
+            head_start = (
+                (_HEAD_START if self._is_smooth else 2) if is_near_the_end and model.survey.has_snapshots else 1
+            )
             return model.unexplained * 2 ** len(model.expansion.terms) / head_start
 
         return min(leaders, key=rank)
@@ -229,7 +242,7 @@ class Growth:
                 wanted.remove(wave.kind)
         return wanted[0] if wanted else None
 
-    def _grown(self, model: WaveFit, adds_waves: bool, most_steps: int = 60) -> WaveFit:
+    def _grown(self, model: WaveFit, adds_waves: bool, most_steps: int = 60, adds_terms: bool = True) -> WaveFit:
         left = [model.unexplained]
 
         def goes_on(model: WaveFit) -> bool:
@@ -241,7 +254,7 @@ class Growth:
 
         if not self.steps:
             self._report(model)
-        return grow(model, lambda model: self._moves(model, adds_waves), lambda model: model.score, goes_on)
+        return grow(model, lambda model: self._moves(model, adds_waves, adds_terms), lambda model: model.score, goes_on)
 
     @property
     def has_ended(self) -> bool:
@@ -252,24 +265,25 @@ class Growth:
         objective = model.survey.fitter.objective
         self.evaluations += objective.evaluations
         objective.evaluations = 0
-        error = self.problem.variation * np.sqrt(model.unexplained)
+        error = self._variation * np.sqrt(model.unexplained)
         self.run.record(self.steps, error, self.evaluations)
         self.steps += 1
         self.run.observe(Progress("step", self.steps, None, error))
         self.run.state.best = Saved.of(self.problem, model.expansion).model_dump()
         self.run.checkpoint()
 
-    def _moves(self, model: WaveFit, adds_waves: bool) -> Iterator[Move[WaveFit]]:
+    def _moves(self, model: WaveFit, adds_waves: bool, adds_terms: bool) -> Iterator[Move[WaveFit]]:
         """By falling promise, and then those that the config demands."""
         goal, tolerance = _FINE_ENOUGH, self.algorithm.tolerance
         if tolerance is not None:
-            goal = tolerance / 12 / (self.problem.variation or 1.0)
+            goal = tolerance / 12 / (self._variation or 1.0)
         error, terms = np.sqrt(model.unexplained), len(model.expansion.terms)
         wanted = self._wanted(model)
         worth = moves.worth_a_term(model, self._floor)
         kind = wanted or (self.problem.spare if adds_waves and moves.may_add_a_wave(model) else None)
-        if error > goal * np.clip(terms * terms / 4, 1, 3):
-            for proposal in moves.proposals(model, worth, error > 8 * goal, kind):
+        is_affordable = model.survey.fitter.count < SURVEY_ROWS  # in a very long record, each move takes seconds
+        if is_affordable and error > goal * np.clip(terms * terms / 4, 1, 3):
+            for proposal in moves.proposals(model, worth, adds_terms and error > 8 * goal, kind):
                 if self.has_ended:
                     break
                 yield proposal.move(model)
@@ -307,7 +321,11 @@ def _surveyed_rows(layout: Layout, record: Record, has_snapshots: bool) -> Flags
     line_stride, cell_stride = -(-lines // _MOST_LINES), 1
     if excess > line_stride:
         gather = (snapshot_gather if has_snapshots else sensor_gather)(record).levelled()[0]
-        length = gather.length * record.values.shape[1 + has_snapshots] / gather.cells
+        length = (
+            (gather.length if lines > 2 * FEWEST_CELLS else gather.detail)
+            * record.values.shape[1 + has_snapshots]
+            / gather.cells
+        )
         cell_stride = max(int(min(length / 4, np.ceil(excess / line_stride))), 1)
         line_stride = max(line_stride, int(min(3 * lines / _MOST_LINES, excess / cell_stride)))
     stretch = longest_stretch(record.times)

@@ -56,8 +56,9 @@ def proposals(model: WaveFit, worth: float, adds_terms: bool, kind: Ridge | None
     `worth` is the share that a further term has to gain, and `kind` that of a wave that may be added. Modes and waves
     are dear to propose, so they wait until no proposal promises more than they could.
     """
-    # A mode, a bend or a background is a simpler explanation than a wave, and is tried first.
-    handicap = 2 if model.waves else 1 + WORTH_A_TERM
+    # A mode, a bend or a background is a simpler explanation than a further wave, and is tried first. The first wave
+    # goes before shapes at rest, which would take up a front piece by piece; the verdict removes it if it is at rest.
+    handicap = 2 if model.waves else 1 - WORTH_A_TERM
 
     def of_a_wave() -> Iterator[Proposal]:
         if (
@@ -69,10 +70,8 @@ def proposals(model: WaveFit, worth: float, adds_terms: bool, kind: Ridge | None
 
     sources: list[tuple[float, Iterator[Proposal]]] = [(np.inf, curve_proposals(model))]
     if adds_terms:
-        sources += [
-            (1.0, chain(mode_proposals(model, worth), background_proposals(model, worth))),
-            (1 / handicap, of_a_wave()),
-        ]
+        others = chain(mode_proposals(model, worth), background_proposals(model, worth))
+        sources += sorted([(1.0, others), (1 / handicap, of_a_wave())], key=lambda source: -source[0])
     waiting: list[Proposal] = []
     for most, source in [*sources, (0.0, iter(()))]:
         waiting.sort(key=lambda own: own.promise)
@@ -108,7 +107,7 @@ def _with_twice_the_knots(model: WaveFit) -> Expansion:
     """They pay only once the path has become as sharp as they are, so no choice of knots on its own would find them."""
     terms = list(model.expansion.terms)
     for j in (wave.index[0] for wave in model.waves):
-        if terms[j].learned and 12 * (intervals := terms[j].smoothing.intervals) < model.survey.fitter.count:
+        if terms[j].learned and (intervals := terms[j].smoothing.intervals) < model.survey.data.cells:
             terms[j] = terms[j].with_smoothing(terms[j].smoothing._replace(intervals=2 * intervals))
     return model.expansion.with_terms(terms)
 

@@ -71,7 +71,12 @@ def _support(scatter: Scatter, noise: Floats, spacing: float) -> tuple[float, fl
     masses = np.add.reduceat(np.square(factors)[order], starts) + TINY
     sums = np.add.reduceat((factors * scatter.values)[:, order], starts, axis=1)
     explained = np.square(sums).sum(axis=0) / masses
-    by_chance = 2 * np.add.reduceat(noise[order], starts) / np.diff(starts, append=len(xi))
+    left_over = np.add.reduceat(noise[order], starts)
+    by_chance = 2 * left_over / np.diff(starts, append=len(xi))
+    if explained.sum() < 2 * by_chance.sum():  # the profile is finer than the bins
+        return low, high
+    # What the earlier profile has explained within a bin counts too.
+    explained = np.maximum(explained, np.add.reduceat(np.square(scatter.values).sum(axis=0)[order], starts) - left_over)
     allowed = _WORTH_KNOTS * min(noise.sum(), explained.sum() / 10)
 
     def flat_bins(side: slice) -> int:

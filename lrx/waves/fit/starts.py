@@ -178,7 +178,7 @@ def _started(model: WaveFit, expansion: Expansion, mode: Mode) -> Expansion:
         factors = factors * rows.apply(expansion.bound(term.amplitude.node))
     cell, residual = survey.cell(expansion, term), model.fit.residual
     scatter = Scatter(rows.apply(expansion.bound(argument.node))[None], factors, residual)
-    spacing = cell * max(model.gather.length / 2, 1.0)
+    spacing = cell * max(min(model.gather.length / 2, 2 * model.gather.detail), 1.0)
     profile = chosen_profile(
         scatter, np.square(residual).sum(axis=0), term.kind.period, spacing, cell, len(survey.places)
     )

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
 from functools import cached_property
 from itertools import combinations
 
@@ -13,13 +12,13 @@ from scipy.interpolate import make_interp_spline
 from lrx.arrays import TINY, Floats
 from lrx.expansion.parts import Curve
 from lrx.expansion.spline import Spline
-from lrx.expansion.waves import Wave, waves_of
+from lrx.expansion.waves import Wave
 from lrx.result import WaveSummary, WaveTrack
 from lrx.waves.fit.curves import path_misses
 from lrx.waves.fit.survey import WaveFit
 from lrx.waves.fit.track import Track
 from lrx.waves.measure import PARTS
-from lrx.waves.speeds import PRESENT, WEIGHTING
+from lrx.waves.speeds import PRESENT, WEIGHTING, time_span
 
 
 class FittedWaves:
@@ -40,7 +39,7 @@ class FittedWaves:
         return values * (self.rows.roots / self.survey.objective.scale)
 
     def summary(self, track: Track) -> WaveSummary:
-        own = self._about_its_mean([track.wave])
+        own, layout = self._about_its_mean([track.wave]), self.survey.layout
         moving = self._about_its_mean(self.model.waves) + self.model.residual
         low, high = track.slope_range
         if not track.is_along_time and low * high <= 0:  # through infinity: keep the side that the mean is on
@@ -55,15 +54,9 @@ class FittedWaves:
             modes=len(track.wave.index),
             evidence=math.sqrt(min(np.vdot(own, own) / self.model.rss, 1e12) * self.model.samples),
             moves="envelope" if track.is_packet else "crests",
-            time_span=self._time_span(own),
+            time_span=time_span(layout.times, np.bincount(layout.time, np.square(own).sum(axis=0)).astype(float)),
             track=self.columns(track),
         )
-
-    def _time_span(self, values: Floats) -> tuple[float, float]:
-        layout = self.survey.layout
-        rising = np.cumsum(np.bincount(layout.time, np.square(values).sum(axis=0)))
-        first, last = layout.times[np.searchsorted(rising, np.array([0.025, 0.975]) * rising[-1])]
-        return float(first), float(last)
 
     def _error(self, track: Track) -> float | None:
         """From how far each line's own timing misses the path: line by line, and in groups of neighbouring lines."""
@@ -114,9 +107,6 @@ class FittedWaves:
         return any(
             np.square(one + other).sum() < (np.square(one).sum() + np.square(other).sum()) / 2 for one, other in pairs
         )
-
-    def background(self) -> Iterator[Wave]:
-        return (wave for wave in waves_of(self.model.expansion) if wave.kind is self.survey.whole.background)
 
 
 def _on_the_lines(s: Floats, between: Floats) -> Floats:

@@ -53,7 +53,9 @@ class Survey:
         self.objective = Objective(problem)
         self.data = self.gather(problem.rows.targets)
         # A long record needs several rows for each detail of its profile.
-        rows = max(_FITTED_ROWS, round(16 * self.data.cells / self.data.length))
+        rows = max(
+            _FITTED_ROWS, round(16 * self.data.cells / (self.data.length if self.has_snapshots else self.data.detail))
+        )
         self.fitter = Fitter(problem.thinned(rows, self._steepness()), whole.frame, halted)
         self.fitted_line = np.searchsorted(self.places, self.fitter.problem.rows.points[:, along]).clip(
             max=len(self.places) - 1

@@ -92,7 +92,7 @@ def _travels(model: WaveFit, track: Track) -> bool:
     spare_shapes = 0 if _is_one_tone(track) else 2
     beyond_rest = energies[min(len(wave.index) + spare_shapes, max(len(energies) // 2, 1)) :].sum()
     is_strong = energies.sum() > FAINTEST * survey.objective.variation
-    is_needed = beyond_rest > model.rss * (100 / model.samples if is_white(model) else 4)
+    is_needed = beyond_rest > model.rss * (100 / model.samples if is_white(model) else 1 if model.is_clean else 4)
     is_needed &= len(model.expansion.terms) < 4 or beats_shapes_at_rest(model)
     present = track.energies >= track.energies.max() / 100
     moved = np.ptp(wave.places(track.s, track.middle)[present]) > survey.data.step * track.length / (
