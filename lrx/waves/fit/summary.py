@@ -33,9 +33,15 @@ class FittedWaves:
         return self.survey.objective.terms_at_rows(self.model.expansion)
 
     def _about_its_mean(self, waves: list[Wave]) -> Floats:
-        """The sum of the waves at the surveyed rows, weighted and scaled as the residual is."""
+        """The sum of the waves at the surveyed rows, about its mean at each place, weighted and scaled as the
+        residual is.
+        """
         values = sum((self._terms[j] for wave in waves for j in wave.index), np.zeros_like(self.rows.targets))
-        values = values - np.average(values, axis=1, weights=self.rows.weights)[:, None]
+        sensor, weights = self.survey.layout.sensor, self.rows.weights
+        means = np.array(
+            [np.bincount(sensor, weights * field) / (np.bincount(sensor, weights) + TINY) for field in values]
+        )
+        values = values - means[:, sensor]  # a wave's level may hold a part of the background
         return values * (self.rows.roots / self.survey.objective.scale)
 
     def summary(self, track: Track) -> WaveSummary:
