@@ -20,6 +20,8 @@ _CUT_WORK = 100
 
 
 class Lines(NamedTuple):
+    """A grid of points as lines along its last variable, with running sums along each line."""
+
     across: Floats  # (variables - 1, lines): the coordinates that are constant on a line
     along: Floats  # the last coordinate, increasing, between -inf and inf
     tails: Floats  # (lines, points + 1, 1 + rows): from each point on, the mass Σ weight², and Σ weight · row

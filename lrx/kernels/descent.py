@@ -66,6 +66,8 @@ _LOW, _HIGH, _LEVER, _LIMIT_WIDTH = range(4)
 
 
 class _Task(NamedTuple):
+    """What the compiled descent is asked to do: which numbers may move, and when to stop."""
+
     places: Address
     limits: Address
     unknowns: int

@@ -242,6 +242,8 @@ def uniform_power(x: Vec, y: Vec, general: Callable[[Vec, Vec], Vec]) -> Vec:
 
 
 class Complex(NamedTuple):
+    """Complex numbers in the routine being written, as a vector of real parts and one of imaginary parts."""
+
     real: Vec
     imag: Vec
 

@@ -17,12 +17,16 @@ _VECTOR = ir.VectorType(ir.DoubleType(), 4)
 
 
 class _FourType(types.Type):
+    """Numba's type for four doubles in one register."""
+
     def __init__(self) -> None:
         super().__init__("lrx.four")
 
 
 @register_model(_FourType)
 class _FourModel(models.PrimitiveModel):
+    """Tells Numba that a `_FourType` is an LLVM vector."""
+
     def __init__(self, manager: object, kind: _FourType) -> None:
         super().__init__(manager, kind, _VECTOR)
 

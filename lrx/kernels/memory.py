@@ -86,6 +86,8 @@ def record(values: Fields) -> Fields:
 
 
 class _TableType(types.Type):
+    """Numba's type for a bare view of a matrix."""
+
     def __init__(self, element: types.Type) -> None:
         self.row = types.CPointer(element)
         super().__init__(f"lrx.table({element})")
@@ -93,6 +95,8 @@ class _TableType(types.Type):
 
 @register_model(_TableType)
 class _TableModel(models.StructModel):
+    """Tells Numba that a `_TableType` is an address and the length of a row."""
+
     def __init__(self, manager: object, kind: _TableType) -> None:
         super().__init__(manager, kind, [("start", kind.row), ("width", types.int64)])
 

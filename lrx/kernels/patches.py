@@ -17,6 +17,8 @@ _ROUNDING = 1e-14
 
 
 class Patches(NamedTuple):
+    """What the kernel needs to skip a ridge on a block of points: the blocks' extents, and the profiles' plateaus."""
+
     variables: int
     boxes: Address  # (patches, variables, 2): of `bounding_boxes`
     sums: Address  # (patches, 1 + rows): of the weights times themselves, the target and each fixed column

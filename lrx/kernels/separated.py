@@ -52,11 +52,15 @@ _LARGEST_SQUARE = 1e100
 
 
 class Side(NamedTuple):
+    """One of the two sides of a grid, with the routines that evaluate the ridges' factors along it."""
+
     fields: Floats  # (1 + variables, points): the weights' factor on this side, and the coordinates
     programs: Sequence[Program]  # for each ridge, of its terms' factors on this side
 
 
 class _Side(NamedTuple):
+    """A `Side` as the kernel takes it, with addresses in place of arrays."""
+
     points: int
     stride: int  # the bytes of a padded row
     fields: Address
@@ -69,6 +73,8 @@ class _Side(NamedTuple):
 
 
 class _Plan(NamedTuple):
+    """The sizes, addresses and places in the scratch that the separated cost works with."""
+
     terms: int
     rank: int  # the number of vectors in the basis
     fixed_rank: int  # the fixed columns need only this many of the first

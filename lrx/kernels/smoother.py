@@ -60,6 +60,8 @@ class _Band(NamedTuple):
 
 
 class _Plan(NamedTuple):
+    """The sizes of one smoothing problem, and where its arrays lie in the scratch."""
+
     samples: int
     fields: int
     intervals: int

@@ -43,6 +43,8 @@ _PRIVATE_FOLDER, _FOLDER, _FILE = 0o700, 0o755, 0o644
 
 
 class Processor(NamedTuple):
+    """The CPU that code is compiled for, which is part of the name of each entry in the cache."""
+
     name: str
     features: str  # as LLVM writes them: "+avx2,-avx512f,..."
 

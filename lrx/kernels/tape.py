@@ -15,11 +15,15 @@ _JUMPS = (*COMPARISONS, "floor", "ceil", "sign")
 
 
 class Step(NamedTuple):
+    """One operation of a `Tape`."""
+
     op: str
     args: tuple[int, ...]  # the earlier steps that it reads or, for a leaf, its index
 
 
 class Tape(NamedTuple):
+    """Formulas as a list of operations in the order of their evaluation. `outputs` are the indices of the results."""
+
     steps: tuple[Step, ...]
     outputs: tuple[int, ...]
 
