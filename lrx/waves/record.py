@@ -89,7 +89,9 @@ class Layout:
         """
         size, weights = len(self.times) * len(self.places), self.rows.weights
         table, entries = np.full((len(values), size), np.nan), self._entries
-        if (np.bincount(entries, minlength=size) <= 1).all() and weights.all():
+        is_taken = np.zeros(size, dtype=bool)
+        is_taken[entries] = True
+        if is_taken.sum() == len(entries) and weights.all():
             table[:, entries] = values
         else:
             masses = np.bincount(entries, weights, size)

@@ -105,11 +105,17 @@ class Shift:
 
     @cached_property
     def evidence(self) -> float:
-        """That the frames agree better along this shift than along the opposite one, which a field at rest does not.
+        """Sharp frames hold more features, and plain ones less noise. Both are tried."""
+        chances = [self._chance_at_rest(own) for own in (self.pairs, self.pairs.plain) if own]
+        shifts_tried = (1 + 2 * np.linalg.norm(self.pixels) / self.length) ** 2
+        return as_evidence(np.log(min(chances) * len(chances) * shifts_tried + TINY))
+
+    def _chance_at_rest(self, pairs: Pairs) -> float:
+        """That frames at rest agree so much better along this shift than along the opposite one.
 
         As in `against_rest`, each frame is regressed on the difference of two predictions, and tiles give the error.
         """
-        pairs, pixels = self.pairs, self.pixels
+        pixels = self.pixels
         later = read_at(pairs.later, 0 * pixels, pixels)
         along, rival = (read_at(pairs.earlier, offset, pixels) for offset in (-pixels, pixels))
         scale = max(np.vdot(along, later), 0) / (np.vdot(along, along) + TINY)
@@ -121,9 +127,7 @@ class Shift:
         leverages = np.bincount(tile, np.square(lean).ravel()) / energy
         changes = np.bincount(tile, scores.ravel()) / (energy * np.maximum(1 - leverages, 1e-6))
         freedom = 1 / (leverages @ leverages + TINY) - 1
-        shifts_tried = (1 + 2 * np.linalg.norm(self.pixels) / self.length) ** 2
-        chance = special.stdtr(max(freedom, 0.1), -slope / (np.linalg.norm(changes) + TINY))
-        return as_evidence(np.log(chance * shifts_tried + TINY))
+        return float(special.stdtr(max(freedom, 0.1), -slope / (np.linalg.norm(changes) + TINY)))
 
     @cached_property
     def deviations(self) -> list[Floats]:
@@ -140,15 +144,28 @@ class Shift:
                 ways.append(changes.T * few_repeats(max(freedom, 2)))
         return ways
 
+    @cached_property
+    def _wavenumbers(self) -> tuple[Floats, Floats]:
+        """For each entry of the cross spectrum, the cycles by which the shift moves it, and its cycles per length."""
+        columns, rows = 2 * self.pairs.sides
+        k = np.stack(np.meshgrid(fft.fftfreq(columns), fft.rfftfreq(rows), indexing="ij"), axis=-1)
+        return k @ self.pixels, np.linalg.norm(k / self.pairs.pixel, axis=-1)
+
+    @property
+    def sideways_share(self) -> float:
+        """Of the agreement: the part in features that face more than 45° away from the motion. Round ones have half."""
+        cycles, sizes = self._wavenumbers
+        agreement = (self.pairs.cross_spectrum * np.exp(2j * np.pi * cycles)).real
+        is_sideways = np.abs(cycles) < sizes * np.linalg.norm(self.pixels * self.pairs.pixel) / np.sqrt(2)
+        return float(agreement[is_sideways].sum() / (agreement.sum() + TINY))
+
     def is_a_translation(self) -> bool:
         """Whether all features move by this one shift, rather than each at right angles to its own crests.
 
         Waves from many sides, or a ring, have the same speed in each direction. A pattern's features that lie at an
         angle to its motion advance more slowly, by the cosine of that angle.
         """
-        pairs, (columns, rows) = self.pairs, 2 * self.pairs.sides
-        k = np.stack(np.meshgrid(fft.fftfreq(columns), fft.rfftfreq(rows), indexing="ij"), axis=-1)
-        cycles, sizes = k @ self.pixels, np.linalg.norm(k / pairs.pixel, axis=-1)
+        pairs, (cycles, sizes) = self.pairs, self._wavenumbers
 
         def agreement(phases: Floats) -> float:
             return float((pairs.cross_spectrum * np.exp(2j * np.pi * phases)).real.sum())
@@ -223,6 +240,9 @@ def drift_in(movie: Movie, crests: list[WaveSummary]) -> WaveSummary | None:
 
 def _goes_beyond(crests: list[WaveSummary], pairs: Pairs, shift: Shift) -> bool:
     """Whether a pattern is left without the strongest plane waves. Any two of those drift with one velocity too."""
+    # Features that all face the way they move are short crests, as at sea. The plane wave has their direction too.
+    if crests and shift.sideways_share < 1 / (1 + _WIDEST):
+        return False
     strongest = sorted(crests, key=lambda wave: -wave.share)[:_MOST_CRESTS]
     rest = Shift(pairs.without_crests([own.direction or 0.0 for own in strongest]).sharpened, shift.pixels)
     return bool(rest.axes[0][0] > shift.axes[0][1] / _WIDEST**2 and rest.evidence > THRESHOLD)
