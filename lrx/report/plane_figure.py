@@ -26,7 +26,7 @@ _OUTLINE: list[patheffects.AbstractPathEffect] = [patheffects.withStroke(linewid
 
 def draw_plane(path: Path, result: Result, rows: Rows, fitted: Floats) -> None:
     """Of the first field."""
-    layout: Layout = result._pictures.get("layout") or Layout(rows)
+    layout = Layout(rows)
     waves = (result.waves or [])[:_MOST_WAVES]
     table = layout.table(rows.targets[:1])[0]
     table *= rows.scales[0]

@@ -39,7 +39,6 @@ def on_a_plane(request: Request, table: Table, modes: Modes | None) -> Findings:
     findings = _PlaneFit(request, found).findings()
     findings.notes += notes
     findings.pictures["source"] = found.front and (found.front.source, found.front.speed)
-    findings.pictures["layout"] = request.layout
     is_rigid = findings.solution.error**2 < NEGLIGIBLE * _variance(request)
     has_crests = not any(wave.stored for wave in found.waves)
     if modes and (request.motion.dispersion or (has_crests and not is_rigid)):
