@@ -16,7 +16,7 @@ from lrx.waves.record import Record
 from lrx.waves.table import measured
 
 # The seeds below this one were used while the rules were chosen.
-_FIRST_SEED = 5000
+_FIRST_SEED = 7000
 
 
 def _waves(arrays: dict) -> list:

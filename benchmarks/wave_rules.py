@@ -10,7 +10,7 @@ _CANDIDATE, _SELECT = "lrx.waves.candidate.", "lrx.waves.select."
 RULES = {
     "the test against chance": {_CANDIDATE + "against_chance": lambda *_: np.inf},
     "the test against rest": {_CANDIDATE + "against_rest": lambda *_: 5.0},
-    "a least moveout": {_CANDIDATE + "_LEAST_MOVEOUT": 0.0},
+    "a least moveout": {_CANDIDATE + "_LEAST_MOVEOUT": 0.0, _CANDIDATE + "_LEAST_MOVING": 0.0},
     "a largest error": {"lrx.waves.measure.LARGEST_ERROR": 1e9, "lrx.waves.table.LARGEST_ERROR": 1e9},
     "timing by energy": {_CANDIDATE + "weighted_by_energy": lambda gather, _: gather},
     "taking hum away": {"lrx.waves.filters.tones": lambda _: []},

@@ -26,15 +26,15 @@ _WRAPPING = 0.7
 
 def draw_waves(path: Path, result: Result, rows: Rows, fitted: Floats) -> None:
     """Of the first field."""
-    waves = (result.waves or [])[:_MOST_WAVES]
+    waves = [(number, wave) for number, wave in enumerate(result.waves or (), 1) if wave.track][:_MOST_WAVES]
     target, fitted = rows.targets[0] * rows.scales[0], fitted * rows.scales[0]
     with drawing([path], (_COLUMNS * PANEL_WIDTH, (1 + len(waves)) * PANEL_HEIGHT + 0.3)) as figure:
         axes = panels(figure, _COLUMNS, _COLUMNS * (1 + len(waves)), PANEL_HEIGHT)
         figure.suptitle(heading(result), y=1 - 0.1 / figure.get_figheight())
         _fields(axes[: _COLUMNS - 1], result, rows, target, fitted)
         _statistic(axes[_COLUMNS - 1], result)
-        for number, wave in enumerate(waves, 1):
-            own = axes[_COLUMNS * number :]
+        for row, (number, wave) in enumerate(waves, 1):
+            own = axes[_COLUMNS * row :]
             modes = [ridge for ridge in result.ridges if ridge.wave == number]
             if modes:
                 _profile(own[0], number, modes, result, rows, target - fitted)
@@ -82,7 +82,7 @@ def _statistic(axes: Axes, result: Result) -> None:
         axes.plot(at, height, "v", color="k" if label != "?" else GREY, markersize=4)
         axes.annotate(label, (at, height), (0, 6), textcoords="offset points", ha="center")
     ticks = np.linspace(0, len(order) - 1, 13)[1::2].round().astype(int)
-    axes.set_xticks(ticks, [f"{speed:.2g}" for speed in speeds[ticks]], fontsize=7)
+    axes.set_xticks(ticks, [f"{float(f'{speed:.2g}'):g}" for speed in speeds[ticks]], fontsize=7)
     unit = result._speed_unit()
     axes.set(title=f"coherence of the {scan.moves}", xlabel=f"speed ({unit})" if unit else "speed")
     axes.set_ylim(top=1.45 * max(scan.coherence.max(), scan.by_chance))

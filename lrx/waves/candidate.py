@@ -26,8 +26,9 @@ from lrx.waves.stack import predicted, stacked
 # Why a candidate is no wave. `lrx.waves.table` says each in a sentence.
 Fault = Literal["rest", "chance", "short", "unsure"]
 
-# Over the whole aperture, a wave has to move by this share of its correlation length.
-_LEAST_MOVEOUT = 1 / 4
+# Over the whole aperture, a wave has to move by this share of its correlation length, and so much of its coherence has
+# to be beyond that of a field at rest.
+_LEAST_MOVEOUT, _LEAST_MOVING = 1 / 4, 0.06
 # A candidate in a residual gets this many times less of the false-alarm rate.
 _IN_A_RESIDUAL = 10
 # Evidence that only many events, all in agreement, can give.
@@ -125,7 +126,9 @@ class Candidate:
         if self.evidence < THRESHOLD:
             return "rest" if self.evidence == self.against_rest else "chance"
         # One event that changes its shape can seem to move a little. Many events that all agree cannot.
-        if np.ptp(self.shifts) < _LEAST_MOVEOUT * self.scan.gather.length * min(_OVERWHELMING / self.against_rest, 1):
+        leniency = min(_OVERWHELMING / self.against_rest, 1)
+        moves_far_enough = np.ptp(self.shifts) >= _LEAST_MOVEOUT * self.scan.gather.length * leniency
+        if not (moves_far_enough and self.moving >= min(_LEAST_MOVING, self.coherence / 2) * leniency):
             return "short"
         return None if self.timing.is_precise else "unsure"
 

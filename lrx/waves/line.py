@@ -25,7 +25,7 @@ from lrx.waves.fit.starts import with_offsets
 from lrx.waves.fit.summary import FittedWaves
 from lrx.waves.fit.survey import NEGLIGIBLE, SURVEY_ROWS, Survey, WaveFit
 from lrx.waves.fit.track import Track
-from lrx.waves.fit.verdict import match_speeds
+from lrx.waves.fit.verdict import MOST_NOISE, match_speeds
 from lrx.waves.gather import longest_stretch, sensor_gather
 from lrx.waves.measure import SIGNIFICANT
 from lrx.waves.notes import is_standing
@@ -39,9 +39,14 @@ _REWEIGHTINGS = 4
 def on_a_line(request: Request, table: Table, modes: Modes | None) -> Findings:
     """Fit the measured waves: as ridges or, where that leaves less, each as the term of its dispersion curve."""
     dispersive = modes and _as_dispersive_waves(request, table, modes)
-    if dispersive and dispersive.solution.error < NEGLIGIBLE**0.5 * request.problem.variation:
+    growth = Growth(request.problem, request.layout, request.record, table, request.algorithm, request.run)
+    # Ridges with several modes can imitate a dispersive wave in noise, but their count and their speeds then mean
+    # nothing.
+    disperses = modes is not None and any(curve.is_dispersive for curve in modes.curves) and not growth.is_smooth
+    enough = 1 / 2 if disperses else NEGLIGIBLE
+    if dispersive and dispersive.solution.error < enough**0.5 * growth.variation:
         return dispersive
-    findings, is_rigid = _as_ridges(request, table)
+    findings, is_rigid = _as_ridges(request, table, replace(growth, trusts_the_table=disperses))
     if dispersive and dispersive.solution.error < findings.solution.error and not is_rigid:
         return replace(dispersive, steps=findings.steps, evaluations=findings.evaluations)
     if modes and (request.motion.dispersion or not is_rigid):
@@ -64,7 +69,12 @@ def _as_dispersive_waves(request: Request, table: Table, modes: Modes) -> Findin
     sensors = sensor_gather(record, is_thinned=False)
     if sensors.cells != len(record.times) or np.abs(sensors.centres - record.times).max() > 1e-4 * sensors.step:
         return None  # on uneven times, the term would be too slow to evaluate
-    fit = fitted_modes(sensors, modes.curves)
+    with_close = modes._replace(further=[*modes.further, *modes.close])
+    fit = fitted_modes(sensors, with_close.curves)
+    if fit.unexplained < MOST_NOISE:
+        modes = with_close
+    elif modes.close:
+        fit = fitted_modes(sensors, modes.curves)
     variables = rows.variables[layout.time_axis], rows.variables[1 - layout.time_axis]
     terms = [fit.stored(index, variables, float(np.abs(rows.targets).max())) for index in range(len(fit.modes))]
     waves = sum(term.values(rows.points[:, layout.time_axis], rows.points[:, 1 - layout.time_axis]) for term in terms)
@@ -81,10 +91,9 @@ def _as_dispersive_waves(request: Request, table: Table, modes: Modes) -> Findin
     return findings
 
 
-def _as_ridges(request: Request, table: Table) -> tuple[Findings, bool]:
+def _as_ridges(request: Request, table: Table, growth: Growth) -> tuple[Findings, bool]:
     """The findings, and whether waves of one mode each explain the record down to noise, so that none disperses."""
-    problem, layout, record, motion, algorithm, run = request
-    growth = Growth(problem, layout, record, table, algorithm, run)
+    problem, _, record, motion, _, run = request
     model, is_conclusive = growth.fitted(inherited_expansion(problem, run))
     model, weighted, loss_scale = _finished(model, is_conclusive, run)
     solution = on_all_rows(problem, solution_of(weighted, model.expansion))

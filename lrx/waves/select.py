@@ -138,7 +138,7 @@ def are_resolved(wave: Candidate, other: Candidate) -> bool:
     ratio = _ratio(wave, other)
     if ratio > _TWO_WAVES and not _coincide(wave, other):
         return True
-    return bool(parting > max(wave.length, other.length)) and ratio > _ONE_WAVE
+    return bool(parting > 1.5 * max(wave.length, other.length)) and ratio > _ONE_WAVE
 
 
 def are_distinct(wave: Candidate, other: Candidate) -> bool:
@@ -169,7 +169,8 @@ def views_of(record: Record) -> list[View]:
         if record.is_complex or envelope.length >= _LONGER * levelled.length:
             views.append(View(envelope, strengths, "envelope"))
     tones, hum = ([], None) if levelled.has_snapshots else _tone_view(gathers[0])
-    if hum is not None and (hum.first is None or hum.first.evidence < THRESHOLD):
+    # A steady tone that travels is coherent on all sensors. Tones of random phases often reach a part of that.
+    if hum is not None and (hum.first is None or hum.first.evidence < THRESHOLD or hum.first.coherence < 2 / 3):
         views.append(replace(hum, is_hum=True))
         quiet = record.values - filters.of_tones(record.values.mT, record.times, tones).mT
         gathers = gathers_of(replace(record, values=quiet))

@@ -27,7 +27,7 @@ _WORTH_NAMING, _MOST_NAMED = 1.0, 3
 _REASONS = {
     "rest": "The lines agree along its path hardly better than those of a field at rest would.",
     "chance": "Sensors with these signals would line up as well by chance too often. More sensors would settle it.",
-    "short": "It moves by less than a quarter of its own length, as a shape that only changes may seem to.",
+    "short": "It moves so little that a shape which only changes could seem to do the same.",
     "unsure": "Different parts of the record do not agree on its speed.",
     None: "It does not stand apart from the stronger waves, and may be what is left of them.",
 }

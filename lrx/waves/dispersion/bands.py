@@ -11,7 +11,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft, signal, special
+from scipy import fft, special
 
 from lrx.arrays import TINY, Floats, Ints
 from lrx.waves.evidence import groups_of
@@ -71,7 +71,9 @@ class Bands:
         values = (self.gather.values * self.gather.known)[0]
         squares = np.square(values).sum(axis=0)
         ends = min(own.mean() for own in np.array_split(squares, PARTS)[:: PARTS - 1])
-        taper = signal.windows.tukey(len(squares), 0.5 if ends > squares.mean() / 10 else 0.02)
+        from_the_ends = 1 / 2 - np.abs(np.linspace(-1 / 2, 1 / 2, len(squares)))
+        ramp = 1 / 4 if ends > squares.mean() / 10 else 1 / 100
+        taper = np.square(np.sin(np.pi / 2 * np.minimum(from_the_ends / ramp, 1)))
         return fft.rfft(values * taper).T
 
     @cached_property
@@ -303,7 +305,7 @@ def _peak_on_a_plane(bands: Bands, index: int) -> list[Pick]:
     frequencies, spectra = bands.band(index)
     spectra, (first, second, _) = evened(spectra), bands.pairs
     fits = _ring_fits(bands, spectra)
-    peaks = signal.find_peaks(fits)[0]
+    peaks = 1 + np.flatnonzero((fits[1:-1] > fits[:-2]) & (fits[1:-1] >= fits[2:]))
     if not len(peaks):
         return []
     peak = peaks[fits[peaks].argmax()]

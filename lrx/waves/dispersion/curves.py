@@ -14,6 +14,7 @@ from lrx.result import Dispersion
 from lrx.waves.dispersion.bands import Bands, Pick
 from lrx.waves.evidence import FALSE_ALARM_RATE, as_evidence
 from lrx.waves.measure import SIGNIFICANT
+from lrx.waves.speeds import WEIGHTING
 
 # A mode's next peak lies within this share of the resolution of where its last so many peaks point, apart from errors.
 _TOLERANCE, _BASELINE = 0.3, 6
@@ -140,7 +141,9 @@ class Curve:
 
     @cached_property
     def speed_error(self) -> float:
-        return self._mean(self.dispersion.phase_speed_error)
+        """Of the mean speed, which also depends on how the frequencies are weighted."""
+        variance = self._mean([(speed - self.speed) ** 2 for speed in self.dispersion.phase_speed])
+        return float(np.hypot(self._mean(self.dispersion.phase_speed_error), WEIGHTING * np.sqrt(variance)))
 
     @property
     def speed_range(self) -> tuple[float, float]:

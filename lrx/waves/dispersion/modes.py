@@ -28,12 +28,14 @@ class Modes(NamedTuple):
         of_waves: The curve of a measured wave, by that wave's index in its table.
         further: Curves that are waves of their own.
         candidates: Curves that are not reported.
+        close: Curves near a wave's speed, which are modes of their own only if all together explain the record.
     """
 
     bands: Bands
     of_waves: dict[int, Curve]
     further: list[Curve]
     candidates: list[WaveCandidate]
+    close: tuple[Curve, ...] = ()
 
     @property
     def curves(self) -> list[Curve]:
@@ -74,7 +76,8 @@ def modes_of(record: Record, table: Table, is_wanted: bool | None, limits: Limit
         return modes
     dispersive = {index: curve for index, curve in modes.of_waves.items() if curve.is_dispersive}
     further = [curve for curve in modes.further if _stands_apart(curve, list(dispersive.values()), table)]
-    return modes._replace(of_waves=dispersive, further=further, candidates=[]) if dispersive or further else None
+    close = tuple(curve for curve in modes.further if curve not in further and curve.share > 0.01)
+    return Modes(bands, dispersive, further, [], close) if dispersive or further else None
 
 
 def _may_be(curve: Curve, wave: WaveSummary) -> bool:

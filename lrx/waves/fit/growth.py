@@ -65,6 +65,7 @@ class Growth:
         table: The measured waves.
         algorithm: For the tolerance, the seed and the limit on the steps.
         run: For the history, the checkpoint and the clock.
+        trusts_the_table: Whether the measured waves stand, whatever the fit finds.
     """
 
     problem: Problem
@@ -73,6 +74,7 @@ class Growth:
     table: Table
     algorithm: Algorithm
     run: Run
+    trusts_the_table: bool = False
     steps: int = 0
     evaluations: int = 0
     _surveys: dict[int, Survey] = field(default_factory=dict)
@@ -85,14 +87,14 @@ class Growth:
                 return verdict
         if self.problem.spare is None:
             return self._judged(self._grown(self._raced(looks_further=True), adds_waves=True))
-        if not self._may_overrule:
+        if self.trusts_the_table or not self._may_overrule:
             return Fitted(self._grown(self._started(self._survey(self._alongs[0]), False), adds_waves=False), False)
-        if self._is_smooth:
+        if self.is_smooth:
             verdict = self._judged(self._grown(self._raced(looks_further=True), adds_waves=True))
             if verdict.is_conclusive or self._has_the_measured_waves(verdict.model):
                 return verdict
         start = self._raced(looks_further=False)
-        if not self._is_smooth and self._may_lack_a_wave(start):
+        if not self.is_smooth and self._may_lack_a_wave(start):
             time = self.layout.time_axis
             is_turned = self._is_open and time in self._alongs and not start.survey.has_snapshots
             verdict = self._judged(self._grown(self._started(self._survey(time), True) if is_turned else start, True))
@@ -102,7 +104,7 @@ class Growth:
         return verdict if (verdict := self._judged(model)).is_conclusive else Fitted(model, False)
 
     @cached_property
-    def _variation(self) -> float:
+    def variation(self) -> float:
         """The target's norm about the basis. A large record's is estimated from evenly spread rows."""
         rows = self.problem.rows
         some = np.linspace(0, len(rows) - 1, min(len(rows), 3 * SURVEY_ROWS)).astype(int)
@@ -117,7 +119,7 @@ class Growth:
         return min(self._floors)
 
     @property
-    def _is_smooth(self) -> bool:
+    def is_smooth(self) -> bool:
         """Whether the record is as smooth as a solver's output, both in time and in place."""
         return max(self._floors) < NEGLIGIBLE / 10
 
@@ -192,9 +194,7 @@ class Growth:
         is_near_the_end = min(model.unexplained for model in leaders) < MOST_NOISE**2
 
         def rank(model: WaveFit) -> float:
-            head_start = (
-                (_HEAD_START if self._is_smooth else 2) if is_near_the_end and model.survey.has_snapshots else 1
-            )
+            head_start = (_HEAD_START if self.is_smooth else 2) if is_near_the_end and model.survey.has_snapshots else 1
             return model.unexplained * 2 ** len(model.expansion.terms) / head_start
 
         return min(leaders, key=rank)
@@ -265,7 +265,7 @@ class Growth:
         objective = model.survey.fitter.objective
         self.evaluations += objective.evaluations
         objective.evaluations = 0
-        error = self._variation * np.sqrt(model.unexplained)
+        error = self.variation * np.sqrt(model.unexplained)
         self.run.record(self.steps, error, self.evaluations)
         self.steps += 1
         self.run.observe(Progress("step", self.steps, None, error))
@@ -276,7 +276,7 @@ class Growth:
         """By falling promise, and then those that the config demands."""
         goal, tolerance = _FINE_ENOUGH, self.algorithm.tolerance
         if tolerance is not None:
-            goal = tolerance / 12 / (self._variation or 1.0)
+            goal = tolerance / 12 / (self.variation or 1.0)
         error, terms = np.sqrt(model.unexplained), len(model.expansion.terms)
         wanted = self._wanted(model)
         worth = moves.worth_a_term(model, self._floor)

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from lrx.arrays import TINY, Floats
-from lrx.expansion.waves import Wave
+from lrx.expansion.waves import Wave, waves_of
 from lrx.waves.fit.curves import LINES_A_NUMBER, intervals_of
 from lrx.waves.fit.survey import WaveFit
 from lrx.waves.fit.track import Track
@@ -72,12 +72,14 @@ def false_waves(model: WaveFit, waves: list[Wave], measured: list[float]) -> lis
     tracks = [Track(wave, model.survey.problem.rows, model.survey.data) for wave in waves]
     matches = match_speeds([track.speed for track in tracks], measured)
     false = [
-        track for track, match in zip(tracks, matches, strict=True) if match is None and not _travels(model, track)
+        track
+        for track, match in zip(tracks, matches, strict=True)
+        if match is None and not _travels(model, track, bool(measured))
     ]
     return [track.wave for track in sorted(false, key=lambda track: track.energies.sum())]
 
 
-def _travels(model: WaveFit, track: Track) -> bool:
+def _travels(model: WaveFit, track: Track, has_company: bool) -> bool:
     """A wave travels if shapes at rest, even two more than it has modes, cannot stand in for it.
 
     It also has to move by a part of its own length, and to lie on more lines than its path has numbers to spare.
@@ -88,8 +90,8 @@ def _travels(model: WaveFit, track: Track) -> bool:
     table = np.nan_to_num(survey.layout.table(own))
     table = table if survey.has_snapshots else table.mT
     energies = _energies(table - table.mean(axis=-1, keepdims=True)) * own.size / table.size
-    # A sine wave is two shapes at rest, but with its many periods it is not two that happen to follow each other.
-    spare_shapes = 0 if _is_one_tone(track) else 2
+    # A sine wave is two shapes at rest, and so is hum. Beside a measured wave, it is taken for that wave's echo.
+    spare_shapes = 0 if has_company and _is_one_tone(track) else 2
     beyond_rest = energies[min(len(wave.index) + spare_shapes, max(len(energies) // 2, 1)) :].sum()
     is_strong = energies.sum() > FAINTEST * survey.objective.variation
     is_needed = beyond_rest > model.rss * (100 / model.samples if is_white(model) else 1 if model.is_clean else 4)
@@ -98,13 +100,15 @@ def _travels(model: WaveFit, track: Track) -> bool:
     moved = np.ptp(wave.places(track.s, track.middle)[present]) > survey.data.step * track.length / (
         8 if model.is_clean else 2
     )
-    # An arrival time that falls and then rises with the place is that of two waves.
-    moved &= survey.has_snapshots or abs(track.weights @ track.advances) > 0.9 * (
-        track.weights @ np.abs(track.advances)
-    )
+    # An arrival time that falls and then rises with the place is that of two waves. In noise, so is a path that turns
+    # round, and a change of shape can pass for motion.
+    if not (survey.has_snapshots and model.is_clean):
+        moved &= abs(track.weights @ track.advances) > 0.9 * (track.weights @ np.abs(track.advances))
+        moved &= model.is_clean or abs(track.slope) > 2 * track.drift_deviation
     # A few lines can be joined by some path whatever they hold. Some of the gather's lines have to check it.
     bends = 0 if wave.argument.path is None else min(intervals_of(wave.argument.path) + 1, 4)
     is_checked = present.sum() >= min(LINES_A_NUMBER * (bends + 2) - 1, len(present)) > bends + 2
+    is_checked &= len(survey.places) >= 2 * len(waves_of(model.expansion))
     return bool(is_strong and is_needed and moved and is_checked)
 
 
