@@ -105,12 +105,15 @@ def _judged(view: View, cone: Cone, timing: Timing, selection: Selection) -> Fro
     )
     evidence = min(against_rest(timing.gather, shifts), by_chance)
     errors = np.max([np.linalg.norm(way, axis=0) for way in timing.deviations], axis=0)
-    if evidence < THRESHOLD or SIGNIFICANT * errors[2] > abs(cone.moveout):
+    is_rigid = left < _left(gather, []) / 2
+    # A faint front that no plane wave vouches for is one more try at a record in which nothing was found.
+    needed = THRESHOLD if is_rigid or selection.waves else 2 * THRESHOLD
+    if evidence < needed or SIGNIFICANT * errors[2] > abs(cone.moveout):
         return None
     speed = gather.aperture / (cone.moveout * gather.step)
     summary = _summary(view, first, cone, timing, evidence)
     source = gather.positions.mean(axis=0) + gather.aperture * np.array(cone[:2])
-    return Front(summary, source, speed, abs(speed) * timing.gather.length * gather.step, left < _left(gather, []) / 2)
+    return Front(summary, source, speed, abs(speed) * timing.gather.length * gather.step, is_rigid)
 
 
 def is_nearly_plane(wave: Speeds) -> bool:
