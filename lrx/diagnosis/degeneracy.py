@@ -29,12 +29,14 @@ _FLAT = 1e-3
 # The Nyquist limit is half a period from one sample to the next. This is within a thousandth of it.
 _NEARLY_NYQUIST = 0.999 / 2
 _EDGE = "The search ended at the edge of the scales that it tried"
+# A record of waves with more samples is not searched for outliers, which takes four copies of its values.
+_MOST_SCREENED = 4_000_000
 _ROBUST = "`loss: huber` or `loss: cauchy`"
 
 
 def dependent_functions(problem: Problem) -> Iterator[str]:
     """Functions that the user typed, and that add nothing to those before them."""
-    if len(problem.span.vectors) == len(problem.columns) or problem.rows.operator:
+    if problem.functions == ("1",) or len(problem.span.vectors) == len(problem.columns) or problem.rows.operator:
         return
     columns = problem.columns * problem.rows.roots
     sizes = np.array([norm(column) or 1.0 for column in columns])
@@ -106,6 +108,8 @@ def _at_an_edge(problem: Problem, term: Term, direction: Floats, name: str) -> I
 
 def outliers(problem: Problem, solution: Solution, loss_scale: float | None) -> Iterator[str]:
     rows = problem.rows
+    if problem.has_waves and len(rows) > _MOST_SCREENED:
+        return
     residual = np.abs(rows.residual(solution.fields)).max(axis=0)
     far = residual > _OUTLYING * (loss_scale or robust_scale(residual))
     if not far.any():

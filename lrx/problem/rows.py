@@ -14,6 +14,8 @@ from lrx.formula import Node, differentiate, tabulate
 
 # Successive fields enter their mixture with these factors' powers, at which no two terms are likely to cancel.
 _MIXING = 0.7548776662466927
+# A norm over more rows is taken in parts, so that a movie needs no further copies of its values.
+_ROWS_AT_ONCE = 2**20
 
 
 def norm(values: Floats) -> float:
@@ -104,7 +106,10 @@ class Rows:
         return steps
 
     def norm(self, values: Floats) -> float:
-        return norm(self.roots * values)
+        if len(self) <= _ROWS_AT_ONCE:
+            return norm(self.roots * values)
+        parts = (slice(first, first + _ROWS_AT_ONCE) for first in range(0, len(self), _ROWS_AT_ONCE))
+        return norm(np.array([norm(self.roots[part] * values[..., part]) for part in parts]))
 
     def residual(self, fields: Floats) -> Floats:
         """Of a fit of shape (fields, n), weighted so that a row of mean weight keeps the target's units."""
