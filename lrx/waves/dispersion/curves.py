@@ -238,8 +238,11 @@ def _is_a_weak_end(bands: Bands, picks: list[Pick]) -> bool:
     if bands.is_tonal:
         return last.share < 1e-4
     is_beyond_a_gap = abs(last.band - picks[-3].band) > 4
-    # Waves longer than the array are measured only if it sees no shorter ones, as a few gauges do.
-    is_too_long = abs(last.wavenumber) < min(1, max(abs(pick.wavenumber) for pick in picks) / 4)
+    # Waves longer than the array are measured only if it sees no shorter ones, as a few gauges do. On a plane
+    # all pairs of sensors count, and waves of twice that length still show.
+    is_too_long = abs(last.wavenumber) < min(
+        1 / bands.gather.dimension, max(abs(pick.wavenumber) for pick in picks) / 4
+    )
     return (
         is_beyond_a_gap
         or is_too_long
@@ -282,9 +285,14 @@ def _continuation(curve: Curve, others: list[Curve]) -> tuple[Curve, Curve] | No
     for other in reversed(others):
         for shift in (0, curve.sign * step, 2 * curve.sign * step) if step else (0,):
             alias = replace(other, picks=[pick._replace(wavenumber=pick.wavenumber + shift) for pick in other.picks])
-            if alias.is_physical and _are_one_mode(curve, alias):
+            if alias.is_physical and (_are_one_mode(curve, alias) or _are_one_mode(_inner(curve), _inner(alias))):
                 return other, alias
     return None
+
+
+def _inner(curve: Curve) -> Curve:
+    """Without its outermost peaks. A stretch often ends because those were pulled aside."""
+    return replace(curve, picks=curve.picks[2:-2]) if len(curve.picks) >= 2 * _FEWEST_PEAKS else curve
 
 
 def _are_one_mode(curve: Curve, other: Curve) -> bool:

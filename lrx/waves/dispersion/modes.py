@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lrx.arrays import Floats
+from lrx.arrays import TINY, Floats
 from lrx.result import WaveCandidate, WaveSummary
 from lrx.waves.dispersion.bands import Bands
 from lrx.waves.dispersion.curves import Curve, curves_in
@@ -75,8 +75,9 @@ def modes_of(record: Record, table: Table, is_wanted: bool | None, limits: Limit
     if is_wanted:
         return modes
     dispersive = {index: curve for index, curve in modes.of_waves.items() if curve.is_dispersive}
-    further = [curve for curve in modes.further if _stands_apart(curve, list(dispersive.values()), table)]
-    close = tuple(curve for curve in modes.further if curve not in further and curve.share > 0.01)
+    resolved = [curve for curve in modes.further if all(_are_resolved(curve, own) for own in dispersive.values())]
+    further = [curve for curve in resolved if _stands_apart(curve, list(dispersive.values()), table)]
+    close = tuple(curve for curve in resolved if curve not in further and curve.share > 0.01)
     return Modes(bands, dispersive, further, [], close) if dispersive or further else None
 
 
@@ -87,8 +88,15 @@ def _may_be(curve: Curve, wave: WaveSummary) -> bool:
     return bool(ratios.max() > 0.8 and ratios.min() < 1.25)
 
 
+def _are_resolved(curve: Curve, other: Curve) -> bool:
+    """Whether two modes part by a cycle across the line. Closer ones add up to one wave whose strength varies."""
+    gaps = curve.wavenumbers(curve.frequencies) - other.wavenumbers(curve.frequencies)
+    weights = np.interp(curve.frequencies, *_by_frequency(curve)) + TINY
+    return bool(np.average(np.abs(gaps), weights=weights) * curve.bands.gather.aperture > 1)
+
+
 def _stands_apart(curve: Curve, dispersive: list[Curve], table: Table) -> bool:
-    """Unasked, a further mode is reported only if it is strong, and twice as fast or slow as any wave in the table.
+    """Unasked, a further mode is reported only if it is strong, and far faster or slower than any wave in the table.
 
     Closer curves may be one mode in ground that changes along the line.
     """

@@ -52,7 +52,7 @@ class Track:
             return z
         spacing = min((own.step for own in knots if own), default=0) * np.abs(self.wave.widths(self.s)).min()
         if max((own.intervals for own in knots if own), default=0) < _MOST_CELLS / 2:
-            return z[:: max(int(spacing / self.lines.step / 2), 1)]
+            return z[:: int(np.clip(spacing / self.lines.step / 2, 1, len(z) / _MOST_LINES))]
         return z[(len(z) - _MOST_CELLS) // 2 :][:_MOST_CELLS]
 
     @cached_property

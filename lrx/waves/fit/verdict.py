@@ -94,7 +94,11 @@ def _travels(model: WaveFit, track: Track, has_company: bool) -> bool:
     spare_shapes = 0 if has_company and _is_one_tone(track) else 2
     beyond_rest = energies[min(len(wave.index) + spare_shapes, max(len(energies) // 2, 1)) :].sum()
     is_strong = energies.sum() > FAINTEST * survey.objective.variation
-    is_needed = beyond_rest > model.rss * (100 / model.samples if is_white(model) else 1 if model.is_clean else 4)
+    # Beyond white noise a gain of ten standard errors will do. But several modes can fit a smooth record so closely
+    # that what is left only looks white, and they have to gain as much as is left.
+    has_noise = is_white(model) and (len(wave.index) == 1 or not model.is_clean)
+    price = 100 / model.samples if has_noise else 1 if model.is_clean else 4
+    is_needed = beyond_rest > model.rss * price
     is_needed &= len(model.expansion.terms) < 4 or beats_shapes_at_rest(model)
     present = track.energies >= track.energies.max() / 100
     moved = np.ptp(wave.places(track.s, track.middle)[present]) > survey.data.step * track.length / (
