@@ -160,6 +160,8 @@ def _report(findings: Findings, table: Table, fitted: FittedWaves, is_conclusive
         if match is not None:
             wave.measured = table.speeds[match]
             is_sharper = (wave.summary.speed_error or 0) < (table.waves[match].speed_error or 0)
+            # In noise, the modes of one fitted wave can hold two real ones, and its path then runs between them.
+            is_sharper &= len(track.wave.index) == 1 or fitted.model.is_clean
             if is_conclusive and (is_sharper or has_another_count or track.is_packet):
                 wave.summary.evidence = table.waves[match].evidence
             else:
