@@ -13,7 +13,7 @@ from lrx.problem.solve import Solution
 from lrx.result import WaveCandidate, WaveSummary, WaveWindow
 from lrx.runs.run import Run
 from lrx.waves.dispersion.curves import Curve
-from lrx.waves.dispersion.modes import Modes, as_a_wave, with_curve
+from lrx.waves.dispersion.modes import Modes, as_a_wave, may_be, with_curve
 from lrx.waves.notes import wave_notes
 from lrx.waves.record import Layout, Record
 from lrx.waves.speeds import Speeds
@@ -90,8 +90,15 @@ class Findings:
 
         Returns each curve's wave.
         """
-        waves = {curve: Reported(as_a_wave(curve)) for curve in modes.further}
-        self.waves += waves.values()
+        waves = {}
+        unmeasured = [wave for wave in self.waves if wave.measured is None]  # the fit alone has found these
+        for curve in modes.further:
+            if wave := next((own for own in unmeasured if may_be(curve, own.summary)), None):
+                unmeasured.remove(wave)
+                wave.summary, waves[curve] = with_curve(wave.summary, curve), wave
+            else:
+                waves[curve] = Reported(as_a_wave(curve))
+                self.waves.append(waves[curve])
         self.candidates += modes.candidates
         for index, curve in modes.of_waves.items():
             if wave := next((own for own in self.waves if own.measured is table.speeds[index]), None):

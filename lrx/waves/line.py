@@ -161,7 +161,9 @@ def _report(findings: Findings, table: Table, fitted: FittedWaves, is_conclusive
             wave.measured = table.speeds[match]
             is_sharper = (wave.summary.speed_error or 0) < (table.waves[match].speed_error or 0)
             # In noise, the modes of one fitted wave can hold two real ones, and its path then runs between them.
-            is_sharper &= len(track.wave.index) == 1 or fitted.model.is_clean
+            is_sharper &= (
+                len(track.wave.index) == 1 or fitted.model.is_clean or _agrees(wave.summary, table.waves[match])
+            )
             if is_conclusive and (is_sharper or has_another_count or track.is_packet):
                 wave.summary.evidence = table.waves[match].evidence
             else:
@@ -184,11 +186,16 @@ def _report(findings: Findings, table: Table, fitted: FittedWaves, is_conclusive
         findings.candidates = [own for own in findings.candidates if own._does_travel]
 
 
+def _agrees(fitted: WaveSummary, measured: WaveSummary) -> bool:
+    """Whether a fit has kept to the measured wave: within its errors, and a tenth for weighting it otherwise."""
+    allowed = np.hypot(SIGNIFICANT * (measured.speed_error or 0), measured.speed / 10)
+    return bool(abs(fitted.speed - measured.speed) < allowed)
+
+
 def _as_measured(table: Table, index: int, fitted: WaveSummary | None, survey: Survey) -> WaveSummary:
     """The table's entry for a measured wave, with the fit's number of modes, and its track if it kept to the wave."""
     wave = table.waves[index].model_copy(update={"modes": 0 if fitted is None else fitted.modes})
-    allowed = SIGNIFICANT * (wave.speed_error or 0) + abs(wave.speed) / 10
-    if fitted is not None and abs(fitted.speed - wave.speed) < allowed and wave.moves == "crests":
+    if fitted is not None and _agrees(fitted, wave) and wave.moves == "crests":
         wave.track = fitted.track
     else:
         rows = survey.whole.rows

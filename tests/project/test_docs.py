@@ -58,7 +58,8 @@ def test_page(page, tmp_path, monkeypatch, request):
             subprocess.run([sys.executable, "-c", block], check=True)
         else:
             assert language == "text"
-    for link in re.findall(r"\]\((?!http)([^)#]+)", text):
+    prose = re.sub(r"```.*?```", "", text, flags=re.DOTALL)
+    for link in re.findall(r"\]\((?!http)([^)#]+)", prose):
         assert (page.parent / link).exists(), link
 
 

@@ -104,7 +104,8 @@ def test_a_lost_worker_costs_only_the_work_since_the_last_copy(local, monkeypatc
         run = Run(executor=cluster, observe=observe)
         search(PROBLEM, 12, 9, run)
     assert errors_of(run) == errors_of(whole) and len(local.scheduler.workers) == 1
-    assert counts["evaluations"] <= whole.state.history[-1].evaluations + 2 * 12**2
+    # The last copy may still be on its way, so up to three iterations are repeated, and not all seven.
+    assert counts["evaluations"] <= whole.state.history[-1].evaluations + 3 * 12**2
 
 
 @pytest.mark.parametrize("fails", [False, True])

@@ -152,6 +152,9 @@ class Curve:
     @property
     def is_dispersive(self) -> bool:
         """Whether its speeds differ significantly, and by enough to matter beside a mean that is given to a percent."""
+        shares = self.column("share")
+        if np.ptp(self.column("frequency")[shares > shares.max() / 100]) < 2 * self.bands.resolution:
+            return False  # one tone has one speed
         speeds, errors = np.abs(self.dispersion.phase_speed), np.array(self.dispersion.phase_speed_error)
         # Anything at rest makes waves that are longer than the array seem faster, so those do not count.
         is_resolved = speeds / self.frequencies < self.bands.gather.aperture

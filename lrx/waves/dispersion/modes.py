@@ -64,7 +64,7 @@ def modes_of(record: Record, table: Table, is_wanted: bool | None, limits: Limit
         curves = curves_in(bands)
     modes = Modes(bands, {}, [], [])
     for curve in curves:
-        free = [index for index, wave in enumerate(table.waves) if index not in modes.of_waves and _may_be(curve, wave)]
+        free = [index for index, wave in enumerate(table.waves) if index not in modes.of_waves and may_be(curve, wave)]
         if free:
             modes.of_waves[min(free, key=lambda index: abs(table.waves[index].speed - curve.speed))] = curve
         elif curve.is_ambiguous and limits is None:
@@ -81,7 +81,7 @@ def modes_of(record: Record, table: Table, is_wanted: bool | None, limits: Limit
     return Modes(bands, dispersive, further, [], close) if dispersive or further else None
 
 
-def _may_be(curve: Curve, wave: WaveSummary) -> bool:
+def may_be(curve: Curve, wave: WaveSummary) -> bool:
     """Whether the wave's speed lies among the curve's phase speeds or, for an envelope, its group speeds."""
     speeds = np.array(curve.dispersion.group_speed if wave.moves == "envelope" else curve.dispersion.phase_speed)
     ratios = speeds / wave.speed
