@@ -95,13 +95,16 @@ def offsets_to_match(gather: Gather, model: Gather) -> Floats:
     reach = int(min(4 * gather.length, gather.cells / 2 - 1)) + 1
     size = gather.cells if gather.is_periodic else fft.next_fast_len(gather.cells + reach, real=True)
     spectra = [fft.rfft(own.values * own.known, size) for own in (gather, model)]
-    matches = fft.irfft((spectra[0] * spectra[1].conj()).sum(axis=0), size)[:, np.arange(-reach, reach + 1)]
+    stride = 1 + reach // 256  # the route's cost grows as the square of the lags, and a long wave needs few
+    lags = np.arange(-reach, reach + 1, stride)
+    matches = fft.irfft((spectra[0] * spectra[1].conj()).sum(axis=0), size)[:, lags]
     energies = np.square(model.values * model.known).sum(axis=(0, 2))
     windows = min(_WINDOWS // 2, gather.lines)
     window = np.arange(gather.lines) * windows // gather.lines
-    gains = np.zeros((windows, 2 * reach + 1))
+    gains = np.zeros((windows, len(lags)))
     np.add.at(gains, window, np.square(np.maximum(matches, 0)) / (energies + energies.max() / 100 + TINY)[:, None])
-    offsets = _best_route(gains, _TURNING_PRICE * gains.max(axis=1).sum() * windows / reach**2) - reach
+    price = _TURNING_PRICE * gains.max(axis=1).sum() * windows * (stride / reach) ** 2
+    offsets = stride * _best_route(gains, price) - reach
     coordinates = gather.coordinates[:, 0]
     return np.interp(coordinates, np.bincount(window, coordinates) / np.bincount(window), offsets)
 
